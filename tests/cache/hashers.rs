@@ -1,0 +1,22 @@
+//! Hashers that spread keys badly.
+
+use std::hash::{BuildHasherDefault, Hasher};
+
+/// Hashes a `u64` to itself.
+pub type Identity = BuildHasherDefault<Masked<{ u64::MAX }>>;
+
+/// Hashes every key to zero.
+pub type Constant = BuildHasherDefault<Masked<0>>;
+
+#[derive(Default)]
+pub struct Masked<const MASK: u64>(u64);
+
+impl<const MASK: u64> Hasher for Masked<MASK> {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = u64::from_ne_bytes(bytes.try_into().expect("a u64 key"));
+    }
+
+    fn finish(&self) -> u64 {
+        self.0 & MASK
+    }
+}

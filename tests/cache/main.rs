@@ -1,0 +1,27 @@
+//! The cache's promises, tested through its public API.
+
+#[macro_use]
+#[path = "../common/harness.rs"]
+mod harness;
+
+/// Makes a module of `#[test]`s, each with a deadline, from functions that take a policy.
+macro_rules! tests {
+    ($module:ident, $policy:ty, $($test:ident),+) => {
+        mod $module {$(
+            #[test]
+            fn $test() {
+                crate::harness::with_deadline(|| super::$test(<$policy>::default()));
+            }
+        )+}
+    };
+}
+
+mod api;
+mod capacity;
+mod drops;
+mod hashers;
+mod maintenance;
+mod model;
+mod panics;
+mod threads;
+mod victims;

@@ -1,0 +1,131 @@
+//! Heap use and threads. Both belong to the whole process, so these tests run one at a time.
+
+#[macro_use]
+#[path = "common/harness.rs"]
+mod harness;
+#[path = "common/heap.rs"]
+mod heap;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::{fs, thread};
+
+use harness::{HOUR, OVERFILL, build, wait_until, with_deadline};
+use heap::live_bytes;
+use libtest_mimic::{Arguments, Trial};
+use sharded_mfu::policy::Policy;
+use sharded_mfu::{ShardedCache, ShardedMfu};
+
+#[global_allocator]
+static ALLOCATOR: heap::CountingAllocator = heap::CountingAllocator;
+
+const KIB: usize = 1024;
+
+/// The heap bytes that the result of `make` holds.
+fn bytes_held<T>(make: impl FnOnce() -> T) -> usize {
+    let before = live_bytes();
+    let _held = make();
+    live_bytes().saturating_sub(before)
+}
+
+fn with_default_shards<P: Policy>(policy: P, capacity: usize) -> ShardedCache<u64, u64, P> {
+    ShardedMfu::builder().policy(policy).max_entries(capacity).build().unwrap()
+}
+
+fn an_empty_cache_is_small<P: Policy>(policy: P) {
+    let bytes = bytes_held(|| with_default_shards(policy, 1_000_000));
+    assert!((1..=64 * KIB).contains(&bytes), "{bytes} bytes");
+}
+
+fn the_largest_capacity_reserves_nothing<P: Policy>(policy: P) {
+    let bytes = bytes_held(|| {
+        let cache = build(policy, usize::MAX, 8);
+        cache.insert(1, 2);
+        assert_eq!(cache.get(&1), Some(2));
+        cache
+    });
+    assert!((1..=16 * KIB).contains(&bytes), "{bytes} bytes");
+}
+
+fn short_lived_threads_lose_no_hit_and_leave_no_memory<P: Policy>(policy: P) {
+    let cache = Arc::new(build(policy, 10, 4));
+    cache.insert(1, 2);
+    let read_from_new_threads = |threads| {
+        for _ in 0..threads {
+            let cache = Arc::clone(&cache);
+            assert_eq!(thread::spawn(move || cache.get(&1)).join().unwrap(), Some(2));
+        }
+    };
+    read_from_new_threads(400);
+    let growth = bytes_held(|| read_from_new_threads(9600));
+    assert!(growth <= 4 * KIB, "grew by {growth} bytes");
+    assert_eq!(cache.frequency(&1), Some(10_001));
+    assert_eq!(cache.stats().hits, 10_000);
+    cache.validate();
+}
+
+/// The names of this process's threads.
+fn thread_names() -> Vec<String> {
+    let threads = fs::read_dir("/proc/self/task").unwrap();
+    threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("comm")).ok()).collect()
+}
+
+fn maintenance_threads() -> usize {
+    thread_names().iter().filter(|name| name.trim() == "mfu-maintenance").count()
+}
+
+fn no_thread_starts_unasked<P: Policy>(policy: P) {
+    let before = thread_names().len();
+    let cache = with_default_shards(policy, 100);
+    for step in 0..100 * OVERFILL {
+        cache.insert(step / OVERFILL * 2, 0);
+        cache.get(&0);
+    }
+    cache.run_pending_tasks();
+    // An earlier test's thread may still be on its way out.
+    assert!(thread_names().len() <= before, "{:?}", thread_names());
+}
+
+fn dropping_caches_ends_their_tasks<P: Policy>(policy: P) {
+    let caches: Vec<_> = (0..100).map(|_| with_default_shards(policy.clone(), 10)).collect();
+    for cache in &caches {
+        cache.start_maintenance_every(HOUR).unwrap().detach();
+    }
+    wait_until("every task runs", || maintenance_threads() == 100);
+    drop(caches);
+    wait_until("every task has ended", || maintenance_threads() == 0);
+}
+
+fn dropping_the_handle_ends_the_task<P: Policy>(policy: P) {
+    let cache = with_default_shards(policy, 10);
+    let task = cache.start_maintenance_every(HOUR).unwrap();
+    wait_until("the task runs", || maintenance_threads() == 1);
+    drop(task);
+    wait_until("the task has ended", || maintenance_threads() == 0);
+}
+
+fn main() -> ExitCode {
+    let mut trials = Vec::new();
+    macro_rules! add_trials {
+        ($module:ident, $policy:ty, $($test:ident),+) => {$(
+            trials.push(Trial::test(concat!(stringify!($module), "::", stringify!($test)), || {
+                with_deadline(|| $test(<$policy>::default()));
+                Ok(())
+            }));
+        )+};
+    }
+    for_every_policy!(add_trials:
+        an_empty_cache_is_small,
+        the_largest_capacity_reserves_nothing,
+        short_lived_threads_lose_no_hit_and_leave_no_memory,
+    );
+    if cfg!(target_os = "linux") {
+        for_every_policy!(add_trials:
+            no_thread_starts_unasked,
+            dropping_caches_ends_their_tasks,
+            dropping_the_handle_ends_the_task,
+        );
+    }
+    let arguments = Arguments { test_threads: Some(1), ..Arguments::from_args() };
+    libtest_mimic::run(&arguments, trials).exit_code()
+}
