@@ -1,0 +1,135 @@
+//! Every cache behind one trait, each with its default settings and hasher.
+
+use cachekit::policy::mfu::MfuCore;
+use dashmap::DashMap;
+use parking_lot::Mutex;
+use sharded_mfu::{Maintenance, ShardedMfu};
+
+use super::datum::Datum;
+
+pub trait Cache<K, V>: Sync {
+    fn get(&self, key: &K) -> Option<V>;
+
+    /// Adds the key or overwrites its value.
+    fn insert(&self, key: K, value: V);
+
+    /// Finishes deferred work, then counts the entries.
+    fn settled_len(&self) -> usize;
+}
+
+pub struct Ours<K, V> {
+    _task: Option<Maintenance>,
+    cache: ShardedMfu<K, V>,
+}
+
+impl<K: Datum, V: Datum> Ours<K, V> {
+    pub fn new(capacity: usize) -> Self {
+        Self { _task: None, cache: ShardedMfu::new(capacity) }
+    }
+
+    pub fn with_task(capacity: usize) -> Self {
+        let cache = ShardedMfu::new(capacity);
+        let task = cache.start_maintenance().expect("the maintenance task should start");
+        Self { _task: Some(task), cache }
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for Ours<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        self.cache.get(key)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        self.cache.insert(key, value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.cache.run_pending_tasks();
+        self.cache.len()
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for quick_cache::sync::Cache<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        Self::get(self, key)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        Self::insert(self, key, value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.len()
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for moka::sync::Cache<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        Self::get(self, key)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        Self::insert(self, key, value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.run_pending_tasks();
+        self.entry_count() as usize
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for scc::HashCache<K, V> {
+    /// Takes scc's faster path: a shared lock, and no update of its recency list.
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        self.read_sync(key, |_, value| value.clone())
+    }
+
+    /// Goes through the entry because `put_sync` refuses to overwrite.
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        self.entry_sync(key).put_entry(value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.len()
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for Mutex<MfuCore<K, V>> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        self.lock().get(key).cloned()
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        self.lock().insert(key, value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.lock().len()
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for DashMap<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        Self::get(self, key).map(|entry| entry.value().clone())
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        Self::insert(self, key, value);
+    }
+
+    fn settled_len(&self) -> usize {
+        self.len()
+    }
+}
