@@ -1,0 +1,15 @@
+//! The public face: the two cache types, their builder, statistics and the maintenance task.
+
+mod builder;
+mod hasher;
+mod local;
+mod maintenance;
+mod sharded;
+mod stats;
+
+pub use builder::Builder;
+pub use hasher::{DefaultHashBuilder, DefaultHasher};
+pub use local::{LocalCache, LocalMfu};
+pub use maintenance::Maintenance;
+pub use sharded::{ShardedCache, ShardedMfu};
+pub use stats::{ShardStats, Stats};

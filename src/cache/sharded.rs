@@ -1,0 +1,228 @@
+//! The concurrent cache.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use super::hasher::hash_key;
+use super::{Builder, DefaultHashBuilder, Stats};
+use crate::engine::Engine;
+use crate::policy::{Mfu, Policy};
+use crate::shard::{Counting, Drainer};
+
+/// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
+///
+/// # Counting
+/// A new key has a count of 1. Each hit and each overwrite adds 1, and no hit is ever lost.
+///
+/// # Capacity
+/// The limit belongs to the whole cache: nothing is evicted until the cache is full, and no thread
+/// ever sees it hold more.
+///
+/// # Your code
+/// Keys and values are dropped with no lock held, so their `Drop` may call the cache. A key's `Eq`
+/// and `Borrow`, the `Clone` of keys and values, and closures that borrow an entry run under a
+/// shard's lock: keep them short, and do not call the cache from them, which can deadlock. A panic
+/// in any of these leaves the cache consistent.
+pub struct ShardedCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
+    pub(super) engine: Arc<Engine<K, V, P::Order>>,
+    pub(super) hasher: S,
+}
+
+/// A concurrent cache that evicts the most frequently used entry.
+///
+/// ```
+/// use sharded_mfu::ShardedMfu;
+///
+/// let cache = ShardedMfu::new(2);
+/// cache.insert("read", 1);
+/// cache.insert("unread", 2);
+/// assert_eq!(cache.get("read"), Some(1));
+///
+/// cache.insert("new", 3);
+/// assert!(!cache.contains_key("read"));
+/// assert!(cache.contains_key("unread"));
+/// ```
+pub type ShardedMfu<K, V, S = DefaultHashBuilder> = ShardedCache<K, V, Mfu, S>;
+
+impl<K, V> ShardedCache<K, V> {
+    /// An MFU cache of up to `max_entries` entries, with default settings.
+    pub fn new(max_entries: usize) -> Self {
+        Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
+    }
+
+    /// Starts to configure a cache.
+    pub fn builder() -> Builder<K, V> {
+        Builder::new()
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
+    /// A clone of the key's value. A hit adds 1 to the key's count.
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        self.read(key, V::clone)
+    }
+
+    /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
+    ///
+    /// `view` holds up the shard's writers, and must not call the cache.
+    #[inline]
+    pub fn read<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.engine.read(hash_key(&self.hasher, key), key, Counting::Use, view)
+    }
+
+    /// A clone of the key's value, without counting a use.
+    pub fn peek<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        self.engine.read(hash_key(&self.hasher, key), key, Counting::Peek, V::clone)
+    }
+
+    /// Whether the key is present, without counting a use.
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.engine.read(hash_key(&self.hasher, key), key, Counting::Peek, |_| ()).is_some()
+    }
+
+    /// The key's count, buffered hits included, without adding to it.
+    pub fn frequency<Q>(&self, key: &Q) -> Option<u64>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.engine.frequency(hash_key(&self.hasher, key), key)
+    }
+
+    /// Stores a value, evicting first if the cache is full.
+    ///
+    /// If the key is present, its value is replaced and returned, and its count rises by 1.
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        self.engine.insert(hash_key(&self.hasher, &key), key, value)
+    }
+
+    /// Removes the key and returns its value.
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.engine.remove(hash_key(&self.hasher, key), key).map(|(_, value)| value)
+    }
+}
+
+impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
+    /// Removes and returns the entry with the highest count in the whole cache.
+    ///
+    /// It locks each shard in turn, so it costs far more than an eviction.
+    pub fn pop_mfu(&self) -> Option<(K, V)> {
+        self.engine.pop_most_used()
+    }
+
+    /// A clone of the entry that [`pop_mfu`](Self::pop_mfu) would remove.
+    pub fn peek_mfu(&self) -> Option<(K, V)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        // The pair is built outside the lock, so that a panicking clone drops the other there.
+        let mut key = None;
+        let value = self.engine.peek_most_used(|present, value| {
+            key = Some(present.clone());
+            value.clone()
+        });
+        key.zip(value)
+    }
+
+    /// Removes every entry, one shard after another, and gives their memory back.
+    pub fn clear(&self) {
+        self.engine.clear();
+    }
+
+    /// The number of entries, counting those that other threads are in the middle of inserting.
+    pub fn len(&self) -> usize {
+        self.engine.len()
+    }
+
+    /// Whether [`len`](Self::len) is 0.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The cache's capacity in entries.
+    pub fn max_entries(&self) -> Option<usize> {
+        Some(self.engine.max_entries())
+    }
+
+    /// The number of lock stripes.
+    pub fn shard_count(&self) -> usize {
+        self.engine.shard_count()
+    }
+
+    /// Does the maintenance task's work now: applies every buffered hit.
+    pub fn run_pending_tasks(&self) {
+        (0..self.shard_count()).for_each(|shard| drop(self.engine.settle(shard, Drainer::Caller)));
+    }
+
+    /// What the cache has been doing. Asking changes nothing.
+    pub fn stats(&self) -> Stats {
+        Stats::from_reports(self.engine.reports())
+    }
+
+    /// For this crate's tests: panics if the structure is unsound. No one else may be using the cache.
+    #[doc(hidden)]
+    pub fn validate(&self) {
+        self.engine.validate();
+    }
+}
+
+impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
+    fn drop(&mut self) {
+        self.engine.inbox.stop(None);
+        // A task in the middle of a pass holds the engine a moment longer. The entries must not wait.
+        if Arc::get_mut(&mut self.engine).is_none() {
+            self.engine.clear();
+        }
+    }
+}
+
+impl<K, V, P: Policy, S> fmt::Debug for ShardedCache<K, V, P, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ShardedCache")
+            .field("len", &self.len())
+            .field("max_entries", &self.max_entries())
+            .field("shards", &self.shard_count())
+            .finish_non_exhaustive()
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for &ShardedCache<K, V, P, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for ShardedCache<K, V, P, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&*self).extend(entries);
+    }
+}

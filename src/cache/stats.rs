@@ -1,0 +1,55 @@
+//! What a cache has been doing.
+
+use crate::shard::Report;
+
+/// Counts since the cache was built. Shards are read one after another, so under load the figures
+/// are not of one instant.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Reads that found their key, buffered ones included. Peeks are not counted.
+    pub hits: u64,
+    /// Reads that did not.
+    pub misses: u64,
+    /// Keys that entered the cache. Overwrites are not counted.
+    pub inserts: u64,
+    /// Entries removed to make room.
+    pub evictions: u64,
+    /// One record for each shard.
+    pub shards: Vec<ShardStats>,
+}
+
+/// One shard's size and contention.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ShardStats {
+    /// The entries in the shard.
+    pub len: usize,
+    /// The highest count, leaving out hits that are not yet applied. `run_pending_tasks` applies them.
+    pub max_freq: u64,
+    /// Times that a thread waited for the shard's mutex, or a writer for a reader.
+    pub lock_waits: u64,
+    /// Drains that found hits, made by threads that called the cache.
+    pub caller_drains: u64,
+    /// Drains that found hits, made by the maintenance task.
+    pub task_drains: u64,
+}
+
+impl Stats {
+    /// Hits as a share of hits and misses, from 0 to 1. It is 0 before the first read.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+
+    pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
+        let mut stats = Self::default();
+        for Report { counters, len, max_freq, lock_waits, caller_drains, task_drains } in reports {
+            stats.hits += counters.uses - counters.overwrites;
+            stats.misses += counters.misses;
+            stats.inserts += counters.inserts;
+            stats.evictions += counters.evictions;
+            stats.shards.push(ShardStats { len, max_freq, lock_waits, caller_drains, task_drains });
+        }
+        stats
+    }
+}

@@ -1,0 +1,118 @@
+//! How readers ask the maintenance task for a drain, and how the task is told to stop.
+
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use crate::shard::Tender;
+use crate::sync::Ordering::{AcqRel, Relaxed};
+use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex};
+
+/// Names one run of the task, so that an old handle cannot stop a newer one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Run(u64);
+
+#[derive(Default)]
+struct State {
+    current: Option<Run>,
+    runs: u64,
+    has_requests: bool,
+}
+
+pub struct Inbox {
+    /// Mirrors `State::current` for readers. Relaxed: if it is stale, callers drain for themselves.
+    is_running: AtomicBool,
+    /// Shards that want a drain. Each is in it once at most, so it is never full.
+    requests: ArrayQueue<usize>,
+    is_queued: Box<[AtomicBool]>,
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Inbox {
+    pub fn new(shards: usize) -> Self {
+        Self {
+            is_running: AtomicBool::new(false),
+            requests: ArrayQueue::new(shards),
+            is_queued: (0..shards).map(|_| AtomicBool::new(false)).collect(),
+            state: Mutex::new(State::default()),
+            changed: Condvar::new(),
+        }
+    }
+
+    /// `None` if a task is running already.
+    pub fn begin(&self) -> Option<Run> {
+        let mut state = self.state.lock();
+        if state.current.is_some() {
+            return None;
+        }
+        state.runs += 1;
+        state.current = Some(Run(state.runs));
+        // An earlier run may have left requests behind.
+        state.has_requests = true;
+        self.is_running.store(true, Relaxed);
+        state.current
+    }
+
+    /// Stops `run`, or with `None` whichever run is current.
+    pub fn stop(&self, run: Option<Run>) {
+        let mut state = self.state.lock();
+        if run.is_none() || run == state.current {
+            state.current = None;
+            self.is_running.store(false, Relaxed);
+            self.changed.notify_all();
+        }
+    }
+
+    pub fn has_finished(&self, run: Run) -> bool {
+        self.state.lock().current != Some(run)
+    }
+
+    /// Sleeps until there is work, for `timeout` at most. Breaks once the run has been stopped.
+    pub fn wait(&self, run: Run, timeout: Duration) -> ControlFlow<()> {
+        let mut state = self.state.lock();
+        if state.current == Some(run) && !state.has_requests {
+            self.changed.wait_for(&mut state, timeout);
+        }
+        if state.current != Some(run) {
+            return ControlFlow::Break(());
+        }
+        state.has_requests = false;
+        ControlFlow::Continue(())
+    }
+
+    pub fn next_request(&self) -> Option<usize> {
+        let shard = self.requests.pop()?;
+        // Acquires the hits of readers that found the shard queued; releases its place in the queue.
+        self.is_queued[shard].swap(false, AcqRel);
+        Some(shard)
+    }
+
+    fn request(&self, shard: usize) {
+        // AcqRel: pairs with `next_request`.
+        if !self.is_queued[shard].swap(true, AcqRel) {
+            let queued = self.requests.push(shard);
+            debug_assert!(queued.is_ok());
+            self.state.lock().has_requests = true;
+            self.changed.notify_all();
+        }
+    }
+}
+
+/// One shard's line to the task.
+#[derive(Clone, Copy)]
+pub struct ShardTender<'a> {
+    pub inbox: &'a Inbox,
+    pub shard: usize,
+}
+
+impl Tender for ShardTender<'_> {
+    fn is_running(&self) -> bool {
+        self.inbox.is_running.load(Relaxed)
+    }
+
+    fn request_drain(&self) {
+        if self.is_running() {
+            self.inbox.request(self.shard);
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! What can go wrong when a cache is set up.
+
+use std::{error, fmt, io};
+
+/// A configuration that cannot be built. The message says what to change.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ConfigError {
+    /// No limit was set.
+    NoLimit,
+    /// The shard count was 0.
+    NoShards,
+    /// The shard count was more than any machine has use for.
+    #[non_exhaustive]
+    TooManyShards {
+        /// The count that was asked for.
+        requested: usize,
+        /// The highest count allowed.
+        max: usize,
+    },
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoLimit => {
+                write!(f, "the cache has no limit: set `max_entries` (`usize::MAX` for no eviction)")
+            }
+            Self::NoShards => write!(f, "`shards` is 0: use at least 1, or leave it unset for the default"),
+            Self::TooManyShards { requested, max } => {
+                write!(f, "`shards` is {requested}: use at most {max}, or leave it unset for the default")
+            }
+        }
+    }
+}
+
+impl error::Error for ConfigError {}
+
+/// Why the maintenance task did not start.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum MaintenanceError {
+    /// The cache has a maintenance task already.
+    AlreadyRunning,
+    /// The operating system refused to start a thread.
+    Spawn(io::Error),
+}
+
+impl fmt::Display for MaintenanceError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::AlreadyRunning => write!(f, "the cache's maintenance task is already running"),
+            Self::Spawn(_) => write!(f, "the maintenance thread could not be started"),
+        }
+    }
+}
+
+impl error::Error for MaintenanceError {
+    fn source(&self) -> Option<&(dyn error::Error + 'static)> {
+        match self {
+            Self::AlreadyRunning => None,
+            Self::Spawn(cause) => Some(cause),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Frequency buckets: entries grouped by count, least recently used first within each group.
+//!
+//! Only occupied buckets exist and they are linked in order of count, so the highest count is one
+//! hop away. Raising a count by `n` passes at most `n` buckets, which is O(1) for each use.
+
+use super::order::assert_same_slots;
+use crate::slots::{List, Nodes, Slot};
+
+/// A bucket's place in `Buckets::buckets`.
+type BucketId = Slot;
+
+#[derive(Clone, Copy)]
+struct Bucket {
+    count: u64,
+    entries: List,
+}
+
+#[derive(Default)]
+pub struct Buckets {
+    entries: Nodes<BucketId>,
+    buckets: Nodes<Bucket>,
+    /// The occupied buckets, lowest count first.
+    ladder: List,
+    spare: Vec<BucketId>,
+}
+
+impl Buckets {
+    /// Adds an entry with a count of 1.
+    #[inline]
+    pub fn insert(&mut self, slot: Slot) {
+        let bucket = match self.ladder.front() {
+            Some(lowest) if self.buckets[lowest].count == 1 => lowest,
+            _ => self.open(None, 1),
+        };
+        self.entries.set(slot, bucket);
+        self.entries.push_back(&mut self.buckets[bucket].entries, slot);
+    }
+
+    /// Raises an entry's count and makes it the most recently used of its equals.
+    #[inline]
+    pub fn raise(&mut self, slot: Slot, by: u64) {
+        let from = self.entries[slot];
+        let count = self.buckets[from].count.saturating_add(by);
+        let mut below = from;
+        while let Some(next) = self.buckets.next(below).filter(|&next| self.buckets[next].count <= count) {
+            below = next;
+        }
+        if below == from && self.buckets[from].entries.is_single() {
+            self.buckets[from].count = count;
+            return;
+        }
+        let to = if self.buckets[below].count == count { below } else { self.open(Some(below), count) };
+        self.remove(slot);
+        self.entries[slot] = to;
+        self.entries.push_back(&mut self.buckets[to].entries, slot);
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) {
+        let bucket = self.entries[slot];
+        let entries = &mut self.buckets[bucket].entries;
+        self.entries.unlink(entries, slot);
+        if entries.is_empty() {
+            self.buckets.unlink(&mut self.ladder, bucket);
+            self.spare.push(bucket);
+        }
+    }
+
+    pub fn count(&self, slot: Slot) -> u64 {
+        self.buckets[self.entries[slot]].count
+    }
+
+    /// The highest count, or 0 without entries.
+    #[inline]
+    pub fn max_freq(&self) -> u64 {
+        self.ladder.back().map_or(0, |highest| self.buckets[highest].count)
+    }
+
+    /// The least recently used of the entries with the highest count.
+    #[inline]
+    pub fn most_used(&self) -> Option<Slot> {
+        self.buckets[self.ladder.back()?].entries.front()
+    }
+
+    pub fn validate(&self, slots: &[Slot]) {
+        let occupied = self.buckets.validate(&self.ladder);
+        assert_eq!(occupied + self.spare.len(), self.buckets.extent(), "a bucket has leaked");
+        let mut below = 0;
+        for id in self.buckets.iter(&self.ladder) {
+            let Bucket { count, entries } = self.buckets[id];
+            assert!(count > below, "the buckets are out of order");
+            assert!(self.entries.validate(&entries) > 0, "an empty bucket is linked");
+            assert!(self.entries.iter(&entries).all(|slot| self.entries[slot] == id), "wrong bucket");
+            below = count;
+        }
+        let buckets = self.buckets.iter(&self.ladder);
+        assert_same_slots(buckets.flat_map(|id| self.entries.iter(&self.buckets[id].entries)), slots);
+    }
+
+    fn open(&mut self, below: Option<BucketId>, count: u64) -> BucketId {
+        let id = self.spare.pop().unwrap_or_else(|| Slot::at(self.buckets.extent()));
+        self.buckets.set(id, Bucket { count, entries: List::default() });
+        self.buckets.insert_after(&mut self.ladder, below, id);
+        id
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_saturate_and_ties_stay_in_order_of_use() {
+        let (first, second) = (Slot(0), Slot(1));
+        let mut buckets = Buckets::default();
+        for slot in [first, second] {
+            buckets.insert(slot);
+            buckets.raise(slot, u64::MAX);
+        }
+        buckets.raise(first, 1);
+        buckets.validate(&[first, second]);
+        assert_eq!(buckets.count(first), u64::MAX);
+        assert_eq!(buckets.most_used(), Some(second));
+    }
+}

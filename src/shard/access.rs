@@ -1,0 +1,184 @@
+//! The two ways to hold a shard: locked, while readers carry on, and writing, with readers out.
+
+use super::lock::{Holder, Writer};
+use super::ring::{Level, Ring};
+use super::{Books, MAX_TENDED_BACKLOG, Shard, Tender};
+use crate::policy::order::Order;
+use crate::slots::Slot;
+use crate::store::{Counters, Ledger, Store, Table};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{Branch, RING_CAPACITY, VISITS_PER_SWEEP, reached};
+
+/// Who drained, for the statistics.
+#[derive(Clone, Copy)]
+pub enum Drainer {
+    Caller,
+    Task,
+}
+
+/// A shard's statistics, with buffered reads included.
+pub struct Report {
+    pub counters: Counters,
+    pub len: usize,
+    pub max_freq: u64,
+    pub lock_waits: u64,
+    pub caller_drains: u64,
+    pub task_drains: u64,
+}
+
+impl<K, V, O: Order> Shard<K, V, O> {
+    #[inline]
+    pub fn lock(&self) -> Locked<'_, K, V, O> {
+        Locked { shard: self, holder: self.lock.lock() }
+    }
+
+    #[inline]
+    pub fn write(&self) -> Writing<'_, K, V, O> {
+        let mut writing = Writing { shard: self, writer: self.lock.lock().into_writer() };
+        let visited = writing.writer.visited();
+        let books = writing.writer.parts().1;
+        books.visits += visited;
+        if books.visits >= VISITS_PER_SWEEP {
+            writing.sweep();
+        }
+        writing
+    }
+
+    /// Moves the hits in `rings` and in the shared queue to the ledger, with the relinking deferred.
+    fn drain<'a>(&self, rings: impl Iterator<Item = &'a Ring>, books: &mut Books<O>, drainer: Drainer) {
+        let before = books.ledger.counters.uses;
+        rings.for_each(|ring| ring.drain(|hits| books.ledger.defer_uses(hits)));
+        self.drain_shared(&mut books.ledger);
+        let found_any = u64::from(books.ledger.counters.uses != before);
+        match drainer {
+            Drainer::Caller => books.caller_drains += found_any,
+            Drainer::Task => books.task_drains += found_any,
+        }
+    }
+
+    #[inline]
+    fn drain_shared(&self, ledger: &mut Ledger<O>) {
+        if let Some(queue) = self.shared_hits.get() {
+            // Bounded, as readers may be refilling it. Every earlier hit is within the bound.
+            for slot in std::iter::from_fn(|| queue.pop()).take(RING_CAPACITY) {
+                ledger.defer_uses([slot].into_iter());
+            }
+        }
+    }
+}
+
+/// A shard whose mutex is held: the table can be read and the ledger changed.
+pub struct Locked<'a, K, V, O> {
+    shard: &'a Shard<K, V, O>,
+    holder: Holder<'a, Table<K, V>, Books<O>>,
+}
+
+impl<K, V, O: Order> Locked<'_, K, V, O> {
+    #[inline]
+    pub fn with<R>(&mut self, access: impl FnOnce(&Table<K, V>, &mut Ledger<O>) -> R) -> R {
+        self.holder.with(|table, books| access(table, &mut books.ledger))
+    }
+
+    #[inline]
+    pub fn ledger(&mut self) -> &mut Ledger<O> {
+        &mut self.holder.private().ledger
+    }
+
+    /// Counts every hit that has returned, with the relinking deferred.
+    pub fn drain(&mut self, drainer: Drainer) {
+        self.shard.drain(self.holder.rings(), self.holder.private(), drainer);
+    }
+
+    /// Drains one ring only: the others are in their owners' caches.
+    pub(super) fn drain_ring(&mut self, ring: &Ring) {
+        self.shard.drain([ring].into_iter(), self.holder.private(), Drainer::Caller);
+    }
+
+    /// Stands in for a maintenance task that has fallen behind.
+    pub(super) fn limit_backlog(&mut self, tender: &impl Tender) {
+        limit_backlog(self.ledger(), tender);
+    }
+
+    pub fn report(&mut self) -> Report {
+        let mut counters = self.ledger().counters;
+        for ring in self.holder.rings() {
+            counters.uses += u64::from(ring.len());
+            counters.misses += ring.misses();
+        }
+        counters.uses += self.shard.shared_hits.get().map_or(0, |queue| queue.len() as u64);
+        counters.misses += self.shard.shared_misses.load(Relaxed);
+        let lock_waits = self.holder.waits();
+        self.holder.with(|table, books| Report {
+            counters,
+            len: table.len(),
+            max_freq: books.ledger.most_used().map_or(0, |(_, count)| count),
+            lock_waits,
+            caller_drains: books.caller_drains,
+            task_drains: books.task_drains,
+        })
+    }
+}
+
+fn limit_backlog<O: Order>(ledger: &mut Ledger<O>, tender: &impl Tender) {
+    if ledger.backlog() > MAX_TENDED_BACKLOG && tender.is_running() {
+        ledger.relink();
+    }
+}
+
+/// A shard that no one else is in.
+pub struct Writing<'a, K, V, O> {
+    shard: &'a Shard<K, V, O>,
+    writer: Writer<'a, Table<K, V>, Books<O>>,
+}
+
+impl<K, V, O: Order> Writing<'_, K, V, O> {
+    /// The table, for finding entries and changing values. Slots are added and freed through `store`.
+    #[inline]
+    pub fn table(&mut self) -> &mut Table<K, V> {
+        self.writer.parts().0
+    }
+
+    /// Counts an overwrite as a use, behind this thread's buffered hits.
+    #[inline]
+    pub fn count_overwrite(&mut self, slot: Slot, tender: &impl Tender) {
+        let ring = self.writer.own_ring();
+        let books = self.writer.parts().1;
+        books.ledger.counters.overwrites += 1;
+        match ring {
+            Some(ring) if !ring.push(slot) || ring.level() != Level::Full => return,
+            Some(ring) => self.shard.drain([ring].into_iter(), books, Drainer::Caller),
+            None => {
+                self.shard.drain_shared(&mut books.ledger);
+                books.ledger.defer_uses([slot].into_iter());
+            }
+        }
+        limit_backlog(&mut books.ledger, tender);
+    }
+
+    /// The store, with every hit applied.
+    #[inline]
+    pub fn store(&mut self) -> Store<'_, K, V, O> {
+        let rings = self.writer.rings();
+        let (table, books) = self.writer.parts();
+        let before = books.ledger.counters.uses;
+        rings.for_each(|ring| ring.drain(|hits| books.ledger.apply_uses(hits)));
+        self.shard.drain_shared(&mut books.ledger);
+        if books.ledger.counters.uses != before {
+            books.caller_drains += 1;
+        }
+        Store::open(table, &mut books.ledger)
+    }
+
+    /// Takes every lane off the list, so that writers stop paying for threads that have gone quiet.
+    #[cold]
+    fn sweep(&mut self) {
+        reached(Branch::LanesSwept);
+        let misses: u64 = self.writer.rings().map(Ring::take_misses).sum();
+        let rings = self.writer.rings();
+        let books = self.writer.parts().1;
+        books.ledger.counters.misses += misses;
+        books.visits = 0;
+        self.shard.drain(rings, books, Drainer::Caller);
+        self.writer.dismiss_lanes();
+    }
+}

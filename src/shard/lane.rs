@@ -1,0 +1,46 @@
+//! A shard's lanes: for each thread, the only memory that its hits write.
+
+use once_cell::race::OnceBox;
+
+use super::ring::Ring;
+use crate::sync::{AtomicBool, AtomicU32, LANE_PAGES, LANES_PER_PAGE};
+
+/// Aligned like `CachePadded`, whose field order is unspecified: the flags must sit by the ring's ends.
+#[repr(C, align(128))]
+pub struct Lane {
+    /// Raised by the owner for as long as it reads the shard.
+    pub reading: AtomicBool,
+    /// Whether writers visit this lane. Set by the owner inside a read, cleared by a writer.
+    pub enlisted: AtomicBool,
+    /// The next lane that writers visit. Written by the owner while the lane is not enlisted.
+    pub next: AtomicU32,
+    pub ring: Ring,
+}
+
+type Page = [OnceBox<Lane>; LANES_PER_PAGE];
+
+/// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
+#[derive(Default)]
+pub struct Lanes([OnceBox<Page>; LANE_PAGES]);
+
+impl Lanes {
+    #[inline]
+    pub fn get(&self, number: u32) -> Option<&Lane> {
+        let number = number as usize;
+        self.0.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE].get()
+    }
+
+    /// `None` if the number is beyond every lane.
+    pub fn get_or_create(&self, number: u32) -> Option<&Lane> {
+        let number = number as usize;
+        let page = self.0.get(number / LANES_PER_PAGE)?.get_or_init(Box::default);
+        Some(page[number % LANES_PER_PAGE].get_or_init(|| {
+            Box::new(Lane {
+                reading: AtomicBool::new(false),
+                enlisted: AtomicBool::new(false),
+                next: AtomicU32::new(0),
+                ring: Ring::default(),
+            })
+        }))
+    }
+}

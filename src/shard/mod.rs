@@ -1,0 +1,183 @@
+//! One lock stripe: a store behind a [`LaneLock`], and the rings through which hits reach it.
+//!
+//! No hit is lost or misplaced, because of three rules:
+//! - A reader buffers its hit before it leaves, so the slot is still the entry that it read.
+//! - A writer drains every ring after the readers have left and before it adds or frees a slot.
+//! - A reader that fills its ring has it drained before its call returns.
+
+mod access;
+mod lane;
+mod lane_number;
+mod lock;
+mod ring;
+
+use std::borrow::Borrow;
+
+pub use access::{Drainer, Locked, Report};
+use lock::{Admission, LaneLock, LaneReader};
+use once_cell::race::OnceBox;
+use ring::{Level, Ring};
+
+use crate::policy::order::Order;
+use crate::slots::{Fingerprint, Slot};
+use crate::store::{Ledger, Table};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{ArrayQueue, AtomicU64, Branch, RING_CAPACITY, reached};
+
+/// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
+/// the pause that an eviction can inherit.
+const MAX_TENDED_BACKLOG: usize = 4096;
+
+/// Whether a read is a use of the entry, and a hit or a miss in the statistics.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counting {
+    Use,
+    Peek,
+}
+
+/// The maintenance task, as a shard sees it.
+pub trait Tender {
+    fn is_running(&self) -> bool;
+    fn request_drain(&self);
+}
+
+/// What the shard's mutex guards.
+struct Books<O> {
+    /// Lanes that writers have visited since the last sweep.
+    visits: u32,
+    ledger: Ledger<O>,
+    caller_drains: u64,
+    task_drains: u64,
+}
+
+#[repr(C)]
+pub struct Shard<K, V, O> {
+    lock: LaneLock<Table<K, V>, Books<O>>,
+    /// The hits of threads without a lane. Allocated when the first of them comes.
+    shared_hits: OnceBox<ArrayQueue<Slot>>,
+    /// Relaxed throughout: a statistic.
+    shared_misses: AtomicU64,
+}
+
+impl<K, V, O: Order> Shard<K, V, O> {
+    pub fn new(order: O) -> Self {
+        let books = Books { visits: 0, ledger: Ledger::new(order), caller_drains: 0, task_drains: 0 };
+        Self {
+            lock: LaneLock::new(Table::default(), books),
+            shared_hits: OnceBox::new(),
+            shared_misses: AtomicU64::new(0),
+        }
+    }
+
+    #[inline]
+    pub fn read<Q, R>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        tender: impl Tender,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        match self.lock.try_read() {
+            Some(reader) => self.read_in_lane(reader, fingerprint, key, counting, tender, view),
+            None => self.read_slowly(fingerprint, key, counting, tender, view),
+        }
+    }
+
+    #[inline(always)]
+    fn read_in_lane<Q, R>(
+        &self,
+        reader: LaneReader<'_, Table<K, V>>,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        tender: impl Tender,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let ring = reader.ring();
+        let Some((slot, value)) = reader.shared().find(fingerprint, key) else {
+            if counting == Counting::Use {
+                ring.count_miss();
+            }
+            return None;
+        };
+        // Before the push, so that a panic cannot skip the check for a full ring.
+        let result = view(value);
+        if counting == Counting::Use && ring.push(slot) {
+            drop(reader);
+            self.tend(ring, tender);
+        }
+        Some(result)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_slowly<Q, R>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        tender: impl Tender,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        match self.lock.read() {
+            Admission::InLane(reader) => {
+                return self.read_in_lane(reader, fingerprint, key, counting, tender, view);
+            }
+            Admission::Shared(reader) => {
+                reached(Branch::SharedRead);
+                let Some((slot, value)) = reader.shared().find(fingerprint, key) else {
+                    self.shared_misses.fetch_add((counting == Counting::Use).into(), Relaxed);
+                    return None;
+                };
+                let queue = || self.shared_hits.get_or_init(|| Box::new(ArrayQueue::new(RING_CAPACITY)));
+                if counting == Counting::Peek || queue().push(slot).is_ok() {
+                    return Some(view(value));
+                }
+                reached(Branch::SharedQueueFull);
+            }
+            Admission::Refused => {}
+        }
+        let mut locked = self.lock();
+        // Our earlier hits must be counted before this one.
+        locked.drain(Drainer::Caller);
+        locked.limit_backlog(&tender);
+        locked.with(|table, ledger| {
+            let found = table.find(fingerprint, key);
+            match (counting, found) {
+                (Counting::Use, Some((slot, _))) => ledger.defer_uses([slot].into_iter()),
+                (Counting::Use, None) => ledger.counters.misses += 1,
+                (Counting::Peek, _) => {}
+            }
+            found.map(|(_, value)| view(value))
+        })
+    }
+
+    /// Looks after this thread's ring when it has reached a checkpoint.
+    #[cold]
+    #[inline(never)]
+    fn tend(&self, ring: &Ring, tender: impl Tender) {
+        match ring.level() {
+            Level::Low => {}
+            Level::High => tender.request_drain(),
+            Level::Full => {
+                reached(Branch::RingFull);
+                let mut locked = self.lock();
+                locked.drain_ring(ring);
+                locked.limit_backlog(&tender);
+            }
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! One thread's buffered hits in one shard: a single-producer, single-consumer ring of slots.
+//!
+//! The producer is the lane's owner, inside a read or while it holds the shard's write lock. The
+//! consumer is whoever holds the shard's mutex.
+
+use crate::slots::Slot;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU32, AtomicU64, RING_CAPACITY};
+
+const CAPACITY: u32 = RING_CAPACITY as u32;
+
+/// How full a ring is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Level {
+    Low,
+    /// Half full: time to tell the maintenance task.
+    High,
+    /// The producer must have the ring drained before it pushes again.
+    Full,
+}
+
+#[repr(C)]
+pub struct Ring {
+    /// Positions count up and wrap; they are reduced to an index on use.
+    tail: AtomicU32,
+    /// The tail at which the producer next looks at `head`. Only the producer uses it.
+    checkpoint: AtomicU32,
+    head: AtomicU32,
+    misses: AtomicU64,
+    slots: [AtomicU32; RING_CAPACITY],
+}
+
+impl Default for Ring {
+    fn default() -> Self {
+        Self {
+            tail: AtomicU32::new(0),
+            checkpoint: AtomicU32::new(CAPACITY / 2),
+            head: AtomicU32::new(0),
+            misses: AtomicU64::new(0),
+            slots: std::array::from_fn(|_| AtomicU32::new(0)),
+        }
+    }
+}
+
+impl Ring {
+    /// Appends a hit. If this returns true, the producer must call [`Self::level`] before the next.
+    #[inline]
+    #[must_use]
+    pub fn push(&self, slot: Slot) -> bool {
+        // Relaxed: only the producer writes `tail` and `checkpoint`.
+        let tail = self.tail.load(Relaxed);
+        self.slots[tail as usize % RING_CAPACITY].store(slot.0, Relaxed);
+        let tail = tail.wrapping_add(1);
+        // Release: a consumer that sees the new tail sees the slot.
+        self.tail.store(tail, Release);
+        tail == self.checkpoint.load(Relaxed)
+    }
+
+    /// Measures the ring and sets the next checkpoint, which is never past the free space.
+    pub fn level(&self) -> Level {
+        let tail = self.tail.load(Relaxed);
+        // Acquire: the consumer has finished reading the places that we may now overwrite.
+        let head = self.head.load(Acquire);
+        let (level, checkpoint) = match tail.wrapping_sub(head) {
+            CAPACITY => (Level::Full, tail.wrapping_add(CAPACITY / 2)),
+            len if len >= CAPACITY / 2 => (Level::High, head.wrapping_add(CAPACITY)),
+            _ => (Level::Low, head.wrapping_add(CAPACITY / 2)),
+        };
+        self.checkpoint.store(checkpoint, Relaxed);
+        level
+    }
+
+    /// Hands the buffered hits to `consume`, oldest first, if there are any.
+    #[inline]
+    pub fn drain(&self, consume: impl FnOnce(Hits<'_>)) {
+        // Relaxed: the shard's mutex orders consumers. Acquire pairs with `push`.
+        let (head, tail) = (self.head.load(Relaxed), self.tail.load(Acquire));
+        if head != tail {
+            consume(Hits { ring: self, position: head, end: tail });
+            // Release: pairs with `level`.
+            self.head.store(tail, Release);
+        }
+    }
+
+    /// For the consumer. Relaxed, because nothing is read on the strength of it.
+    pub fn len(&self) -> u32 {
+        self.tail.load(Relaxed).wrapping_sub(self.head.load(Relaxed))
+    }
+
+    /// Not a read-modify-write: the only other writer, [`Self::take_misses`], keeps readers out.
+    #[inline]
+    pub fn count_miss(&self) {
+        self.misses.store(self.misses() + 1, Relaxed);
+    }
+
+    #[inline]
+    pub fn misses(&self) -> u64 {
+        self.misses.load(Relaxed)
+    }
+
+    /// For the holder of the write lock, which orders this with the producer.
+    pub fn take_misses(&self) -> u64 {
+        let misses = self.misses();
+        self.misses.store(0, Relaxed);
+        misses
+    }
+}
+
+/// The hits of one drain.
+pub struct Hits<'a> {
+    ring: &'a Ring,
+    position: u32,
+    end: u32,
+}
+
+impl Iterator for Hits<'_> {
+    type Item = Slot;
+
+    #[inline]
+    fn next(&mut self) -> Option<Slot> {
+        if self.position == self.end {
+            return None;
+        }
+        // Relaxed: `drain` acquired the tail.
+        let slot = self.ring.slots[self.position as usize % RING_CAPACITY].load(Relaxed);
+        self.position = self.position.wrapping_add(1);
+        Some(Slot(slot))
+    }
+
+    #[inline]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let len = self.end.wrapping_sub(self.position) as usize;
+        (len, Some(len))
+    }
+}
+
+impl ExactSizeIterator for Hits<'_> {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_hit_is_lost_when_positions_wrap() {
+        let start = u32::MAX - 300;
+        let ring = Ring { tail: start.into(), head: start.into(), ..Ring::default() };
+        ring.level();
+        let mut drained = Vec::new();
+        for slot in (0..1000).map(Slot) {
+            if ring.push(slot) && ring.level() == Level::Full {
+                ring.drain(|hits| drained.extend(hits));
+            }
+        }
+        ring.drain(|hits| drained.extend(hits));
+        assert!(drained.into_iter().eq((0..1000).map(Slot)));
+    }
+}

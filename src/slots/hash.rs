@@ -1,0 +1,40 @@
+//! A key's hash, cut into the part that picks a shard and the part that a shard keeps.
+
+use std::num::NonZeroU32;
+
+/// The bits of a key's hash that are stored with its entry, so that growing the table and
+/// evicting never run the user's `Hash`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fingerprint(NonZeroU32);
+
+impl Fingerprint {
+    /// The 64 bits that hashbrown wants: it takes the bucket from the low ones and a tag from the top.
+    #[inline]
+    pub fn wide(self) -> u64 {
+        let bits = u64::from(self.0.get());
+        bits << 32 | bits >> 1
+    }
+}
+
+/// A key's whole hash.
+#[derive(Clone, Copy)]
+pub struct KeyHash(u64);
+
+impl KeyHash {
+    /// Multiplies, so that a hasher that fills only the low bits still reaches every shard.
+    #[inline]
+    pub fn new(hash: u64) -> Self {
+        Self(hash.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(1))
+    }
+
+    #[inline]
+    pub fn fingerprint(self) -> Fingerprint {
+        Fingerprint(NonZeroU32::MIN | self.0 as u32)
+    }
+
+    /// An index below `shards`, from bits that the fingerprint does not use.
+    #[inline]
+    pub fn shard(self, shards: usize) -> usize {
+        (((self.0 >> 32) * shards as u64) >> 32) as usize
+    }
+}

@@ -1,0 +1,150 @@
+//! Keys and values in a slab, found through a hash index of slot numbers.
+//!
+//! The slab holds bare `(K, V)` pairs, because an `Option` would add half again to a `u64` pair and
+//! a check to every hit. This module keeps two invariants, and runs no user code while one is broken:
+//!
+//! 1. `entries[slot]` exists and is initialised exactly when `fingerprints[slot]` is `Some`.
+//! 2. `index` holds exactly those slots.
+
+#![allow(unsafe_code)]
+
+use std::borrow::Borrow;
+use std::mem::{self, MaybeUninit};
+
+use hashbrown::HashTable;
+
+use crate::slots::{Fingerprint, Slot, cover};
+
+// The fields that a hit reads come first, to share a cache line with the lock.
+#[repr(C)]
+pub struct Table<K, V> {
+    entries: Vec<MaybeUninit<(K, V)>>,
+    index: HashTable<Slot>,
+    fingerprints: Vec<Option<Fingerprint>>,
+    vacant: Vec<Slot>,
+}
+
+impl<K, V> Default for Table<K, V> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), index: HashTable::new(), fingerprints: Vec::new(), vacant: Vec::new() }
+    }
+}
+
+impl<K, V> Table<K, V> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline]
+    pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Option<(Slot, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        // SAFETY: called only with slots from `index`, which are in bounds and initialised.
+        let indexed = |slot: Slot| unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
+        let &slot = self.index.find(fingerprint.wide(), |&slot| indexed(slot).0.borrow() == key)?;
+        Some((slot, &indexed(slot).1))
+    }
+
+    #[inline]
+    pub fn fingerprint(&self, slot: Slot) -> Fingerprint {
+        self.fingerprints[slot.index()].expect("the slot is vacant")
+    }
+
+    #[inline]
+    pub fn entry(&self, slot: Slot) -> (&K, &V) {
+        self.fingerprint(slot);
+        // SAFETY: the slot has a fingerprint, or the line above would have panicked.
+        let (key, value) = unsafe { self.entries[slot.index()].assume_init_ref() };
+        (key, value)
+    }
+
+    /// Finds the value to overwrite without the extra cache miss that checking a slot would take.
+    #[inline]
+    pub fn find_mut(&mut self, fingerprint: Fingerprint, key: &K) -> Option<(Slot, &mut V)>
+    where
+        K: Eq,
+    {
+        let (slot, _) = self.find(fingerprint, key)?;
+        // SAFETY: the slot came from `index` just now.
+        Some((slot, unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }))
+    }
+
+    /// The occupied slots, ascending.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        let occupied = self.fingerprints.iter().enumerate().filter(|(_, print)| print.is_some());
+        occupied.map(|(index, _)| Slot::at(index))
+    }
+
+    /// Adds an entry whose key is absent.
+    #[inline]
+    pub fn insert(&mut self, fingerprint: Fingerprint, entry: (K, V)) -> Slot {
+        if self.index.len() == self.index.capacity() {
+            self.rebuild_index();
+        }
+        let slot = self.vacant.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
+        cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
+        *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
+        self.index.insert_unique(fingerprint.wide(), slot, |_| unreachable!("the index has room"));
+        slot
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) -> (K, V) {
+        let indexed = self.index.find_entry(self.fingerprint(slot).wide(), |&other| other == slot);
+        indexed.expect("an occupied slot is indexed").remove();
+        self.fingerprints[slot.index()] = None;
+        self.vacant.push(slot);
+        // SAFETY: the slot had a fingerprint and no longer has, so this is the one read of it.
+        unsafe { self.entries[slot.index()].assume_init_read() }
+    }
+
+    /// Grows the index or sheds its tombstones. hashbrown would double a table that churn has
+    /// merely filled with tombstones, and would read the fingerprints in random order.
+    #[cold]
+    fn rebuild_index(&mut self) {
+        let mut index = HashTable::with_capacity(self.len() + self.len() / 4 + 1);
+        for slot in self.slots() {
+            index.insert_unique(self.fingerprint(slot).wide(), slot, |_| unreachable!("the index has room"));
+        }
+        self.index = index;
+    }
+
+    pub fn validate(&self) {
+        assert_eq!(self.slots().count(), self.len(), "the index and the slab differ in size");
+        assert_eq!(self.len() + self.vacant.len(), self.entries.len(), "a slot has leaked");
+        for slot in self.slots() {
+            let indexed = self.index.find(self.fingerprint(slot).wide(), |&other| other == slot);
+            assert!(indexed.is_some(), "an entry cannot be found");
+        }
+    }
+
+    /// Drops entries from the back. It can be called again after one of them has panicked.
+    fn drop_entries(&mut self) {
+        while let Some(fingerprint) = self.fingerprints.pop() {
+            if fingerprint.is_some() {
+                // SAFETY: the slot had a fingerprint, which was popped, so it is dropped only here.
+                // The index is stale from now on, but the table is being dropped and never reads it.
+                unsafe { self.entries[self.fingerprints.len()].assume_init_drop() };
+            }
+        }
+    }
+}
+
+impl<K, V> Drop for Table<K, V> {
+    fn drop(&mut self) {
+        struct DropTheRest<'a, K, V>(&'a mut Table<K, V>);
+
+        impl<K, V> Drop for DropTheRest<'_, K, V> {
+            fn drop(&mut self) {
+                self.0.drop_entries();
+            }
+        }
+
+        if mem::needs_drop::<(K, V)>() {
+            DropTheRest(self).0.drop_entries();
+        }
+    }
+}

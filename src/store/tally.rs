@@ -1,0 +1,97 @@
+//! Deferred relinking: uses are added up per entry and handed to the policy later, in the order of
+//! each entry's last use. The policy ends in the state that it would have reached use by use.
+
+use crate::policy::order::Order;
+use crate::slots::{Slot, cover};
+
+/// A cell holds an entry's pending uses in its low byte and the stamp of the last one above that.
+const PENDING: u32 = 0xFF;
+const STAMP_STEP: u32 = PENDING + 1;
+
+/// A list of dirty entries longer than this gives its memory back once it has been applied.
+const KEPT_DIRTY_CAPACITY: usize = 4096;
+
+#[derive(Default)]
+pub struct Tally {
+    cells: Vec<u32>,
+    /// The slots that have pending uses.
+    dirty: Vec<Slot>,
+    stamp: u32,
+}
+
+impl Tally {
+    /// The number of entries that have pending uses.
+    #[inline]
+    pub fn backlog(&self) -> usize {
+        self.dirty.len()
+    }
+
+    pub fn pending(&self, slot: Slot) -> u32 {
+        self.cells.get(slot.index()).map_or(0, |cell| cell & PENDING)
+    }
+
+    #[inline]
+    pub fn note(&mut self, slots: impl ExactSizeIterator<Item = Slot>, order: &mut impl Order) {
+        if slots.len() >= ((u32::MAX - self.stamp) / STAMP_STEP) as usize {
+            self.apply(order);
+        }
+        let mut stamp = self.stamp;
+        for slot in slots {
+            stamp += STAMP_STEP;
+            let cell = cover(&mut self.cells, slot, || 0);
+            let pending = *cell & PENDING;
+            *cell = stamp | (pending + 1);
+            if pending == 0 {
+                self.dirty.push(slot);
+            } else if pending == PENDING {
+                // The entry stays dirty, so its place among its equals is put right later.
+                *cell = stamp | 1;
+                order.touch(slot, PENDING);
+            }
+        }
+        self.stamp = stamp;
+    }
+
+    #[inline(never)]
+    pub fn apply(&mut self, order: &mut impl Order) {
+        let take = |slot: Slot| {
+            let cell = std::mem::take(&mut self.cells[slot.index()]);
+            u64::from(cell) << 32 | u64::from(slot.0)
+        };
+        let mut by_stamp: Vec<u64> = self.dirty.drain(..).map(take).collect();
+        by_stamp.sort_unstable();
+        for packed in by_stamp {
+            order.touch(Slot(packed as u32), (packed >> 32) as u32 & PENDING);
+        }
+        self.dirty.shrink_to(KEPT_DIRTY_CAPACITY);
+        self.stamp = 0;
+    }
+
+    pub fn validate(&self, slots: &[Slot]) {
+        let with_pending = self.cells.iter().filter(|&&cell| cell != 0).count();
+        assert_eq!(with_pending, self.dirty.len(), "pending uses are not listed as dirty");
+        let is_sound = |slot| self.pending(slot) > 0 && slots.binary_search(&slot).is_ok();
+        assert!(self.dirty.iter().copied().all(is_sound), "a dirty slot is clean or vacant");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::Mfu;
+    use crate::policy::order::Blueprint;
+
+    #[test]
+    fn order_and_counts_survive_running_out_of_stamps() {
+        let mut order = Mfu::default().order();
+        order.insert(Slot(0));
+        order.insert(Slot(1));
+        let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };
+        for slot in [0, 1, 0, 1, 1, 0] {
+            tally.note([Slot(slot)].into_iter(), &mut order);
+        }
+        tally.apply(&mut order);
+        assert_eq!((order.count(Slot(0)), order.count(Slot(1))), (4, 4));
+        assert_eq!(order.victim(), Some(Slot(1)));
+    }
+}

@@ -1,0 +1,158 @@
+//! loom's stand-ins for the primitives, and sizes small enough for a model to reach every branch.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use loom::cell::{ConstPtr, MutPtr, UnsafeCell};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+pub(crate) use loom::thread;
+
+pub use super::Branch;
+
+/// The hits that one ring holds in a model.
+pub const RING_CAPACITY: usize = 2;
+pub(crate) const LANE_PAGES: usize = 1;
+pub(crate) const LANES_PER_PAGE: usize = 2;
+pub(crate) const VISITS_PER_SWEEP: u32 = 2;
+pub(crate) const SPINS: u32 = 1;
+
+macro_rules! const_thread_local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $init:expr;) => {
+        loom::thread_local!($(#[$doc])* static $name: $type = $init);
+    };
+}
+pub(crate) use const_thread_local;
+
+std::thread_local! {
+    // loom runs all of a model's threads on the test's own thread, so these are the model's globals.
+    static REACHED: RefCell<Vec<Branch>> = const { RefCell::new(Vec::new()) };
+    static LANES_IN_USE: RefCell<Option<Arc<Mutex<Vec<bool>>>>> = const { RefCell::new(None) };
+}
+
+/// Starts an execution in which `lanes` threads at most, up to 2, have a lane at once.
+pub fn start_execution(lanes: usize) {
+    assert!(lanes <= LANE_PAGES * LANES_PER_PAGE);
+    LANES_IN_USE.set(Some(Arc::new(Mutex::new(vec![false; lanes]))));
+}
+
+/// The rare branches that any execution has taken since the last call.
+pub fn take_reached() -> Vec<Branch> {
+    REACHED.take()
+}
+
+pub(crate) fn reached(branch: Branch) {
+    REACHED.with_borrow_mut(|reached| {
+        if !reached.contains(&branch) {
+            reached.push(branch);
+        }
+    });
+}
+
+pub(crate) fn with_lanes_in_use<R>(action: impl FnOnce(&mut [bool]) -> R) -> R {
+    let lanes = LANES_IN_USE.with_borrow(Clone::clone).expect("call `start_execution` first");
+    action(&mut lanes.lock())
+}
+
+pub(crate) fn cores() -> usize {
+    1
+}
+
+pub(crate) fn seq_cst_boundary() {
+    loom::sync::atomic::fence(Ordering::SeqCst);
+}
+
+pub(crate) fn spin() {
+    thread::yield_now();
+}
+
+#[derive(Default)]
+pub(crate) struct Backoff {}
+
+impl Backoff {
+    pub fn wait(&mut self) {
+        spin();
+    }
+}
+
+pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+/// `None` only while a [`Condvar`] waits with it.
+pub(crate) struct MutexGuard<'a, T>(Option<loom::sync::MutexGuard<'a, T>>);
+
+impl<T> Mutex<T> {
+    pub fn new(value: T) -> Self {
+        Self(loom::sync::Mutex::new(value))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        MutexGuard(Some(self.0.lock().unwrap()))
+    }
+}
+
+impl<T> Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().unwrap()
+    }
+}
+
+impl<T> DerefMut for MutexGuard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.0.as_mut().unwrap()
+    }
+}
+
+/// loom's `try_lock` can hide interleavings, so waits are not counted in a model.
+pub(crate) fn lock_noting_wait<T>(mutex: &Mutex<T>, _: impl FnOnce(&mut T)) -> MutexGuard<'_, T> {
+    mutex.lock()
+}
+
+pub(crate) struct Condvar(loom::sync::Condvar);
+
+impl Condvar {
+    pub fn new() -> Self {
+        Self(loom::sync::Condvar::new())
+    }
+
+    /// Never times out, so a lost wake-up shows as a deadlock.
+    pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, _: Duration) {
+        guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
+    }
+
+    pub fn notify_all(&self) {
+        self.0.notify_all();
+    }
+}
+
+/// A bounded queue with crossbeam's interface.
+pub(crate) struct ArrayQueue<T> {
+    items: Mutex<VecDeque<T>>,
+    capacity: usize,
+}
+
+impl<T> ArrayQueue<T> {
+    pub fn new(capacity: usize) -> Self {
+        Self { items: Mutex::new(VecDeque::new()), capacity }
+    }
+
+    pub fn push(&self, item: T) -> Result<(), T> {
+        let mut items = self.items.lock();
+        if items.len() == self.capacity {
+            return Err(item);
+        }
+        items.push_back(item);
+        Ok(())
+    }
+
+    pub fn pop(&self) -> Option<T> {
+        self.items.lock().pop_front()
+    }
+
+    pub fn len(&self) -> usize {
+        self.items.lock().len()
+    }
+}

@@ -1,0 +1,135 @@
+//! The primitives of a normal build.
+
+use std::num::NonZeroUsize;
+pub use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{OnceLock, PoisonError};
+pub use std::thread;
+use std::time::Duration;
+
+pub use crossbeam_queue::ArrayQueue;
+pub use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::Branch;
+
+/// The hits that one ring holds. A power of two.
+pub const RING_CAPACITY: usize = 256;
+/// Lanes are found through pages, so that a shard pays only for the threads that have come.
+pub const LANE_PAGES: usize = 16;
+pub const LANES_PER_PAGE: usize = 32;
+/// After visiting this many lanes in all, writers take every lane off their list.
+pub const VISITS_PER_SWEEP: u32 = 128;
+/// How often a waiter looks again before it gives up its core.
+pub const SPINS: u32 = 64;
+const YIELDS: u32 = 32;
+
+/// Declares a thread-local that needs no lazy initialisation.
+macro_rules! const_thread_local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $init:expr;) => {
+        std::thread_local!($(#[$doc])* static $name: $type = const { $init });
+    };
+}
+pub(crate) use const_thread_local;
+
+/// Runs `action` on the process's set of lane numbers in use.
+pub fn with_lanes_in_use<R>(action: impl FnOnce(&mut [bool]) -> R) -> R {
+    // Not parking_lot: this runs in thread-local destructors, and should create no more of them.
+    static IN_USE: std::sync::Mutex<[bool; LANE_PAGES * LANES_PER_PAGE]> =
+        std::sync::Mutex::new([false; LANE_PAGES * LANES_PER_PAGE]);
+    action(&mut *IN_USE.lock().unwrap_or_else(PoisonError::into_inner))
+}
+
+pub fn cores() -> usize {
+    // Asking reads files under /proc and /sys, which would dominate building a small cache.
+    static CORES: OnceLock<usize> = OnceLock::new();
+    *CORES.get_or_init(|| thread::available_parallelism().map_or(1, NonZeroUsize::get))
+}
+
+/// Stands between a `SeqCst` write and a `SeqCst` load that must not pass it. Their orderings
+/// already forbid that, but loom only understands it as a fence.
+#[inline]
+pub fn seq_cst_boundary() {}
+
+#[inline]
+pub fn reached(_: Branch) {}
+
+#[inline]
+pub fn spin() {
+    std::hint::spin_loop();
+}
+
+/// Locks the mutex, and calls `on_wait` with its contents if another thread was in the way.
+#[inline]
+pub fn lock_noting_wait<T>(mutex: &Mutex<T>, on_wait: impl FnOnce(&mut T)) -> MutexGuard<'_, T> {
+    mutex.try_lock().unwrap_or_else(|| {
+        let mut guard = lock_contended(mutex);
+        on_wait(&mut guard);
+        guard
+    })
+}
+
+/// parking_lot yields the core after a few nanoseconds, which is sooner than most holders need.
+#[cold]
+fn lock_contended<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    for _ in 0..SPINS {
+        spin();
+        if let Some(guard) = mutex.try_lock() {
+            return guard;
+        }
+    }
+    mutex.lock()
+}
+
+/// Waits for a thread that sends no wake-up: spins, then yields, then sleeps up to a millisecond.
+#[derive(Default)]
+pub struct Backoff {
+    rounds: u32,
+}
+
+impl Backoff {
+    pub fn wait(&mut self) {
+        match self.rounds.checked_sub(SPINS) {
+            None => spin(),
+            Some(yields) if yields < YIELDS => thread::yield_now(),
+            Some(yields) => thread::sleep(Duration::from_micros(16 << (yields - YIELDS).min(6))),
+        }
+        self.rounds = self.rounds.saturating_add(1);
+    }
+}
+
+/// `std`'s cell with the shape of loom's, whose pointers track the access for as long as they live.
+#[repr(transparent)]
+pub struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+pub struct ConstPtr<T>(*const T);
+
+pub struct MutPtr<T>(*mut T);
+
+impl<T> UnsafeCell<T> {
+    pub fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    #[inline]
+    pub fn get(&self) -> ConstPtr<T> {
+        ConstPtr(self.0.get())
+    }
+
+    #[inline]
+    pub fn get_mut(&self) -> MutPtr<T> {
+        MutPtr(self.0.get())
+    }
+}
+
+impl<T> ConstPtr<T> {
+    #[inline]
+    pub fn with<R>(&self, access: impl FnOnce(*const T) -> R) -> R {
+        access(self.0)
+    }
+}
+
+impl<T> MutPtr<T> {
+    #[inline]
+    pub fn with<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+        access(self.0)
+    }
+}
