@@ -9,7 +9,7 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::Slot;
-use crate::store::{self, Ledger, Store, Table};
+use crate::store::{self, Ledger, Store, Table, into_value};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
@@ -90,7 +90,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         if let Some((slot, present)) = self.table.find_mut(fingerprint, &key) {
             self.ledger.counters.overwrites += 1;
             self.ledger.apply_uses([slot].into_iter());
-            return Some(std::mem::replace(present, value));
+            return Some(into_value((key, std::mem::replace(present, value))));
         }
         if self.max_entries > 0 {
             let is_full = self.len() == self.max_entries;
@@ -108,7 +108,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         let (slot, _) = self.find(key)?;
-        Some(self.store().remove(slot).1)
+        Some(into_value(self.store().remove(slot)))
     }
 
     fn find<Q>(&self, key: &Q) -> Option<(Slot, &V)>

@@ -108,7 +108,7 @@ impl<K, V, O: Order> Task<K, V, O> {
             let Some(engine) = self.engine.upgrade() else { return };
             // Bounded, so that busy readers cannot keep us from noticing a stop.
             for shard in std::iter::from_fn(|| self.inbox.next_request()).take(engine.shard_count()) {
-                engine.settle(shard, Drainer::Task);
+                engine.drain_on_request(shard);
             }
             if last_pass.elapsed() >= interval {
                 (0..engine.shard_count()).for_each(|shard| drop(engine.settle(shard, Drainer::Task)));

@@ -10,6 +10,7 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
 use crate::shard::{Counting, Drainer};
+use crate::store::into_value;
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
 ///
@@ -124,7 +125,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.remove(hash_key(&self.hasher, key), key).map(|(_, value)| value)
+        self.engine.remove(hash_key(&self.hasher, key), key).map(into_value)
     }
 }
 

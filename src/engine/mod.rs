@@ -17,7 +17,7 @@ use inbox::ShardTender;
 pub use inbox::{Inbox, Run};
 
 use crate::policy::order::Order;
-use crate::shard::{Counting, Drainer, Locked, Report, Shard};
+use crate::shard::{Counting, Drainer, Locked, MAX_TENDED_BACKLOG, Report, Shard};
 use crate::slots::KeyHash;
 use crate::store;
 
@@ -107,6 +107,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
         locked.ledger().relink();
         self.board.publish(shard, locked.ledger().urgency());
         locked
+    }
+
+    /// The task's answer to a reader. It lets a backlog grow, since hot keys then relink less often.
+    pub fn drain_on_request(&self, shard: usize) {
+        let mut locked = self.shards[shard].lock();
+        locked.drain(Drainer::Task);
+        if locked.ledger().backlog() > MAX_TENDED_BACKLOG * 3 / 4 {
+            locked.ledger().relink();
+            self.board.publish(shard, locked.ledger().urgency());
+        }
     }
 
     pub fn reports(&self) -> impl Iterator<Item = Report> {

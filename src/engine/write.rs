@@ -9,7 +9,7 @@ use super::Engine;
 use super::budget::Credit;
 use crate::policy::order::Order;
 use crate::slots::KeyHash;
-use crate::store::Store;
+use crate::store::{Store, into_value};
 use crate::sync::{Backoff, Branch, reached};
 
 impl<K, V, O: Order> Engine<K, V, O> {
@@ -30,7 +30,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
             if let Some((slot, present)) = writing.table().find_mut(hash.fingerprint(), &key) {
                 std::mem::swap(present, &mut value);
                 writing.count_overwrite(slot, &self.tender(home));
-                return Some(value);
+                drop((writing, credit, _victims));
+                return Some(into_value((key, value)));
             }
             let mut store = writing.store();
             let source = if store.is_out_of_slots() {

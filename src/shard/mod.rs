@@ -26,7 +26,7 @@ use crate::sync::{ArrayQueue, AtomicU64, Branch, RING_CAPACITY, reached};
 
 /// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
 /// the pause that an eviction can inherit.
-const MAX_TENDED_BACKLOG: usize = 4096;
+pub const MAX_TENDED_BACKLOG: usize = 4096;
 
 /// Whether a read is a use of the entry, and a hit or a miss in the statistics.
 #[derive(Clone, Copy, PartialEq, Eq)]

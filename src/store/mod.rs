@@ -78,3 +78,10 @@ pub fn validate<K, V, O: Order>(table: &Table<K, V>, ledger: &Ledger<O>) {
     ledger.order.validate(&slots);
     ledger.tally.validate(&slots);
 }
+
+/// Drops the key first: a value that is already being returned leaks if a destructor panics.
+#[inline]
+pub fn into_value<K, V>((key, value): (K, V)) -> V {
+    drop(key);
+    value
+}
