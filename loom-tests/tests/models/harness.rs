@@ -1,0 +1,102 @@
+//! Runs a model under a deadline, and builds caches that behave the same in every execution.
+
+use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use loom::thread::JoinHandle;
+use sharded_mfu_loom::ShardedMfu;
+use sharded_mfu_loom::model::{self, Branch};
+
+const DEADLINE: Duration = Duration::from_secs(120);
+
+/// loom replays executions, so the hasher must have no random seed.
+type FixedState = BuildHasherDefault<DefaultHasher>;
+pub type Cache = ShardedMfu<u64, u64, FixedState>;
+
+/// How far to explore a model, and what the exploration must come across.
+pub struct Model {
+    /// How many threads can have a lane at once.
+    pub lanes: usize,
+    pub preemptions: usize,
+    pub reaches: &'static [Branch],
+}
+
+impl Model {
+    pub const DEFAULT: Self = Self { lanes: 2, preemptions: 4, reaches: &[] };
+
+    pub fn check(self, execution: impl Fn() + Send + Sync + 'static) {
+        let Self { lanes, preemptions, reaches } = self;
+        let (sender, receiver) = mpsc::channel();
+        // loom's own `max_duration` would end the search early and call that a pass.
+        std::thread::spawn(move || {
+            let mut builder = loom::model::Builder::new();
+            builder.preemption_bound = Some(preemptions);
+            builder.max_branches = 5000;
+            builder.check(move || {
+                model::start_execution(lanes);
+                execution();
+            });
+            sender.send(model::take_reached())
+        });
+        let reached = match receiver.recv_timeout(DEADLINE) {
+            Ok(reached) => reached,
+            Err(RecvTimeoutError::Timeout) => panic!("the model took more than {DEADLINE:?}"),
+            Err(RecvTimeoutError::Disconnected) => panic!("an execution failed"),
+        };
+        for branch in reaches {
+            assert!(reached.contains(branch), "no execution reached {branch:?}, only {reached:?}");
+        }
+    }
+}
+
+/// A cache in which each of `keys` has the value [`value_of`] it and a count of 1.
+pub fn sharded(shards: usize, max_entries: usize, keys: &[u64]) -> Arc<Cache> {
+    let builder = ShardedMfu::builder().shards(shards).max_entries(max_entries);
+    let cache = builder.hasher(FixedState::default()).build().unwrap();
+    keys.iter().for_each(|&key| insert_new(&cache, key));
+    Arc::new(cache)
+}
+
+pub fn one_shard(max_entries: usize, keys: &[u64]) -> Arc<Cache> {
+    sharded(1, max_entries, keys)
+}
+
+pub fn value_of(key: u64) -> u64 {
+    key + 100
+}
+
+pub fn insert_new(cache: &Cache, key: u64) {
+    assert_eq!(cache.insert(key, value_of(key)), None);
+}
+
+/// Reads a key that may be absent, and returns how many hits that made.
+pub fn try_hit(cache: &Cache, key: u64) -> u64 {
+    cache.get(&key).inspect(|&value| assert_eq!(value, value_of(key))).is_some().into()
+}
+
+pub fn hit(cache: &Cache, key: u64) {
+    assert_eq!(cache.get(&key), Some(value_of(key)));
+}
+
+pub fn spawn<R: 'static>(cache: &Arc<Cache>, work: impl FnOnce(&Cache) -> R + 'static) -> JoinHandle<R> {
+    let cache = Arc::clone(cache);
+    loom::thread::spawn(move || work(&cache))
+}
+
+/// Two keys for each shard of a two-shard cache. Call it outside any model.
+pub fn keys_by_shard() -> [[u64; 2]; 2] {
+    static KEYS: LazyLock<[[u64; 2]; 2]> = LazyLock::new(|| {
+        let (sender, receiver) = mpsc::channel();
+        Model::DEFAULT.check(move || {
+            let keys_in = |shard: usize| {
+                let mut keys = (0..).filter(|&key| sharded(2, 2, &[key]).stats().shards[shard].len == 1);
+                [keys.next().unwrap(), keys.next().unwrap()]
+            };
+            sender.send([keys_in(0), keys_in(1)]).unwrap();
+        });
+        receiver.recv().unwrap()
+    });
+    *KEYS
+}

@@ -1,0 +1,9 @@
+//! loom models of the cache's protocols, run on the library's real source through its public API.
+
+mod capacity;
+mod harness;
+mod hits;
+mod lanes;
+mod lock;
+mod shared_path;
+mod task;
