@@ -65,8 +65,8 @@ where
 {
     /// Starts a thread that applies buffered hits, so that callers seldom have to.
     ///
-    /// It wakes when a ring is half full, and once a second. The cache keeps every promise without
-    /// it; what it adds is that no eviction inherits a long backlog of hits.
+    /// It drains a ring that is half full, and applies all hits once a second. The cache keeps every
+    /// promise without it; what it adds is that no eviction inherits a long backlog of hits.
     ///
     /// ```
     /// let cache = sharded_mfu::ShardedMfu::<u64, u64>::new(1000);
