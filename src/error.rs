@@ -24,7 +24,10 @@ impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NoLimit => {
-                write!(f, "the cache has no limit: set `max_entries` (`usize::MAX` for no eviction)")
+                write!(
+                    f,
+                    "the cache has no limit: set `max_weight` or `max_entries` (`usize::MAX` for no eviction)"
+                )
             }
             Self::NoShards => write!(f, "`shards` is 0: use at least 1, or leave it unset for the default"),
             Self::TooManyShards { requested, max } => {
@@ -44,6 +47,8 @@ pub enum MaintenanceError {
     AlreadyRunning,
     /// The operating system refused to start a thread.
     Spawn(io::Error),
+    /// A tokio task was asked for outside a tokio runtime.
+    NoRuntime,
 }
 
 impl fmt::Display for MaintenanceError {
@@ -51,6 +56,9 @@ impl fmt::Display for MaintenanceError {
         match self {
             Self::AlreadyRunning => write!(f, "the cache's maintenance task is already running"),
             Self::Spawn(_) => write!(f, "the maintenance thread could not be started"),
+            Self::NoRuntime => {
+                write!(f, "no tokio runtime is running here: call from one, or use `start_maintenance`")
+            }
         }
     }
 }
@@ -58,7 +66,7 @@ impl fmt::Display for MaintenanceError {
 impl error::Error for MaintenanceError {
     fn source(&self) -> Option<&(dyn error::Error + 'static)> {
         match self {
-            Self::AlreadyRunning => None,
+            Self::AlreadyRunning | Self::NoRuntime => None,
             Self::Spawn(cause) => Some(cause),
         }
     }

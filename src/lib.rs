@@ -29,14 +29,17 @@ mod store;
 
 pub mod policy;
 
+mod clock;
 mod error;
 mod slots;
 mod sync;
 
 pub use cache::{
-    Builder, DefaultHashBuilder, DefaultHasher, LocalCache, LocalMfu, Maintenance, ShardStats, ShardedCache,
-    ShardedMfu, Stats,
+    Builder, DefaultHashBuilder, DefaultHasher, Iter, LocalCache, LocalMfu, Maintenance, ShardStats,
+    ShardedCache, ShardedMfu, Stats,
 };
+pub use clock::{Clock, ManualClock};
 pub use error::{ConfigError, MaintenanceError};
+pub use store::{RemovalCause, Update, Updated};
 #[cfg(sharded_mfu_loom)]
 pub use sync::model;

@@ -1,13 +1,15 @@
 //! Collects and checks a cache's settings.
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{DefaultHashBuilder, LocalCache, ShardedCache};
+use crate::clock::{Clock, SystemClock};
 use crate::engine::Engine;
 use crate::error::ConfigError;
 use crate::policy::{Mfu, Policy};
+use crate::store::{Budget, Expiry, Listener, RemovalCause, Rules, Weigher, Weighing};
 use crate::sync::cores;
 
 const MAX_SHARDS: usize = 4096;
@@ -37,13 +39,27 @@ pub struct Builder<K, V, P = Mfu, S = DefaultHashBuilder> {
 struct Settings<K, V> {
     max_entries: Option<usize>,
     shards: Option<usize>,
-    entries: PhantomData<fn(&K, &V)>,
+    max_weight: Option<u64>,
+    weigher: Option<Weigher<K, V>>,
+    time_to_live: Option<Duration>,
+    time_to_idle: Option<Duration>,
+    clock: Box<dyn Clock>,
+    listener: Option<Listener<K, V>>,
 }
 
 impl<K, V> Builder<K, V> {
     pub(super) fn new() -> Self {
         Self {
-            settings: Settings { max_entries: None, shards: None, entries: PhantomData },
+            settings: Settings {
+                max_entries: None,
+                shards: None,
+                max_weight: None,
+                weigher: None,
+                time_to_live: None,
+                time_to_idle: None,
+                clock: Box::new(SystemClock::default()),
+                listener: None,
+            },
             policy: Mfu::default(),
             hasher: DefaultHashBuilder::default(),
         }
@@ -54,6 +70,48 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     /// The most entries that the whole cache holds. No memory is reserved for them in advance.
     pub fn max_entries(mut self, max_entries: usize) -> Self {
         self.settings.max_entries = Some(max_entries);
+        self
+    }
+
+    /// The most that the whole cache's entries weigh together. Without a weigher each weighs 1.
+    pub fn max_weight(mut self, max_weight: u64) -> Self {
+        self.settings.max_weight = Some(max_weight);
+        self
+    }
+
+    /// Weighs each value once, as it is inserted, with no lock held.
+    pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.settings.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// How long a value lives after it is inserted.
+    pub fn time_to_live(mut self, time_to_live: Duration) -> Self {
+        self.settings.time_to_live = Some(time_to_live);
+        self
+    }
+
+    /// How long an entry lives after it was last inserted or hit. Peeks do not renew it.
+    pub fn time_to_idle(mut self, time_to_idle: Duration) -> Self {
+        self.settings.time_to_idle = Some(time_to_idle);
+        self
+    }
+
+    /// The clock that expiry goes by, in place of the system's monotonic one.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.clock = Box::new(clock);
+        self
+    }
+
+    /// Is told once of every value that leaves or is turned away, except when the cache is dropped.
+    ///
+    /// It runs on the thread that caused the removal, with no lock held, and may call the cache.
+    /// If it panics, the panic reaches that caller after the call's other removals are reported.
+    pub fn eviction_listener(
+        mut self,
+        listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.listener = Some(Box::new(listener));
         self
     }
 
@@ -80,9 +138,10 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     /// # Errors
     /// If the settings make no sense; the error says what to change.
     pub fn build(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
-        let max_entries = self.settings.max_entries.ok_or(ConfigError::NoLimit)?;
-        let shards = self.settings.checked_shards()?.unwrap_or_else(|| default_shards(cores(), max_entries));
-        let engine = Engine::new((0..shards).map(|_| self.policy.order()), max_entries);
+        self.settings.check()?;
+        let shards =
+            self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
+        let engine = Engine::new((0..shards).map(|_| self.policy.order()), self.settings.into_rules());
         Ok(ShardedCache { engine: Arc::new(engine), hasher: self.hasher })
     }
 
@@ -91,20 +150,40 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     /// # Errors
     /// As for [`build`](Self::build).
     pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
-        let max_entries = self.settings.max_entries.ok_or(ConfigError::NoLimit)?;
-        self.settings.checked_shards()?;
-        Ok(LocalCache::from_parts(self.policy.order(), max_entries, self.hasher))
+        self.settings.check()?;
+        Ok(LocalCache::from_parts(self.policy.order(), self.settings.into_rules(), self.hasher))
     }
 }
 
 impl<K, V> Settings<K, V> {
-    fn checked_shards(&self) -> Result<Option<usize>, ConfigError> {
+    fn check(&self) -> Result<(), ConfigError> {
         match self.shards {
+            _ if self.max_entries.is_none() && self.max_weight.is_none() => Err(ConfigError::NoLimit),
             Some(0) => Err(ConfigError::NoShards),
             Some(requested) if requested > MAX_SHARDS => {
                 Err(ConfigError::TooManyShards { requested, max: MAX_SHARDS })
             }
-            shards => Ok(shards),
+            _ => Ok(()),
+        }
+    }
+
+    /// How many entries fit, if each weighs at least 1.
+    fn most_entries(&self) -> usize {
+        let by_weight = self.max_weight.and_then(|weight| weight.try_into().ok());
+        self.max_entries.into_iter().chain(by_weight).min().unwrap_or(usize::MAX)
+    }
+
+    fn into_rules(self) -> Rules<K, V> {
+        let weighing = if self.weigher.is_some() { Weighing::ByWeigher } else { Weighing::ByCount };
+        Rules {
+            budget: Budget::new(
+                self.max_entries.unwrap_or(usize::MAX),
+                self.max_weight.unwrap_or(u64::MAX),
+                weighing,
+            ),
+            expiry: Arc::new(Expiry::new(self.time_to_live, self.time_to_idle, self.clock)),
+            weigher: self.weigher,
+            listener: self.listener,
         }
     }
 }
@@ -119,6 +198,9 @@ impl<K, V, P: fmt::Debug, S> fmt::Debug for Builder<K, V, P, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("max_entries", &self.settings.max_entries)
+            .field("max_weight", &self.settings.max_weight)
+            .field("time_to_live", &self.settings.time_to_live)
+            .field("time_to_idle", &self.settings.time_to_idle)
             .field("shards", &self.settings.shards)
             .field("policy", &self.policy)
             .finish_non_exhaustive()

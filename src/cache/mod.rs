@@ -2,13 +2,18 @@
 
 mod builder;
 mod hasher;
+mod iter;
+mod loading;
 mod local;
 mod maintenance;
+#[cfg(feature = "rayon")]
+mod parallel;
 mod sharded;
 mod stats;
 
 pub use builder::Builder;
 pub use hasher::{DefaultHashBuilder, DefaultHasher};
+pub use iter::Iter;
 pub use local::{LocalCache, LocalMfu};
 pub use maintenance::Maintenance;
 pub use sharded::{ShardedCache, ShardedMfu};

@@ -3,14 +3,16 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::hasher::hash_key;
+use super::iter::clone_entry;
 use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
-use crate::shard::{Counting, Drainer};
-use crate::store::into_value;
+use crate::store::{Change, Counting, Update, Updated, Wishes};
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
 ///
@@ -18,14 +20,14 @@ use crate::store::into_value;
 /// A new key has a count of 1. Each hit and each overwrite adds 1, and no hit is ever lost.
 ///
 /// # Capacity
-/// The limit belongs to the whole cache: nothing is evicted until the cache is full, and no thread
-/// ever sees it hold more.
+/// The limits belong to the whole cache: nothing is evicted until the cache is full, and no thread
+/// ever sees it hold more, except while a call that lowers a limit is running.
 ///
 /// # Your code
-/// Keys and values are dropped with no lock held, so their `Drop` may call the cache. A key's `Eq`
-/// and `Borrow`, the `Clone` of keys and values, and closures that borrow an entry run under a
-/// shard's lock: keep them short, and do not call the cache from them, which can deadlock. A panic
-/// in any of these leaves the cache consistent.
+/// Loaders, the listener, the weigher and the `Drop` of keys and values run with no lock held, and
+/// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
+/// closures of `read`, `update` and `retain` run under a lock: keep them short, and do not call the
+/// cache from them, which can deadlock. A panic in any of these leaves the cache consistent.
 pub struct ShardedCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
     pub(super) engine: Arc<Engine<K, V, P::Order>>,
     pub(super) hasher: S,
@@ -113,19 +115,47 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
 
     /// Stores a value, evicting first if the cache is full.
     ///
-    /// If the key is present, its value is replaced and returned, and its count rises by 1.
+    /// If the key is present, its value is replaced and returned, and its count rises by 1. A value
+    /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.engine.insert(hash_key(&self.hasher, &key), key, value)
+        self.engine.insert(hash_key(&self.hasher, &key), key, value, Wishes::default())
     }
 
-    /// Removes the key and returns its value.
+    /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
+    pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
+        self.engine.insert(
+            hash_key(&self.hasher, &key),
+            key,
+            value,
+            Wishes { time_to_live: Some(time_to_live) },
+        )
+    }
+
+    /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
+    ///
+    /// `decide` runs under the shard's lock. It runs again if another call changes the key before
+    /// the new value is stored; only its last answer takes effect.
+    ///
+    /// ```
+    /// use sharded_mfu::{ShardedMfu, Update, Updated};
+    ///
+    /// let visits = ShardedMfu::new(100);
+    /// let add_one = |count: Option<&u64>| Update::Put(count.map_or(1, |count| count + 1));
+    /// assert_eq!(visits.update("/", add_one), Updated::Inserted);
+    /// assert_eq!(visits.update("/", add_one), Updated::Replaced(1));
+    /// ```
+    pub fn update(&self, key: K, decide: impl FnMut(Option<&V>) -> Update<V>) -> Updated<V> {
+        self.engine.update(hash_key(&self.hasher, &key), key, decide)
+    }
+
+    /// Removes the key and returns its value. A load of the key that is under way is not stored.
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.remove(hash_key(&self.hasher, key), key).map(into_value)
+        self.engine.remove(hash_key(&self.hasher, key), key)
     }
 }
 
@@ -143,23 +173,19 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         K: Clone,
         V: Clone,
     {
-        // The pair is built outside the lock, so that a panicking clone drops the other there.
-        let mut key = None;
-        let value = self.engine.peek_most_used(|present, value| {
-            key = Some(present.clone());
-            value.clone()
-        });
-        key.zip(value)
+        clone_entry(|clone| self.engine.peek_most_used(clone))
     }
 
-    /// Removes every entry, one shard after another, and gives their memory back.
+    /// Removes every entry, one shard after another, and gives their memory back. Loads that are
+    /// under way are not stored.
     pub fn clear(&self) {
         self.engine.clear();
     }
 
-    /// The number of entries, counting those that other threads are in the middle of inserting.
+    /// The number of entries. It includes those that have expired and are not yet reclaimed, and
+    /// those that other threads are in the middle of inserting.
     pub fn len(&self) -> usize {
-        self.engine.len()
+        self.engine.rules.budget.used().entries as usize
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -167,9 +193,31 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         self.len() == 0
     }
 
-    /// The cache's capacity in entries.
-    pub fn max_entries(&self) -> Option<usize> {
-        Some(self.engine.max_entries())
+    /// The total weight of the entries that [`len`](Self::len) counts.
+    pub fn weight(&self) -> u64 {
+        self.engine.rules.budget.weight()
+    }
+
+    /// The limit on entries, or `usize::MAX` if there is none.
+    pub fn max_entries(&self) -> usize {
+        self.engine.rules.budget.max_entries()
+    }
+
+    /// The limit on weight, or `u64::MAX` if there is none.
+    pub fn max_weight(&self) -> u64 {
+        self.engine.rules.budget.max_weight()
+    }
+
+    /// Changes the limit on entries, and evicts until it holds.
+    pub fn set_max_entries(&self, max_entries: usize) {
+        self.engine.rules.budget.set_max_entries(max_entries);
+        self.engine.enforce_limits();
+    }
+
+    /// Changes the limit on weight, and evicts until it holds.
+    pub fn set_max_weight(&self, max_weight: u64) {
+        self.engine.rules.budget.set_max_weight(max_weight);
+        self.engine.enforce_limits();
     }
 
     /// The number of lock stripes.
@@ -177,9 +225,9 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         self.engine.shard_count()
     }
 
-    /// Does the maintenance task's work now: applies every buffered hit.
+    /// Does the maintenance task's work now: applies every buffered hit and reclaims what has expired.
     pub fn run_pending_tasks(&self) {
-        (0..self.shard_count()).for_each(|shard| drop(self.engine.settle(shard, Drainer::Caller)));
+        self.engine.tidy_all();
     }
 
     /// What the cache has been doing. Asking changes nothing.
@@ -199,10 +247,14 @@ impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
         self.engine.inbox.stop(None);
         // A task in the middle of a pass holds the engine a moment longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
-            self.engine.clear();
+            drop(self.engine.take_all(&mut Change::new(&self.engine.rules)));
         }
     }
 }
+
+// A panic in the user's code leaves the cache consistent.
+impl<K, V, P: Policy, S> UnwindSafe for ShardedCache<K, V, P, S> {}
+impl<K, V, P: Policy, S> RefUnwindSafe for ShardedCache<K, V, P, S> {}
 
 impl<K, V, P: Policy, S> fmt::Debug for ShardedCache<K, V, P, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -15,6 +15,16 @@ pub struct Stats {
     pub inserts: u64,
     /// Entries removed to make room.
     pub evictions: u64,
+    /// Expired entries that have been reclaimed.
+    pub expirations: u64,
+    /// Values that were turned away.
+    pub rejections: u64,
+    /// Loaders that returned a value.
+    pub loads: u64,
+    /// Loaders that returned an error, panicked or were cancelled.
+    pub failed_loads: u64,
+    /// Callers that missed and were then served by another's load.
+    pub shared_loads: u64,
     /// One record for each shard.
     pub shards: Vec<ShardStats>,
 }
@@ -44,10 +54,15 @@ impl Stats {
     pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
         let mut stats = Self::default();
         for Report { counters, len, max_freq, lock_waits, caller_drains, task_drains } in reports {
-            stats.hits += counters.uses - counters.overwrites;
+            stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;
             stats.inserts += counters.inserts;
             stats.evictions += counters.evictions;
+            stats.expirations += counters.expirations;
+            stats.rejections += counters.rejections;
+            stats.loads += counters.loads;
+            stats.failed_loads += counters.failed_loads;
+            stats.shared_loads += counters.shared_loads;
             stats.shards.push(ShardStats { len, max_freq, lock_waits, caller_drains, task_drains });
         }
         stats

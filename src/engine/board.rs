@@ -1,16 +1,20 @@
 //! Where shards publish how ready their next victim is to go, so that an insert can find the shard
-//! to evict from without locking any. For MFU that is each shard's `max_freq`.
+//! to evict from without locking any. For MFU that is each shard's `max_freq`. They also publish
+//! when their next entry expires.
 //!
 //! Every access is Relaxed: these are hints, and the chosen shard is checked under its lock.
 
 use crossbeam_utils::CachePadded;
 
+use crate::policy::order::Order;
+use crate::store::{Ledger, NEVER, Nanos};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::Relaxed;
 
 pub struct Board {
     /// Zero for an empty shard. Packed together, because a scan reads them all.
     urgencies: Box<[AtomicU64]>,
+    deadlines: Box<[AtomicU64]>,
     /// The urgency of what the cache has lately been evicting.
     bar: CachePadded<AtomicU64>,
 }
@@ -19,27 +23,50 @@ impl Board {
     pub fn new(shards: usize) -> Self {
         Self {
             urgencies: (0..shards).map(|_| AtomicU64::new(0)).collect(),
+            deadlines: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
             bar: CachePadded::new(AtomicU64::new(1)),
         }
     }
 
     /// Call it with the shard's mutex held, so that an old value never overwrites a newer one.
     #[inline]
-    pub fn publish(&self, shard: usize, urgency: u64) {
-        store_if_changed(&self.urgencies[shard], urgency);
+    pub fn publish(&self, shard: usize, ledger: &Ledger<impl Order>) {
+        store_if_changed(&self.urgencies[shard], ledger.urgency());
+        self.publish_deadline(shard, ledger);
+    }
+
+    #[inline]
+    pub fn publish_deadline(&self, shard: usize, ledger: &Ledger<impl Order>) {
+        store_if_changed(&self.deadlines[shard], ledger.next_deadline());
+    }
+
+    /// A shard, other than `except`, that may hold an expired entry.
+    #[inline]
+    pub fn due(&self, now: Nanos, except: Option<usize>) -> Option<usize> {
+        // The time in a cache without expiry. No deadline is that early.
+        if now == 0 {
+            return None;
+        }
+        (0..self.deadlines.len())
+            .find(|&shard| self.deadlines[shard].load(Relaxed) <= now && Some(shard) != except)
+    }
+
+    /// The shard whose victim is readiest.
+    pub fn most_urgent(&self) -> Option<usize> {
+        self.most_urgent_from(0, self.urgencies[0].load(Relaxed)).map(|(shard, _)| shard)
     }
 
     /// The shard to evict from, for an insert into `home`, whose own urgency is `local`.
     #[inline]
     pub fn choose(&self, home: usize, local: u64) -> Option<usize> {
         let (shard, urgency) =
-            if local >= self.bar.load(Relaxed) { (home, local) } else { self.most_urgent(home, local)? };
+            if local >= self.bar.load(Relaxed) { (home, local) } else { self.most_urgent_from(home, local)? };
         store_if_changed(&self.bar, urgency);
         Some(shard)
     }
 
     /// Ties go to `home`, and then to the shards after it, so that inserts do not all pick the same.
-    fn most_urgent(&self, home: usize, local: u64) -> Option<(usize, u64)> {
+    fn most_urgent_from(&self, home: usize, local: u64) -> Option<(usize, u64)> {
         let mut best = (home, local);
         for shard in (home + 1..self.urgencies.len()).chain(0..home) {
             let urgency = self.urgencies[shard].load(Relaxed);

@@ -1,11 +1,11 @@
 //! How readers ask the maintenance task for a drain, and how the task is told to stop.
 
-use std::ops::ControlFlow;
+use std::task::Waker;
 use std::time::Duration;
 
 use crate::shard::Tender;
 use crate::sync::Ordering::{AcqRel, Relaxed};
-use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex};
+use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex, MutexGuard};
 
 /// Names one run of the task, so that an old handle cannot stop a newer one.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,6 +16,8 @@ struct State {
     current: Option<Run>,
     runs: u64,
     has_requests: bool,
+    /// Set while the task is an async one that sleeps.
+    waker: Option<Waker>,
 }
 
 pub struct Inbox {
@@ -59,7 +61,7 @@ impl Inbox {
         if run.is_none() || run == state.current {
             state.current = None;
             self.is_running.store(false, Relaxed);
-            self.changed.notify_all();
+            self.wake(state);
         }
     }
 
@@ -67,17 +69,27 @@ impl Inbox {
         self.state.lock().current != Some(run)
     }
 
-    /// Sleeps until there is work, for `timeout` at most. Breaks once the run has been stopped.
-    pub fn wait(&self, run: Run, timeout: Duration) -> ControlFlow<()> {
+    /// Sleeps until there is work or the run is stopped, for `timeout` at most.
+    pub fn wait(&self, run: Run, timeout: Duration) {
         let mut state = self.state.lock();
         if state.current == Some(run) && !state.has_requests {
             self.changed.wait_for(&mut state, timeout);
         }
-        if state.current != Some(run) {
-            return ControlFlow::Break(());
+        if state.current == Some(run) {
+            state.has_requests = false;
         }
-        state.has_requests = false;
-        ControlFlow::Continue(())
+    }
+
+    /// [`wait`](Self::wait) for an async task, which keeps its own time.
+    #[cfg(feature = "tokio")]
+    pub fn poll(&self, run: Run, waker: &Waker) -> std::task::Poll<()> {
+        let mut waker = Some(waker.clone());
+        let mut state = self.state.lock();
+        if state.current != Some(run) || std::mem::take(&mut state.has_requests) {
+            return std::task::Poll::Ready(());
+        }
+        std::mem::swap(&mut state.waker, &mut waker);
+        std::task::Poll::Pending
     }
 
     pub fn next_request(&self) -> Option<usize> {
@@ -92,9 +104,17 @@ impl Inbox {
         if !self.is_queued[shard].swap(true, AcqRel) {
             let queued = self.requests.push(shard);
             debug_assert!(queued.is_ok());
-            self.state.lock().has_requests = true;
-            self.changed.notify_all();
+            let mut state = self.state.lock();
+            state.has_requests = true;
+            self.wake(state);
         }
+    }
+
+    fn wake(&self, mut state: MutexGuard<'_, State>) {
+        let waker = state.waker.take();
+        drop(state);
+        self.changed.notify_all();
+        waker.into_iter().for_each(Waker::wake);
     }
 }
 

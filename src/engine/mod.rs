@@ -3,52 +3,43 @@
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
 mod board;
-mod budget;
 mod inbox;
+mod load;
+mod sweep;
+mod update;
 mod write;
 
 use std::borrow::Borrow;
 use std::sync::Arc;
 
 use board::Board;
-use budget::Budget;
 use crossbeam_utils::CachePadded;
 use inbox::ShardTender;
 pub use inbox::{Inbox, Run};
+pub use load::Role;
+pub use sweep::Progress;
 
 use crate::policy::order::Order;
-use crate::shard::{Counting, Drainer, Locked, MAX_TENDED_BACKLOG, Report, Shard};
+use crate::shard::{Drainer, Locked, MAX_TENDED_BACKLOG, Report, Shard};
 use crate::slots::KeyHash;
-use crate::store;
+use crate::store::{self, Counting, Room, Rules};
 
 pub struct Engine<K, V, O> {
     shards: Box<[CachePadded<Shard<K, V, O>>]>,
-    budget: Budget,
+    pub rules: Rules<K, V>,
     board: Board,
     pub inbox: Arc<Inbox>,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
-    pub fn new(orders: impl Iterator<Item = O>, max_entries: usize) -> Self {
-        let shards: Box<[_]> = orders.map(|order| CachePadded::new(Shard::new(order))).collect();
-        Self {
-            budget: Budget::new(max_entries),
-            board: Board::new(shards.len()),
-            inbox: Arc::new(Inbox::new(shards.len())),
-            shards,
-        }
+    pub fn new(orders: impl Iterator<Item = O>, rules: Rules<K, V>) -> Self {
+        let shards: Box<[_]> =
+            orders.map(|order| CachePadded::new(Shard::new(order, &rules.expiry))).collect();
+        Self { rules, board: Board::new(shards.len()), inbox: Arc::new(Inbox::new(shards.len())), shards }
     }
 
     pub fn shard_count(&self) -> usize {
         self.shards.len()
-    }
-
-    pub fn len(&self) -> usize {
-        self.budget.used()
-    }
-
-    pub fn max_entries(&self) -> usize {
-        self.budget.limit()
     }
 
     #[inline]
@@ -63,7 +54,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let shard = hash.shard(self.shards.len());
+        let shard = self.home(hash);
         self.shards[shard].read(hash.fingerprint(), key, counting, self.tender(shard), view)
     }
 
@@ -72,32 +63,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let mut locked = self.shards[hash.shard(self.shards.len())].lock();
+        let mut locked = self.shards[self.home(hash)].lock();
         locked.drain(Drainer::Caller);
-        locked.with(|table, ledger| Some(ledger.frequency(table.find(hash.fingerprint(), key)?.0)))
-    }
-
-    pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
-        self.in_most_used_shard(|shard| {
-            self.settle(shard, Drainer::Caller).with(|table, ledger| {
-                let (key, value) = table.entry(ledger.most_used()?.0);
-                Some(view(key, value))
-            })
+        locked.with(|contents, ledger| {
+            Some(ledger.frequency(contents.find(hash.fingerprint(), key, Counting::Peek)?.0))
         })
-    }
-
-    /// Runs `action` on the shard with the highest count, and again if that was emptied meanwhile.
-    fn in_most_used_shard<R>(&self, mut action: impl FnMut(usize) -> Option<R>) -> Option<R> {
-        loop {
-            let highest_count = |shard| {
-                let (_, count) = self.settle(shard, Drainer::Caller).ledger().most_used()?;
-                Some((count, shard))
-            };
-            let (_, shard) = (0..self.shards.len()).filter_map(highest_count).max()?;
-            if let Some(result) = action(shard) {
-                return Some(result);
-            }
-        }
     }
 
     /// Applies every hit of one shard to its policy, and returns the shard still locked.
@@ -105,7 +75,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut locked = self.shards[shard].lock();
         locked.drain(drainer);
         locked.ledger().relink();
-        self.board.publish(shard, locked.ledger().urgency());
+        self.board.publish(shard, locked.ledger());
         locked
     }
 
@@ -115,7 +85,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         locked.drain(Drainer::Task);
         if locked.ledger().backlog() > MAX_TENDED_BACKLOG * 3 / 4 {
             locked.ledger().relink();
-            self.board.publish(shard, locked.ledger().urgency());
+            self.board.publish(shard, locked.ledger());
         }
     }
 
@@ -124,15 +94,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     pub fn validate(&self) {
-        let mut len = 0;
+        let mut filled = Room::default();
         for shard in &self.shards {
-            shard.lock().with(|table, ledger| {
-                store::validate(table, ledger);
-                len += table.len();
-            });
+            filled += shard.lock().with(|contents, ledger| store::validate(contents, ledger));
         }
-        assert_eq!(len, self.len(), "the budget and the shards disagree");
-        assert!(len <= self.max_entries(), "the cache is over its limit");
+        assert_eq!(filled, self.rules.budget.used(), "the budget and the shards disagree");
+        assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
+    }
+
+    #[inline]
+    fn home(&self, hash: KeyHash) -> usize {
+        hash.shard(self.shards.len())
     }
 
     #[inline]

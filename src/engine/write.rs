@@ -1,102 +1,208 @@
-//! The calls that change what the cache holds.
-//!
-//! Whatever leaves is kept in a variable that outlives the lock and the credit. Its `Drop` may call
-//! the cache, and would wait for ever for either.
+//! Storing values and removing keys.
 
 use std::borrow::Borrow;
 
 use super::Engine;
-use super::budget::Credit;
 use crate::policy::order::Order;
+use crate::shard::{Ticket, Writing};
 use crate::slots::KeyHash;
-use crate::store::{Store, into_value};
+use crate::store::{Arrival, Change, Entry, Place, RemovalCause, Store, Terms, Wishes, into_value};
 use crate::sync::{Backoff, Branch, reached};
+
+/// A value may be stored only if its key is as the caller last saw it.
+#[derive(Clone, Copy)]
+pub(super) struct Condition {
+    pub ticket: Ticket,
+    /// Evictions and expiry void no claim, so they are noticed by this.
+    pub was_present: bool,
+}
+
+/// A place for a value, with its shard held.
+pub(super) struct Reservation<'a, K, V, O> {
+    writing: Writing<'a, K, V, O>,
+    home: usize,
+    arrival: Arrival,
+    pub place: Place,
+}
+
+/// Where an insert that cannot evict at home gets its room.
+enum Source {
+    Expired(usize),
+    Victim(usize),
+    /// Other inserts hold all of it.
+    Nowhere,
+}
 
 impl<K, V, O: Order> Engine<K, V, O> {
     #[inline]
-    pub fn insert(&self, hash: KeyHash, key: K, mut value: V) -> Option<V>
+    pub fn insert(&self, hash: KeyHash, key: K, value: V, wishes: Wishes) -> Option<V>
     where
         K: Eq,
     {
-        if self.budget.limit() == 0 {
-            return None;
-        }
-        let home = hash.shard(self.shards.len());
-        let mut _victims = (None, None);
-        let mut credit = Credit::none(&self.budget);
+        let terms = self.rules.terms(&key, &value, wishes);
+        let mut change = Change::new(&self.rules);
+        let reservation = self.reserve(hash, &key, terms, None, &mut change)?;
+        let old = self.fill(reservation, (key, value), &mut change);
+        change.finish_with(old, RemovalCause::Replaced).map(into_value)
+    }
+
+    /// Makes room for a value. `None` only if the condition no longer holds.
+    #[inline(always)]
+    pub(super) fn reserve(
+        &self,
+        hash: KeyHash,
+        key: &K,
+        terms: Terms,
+        condition: Option<Condition>,
+        change: &mut Change<'_, K, V>,
+    ) -> Option<Reservation<'_, K, V, O>>
+    where
+        K: Eq,
+    {
+        let (home, fingerprint) = (self.home(hash), hash.fingerprint());
         let mut backoff = Backoff::default();
         loop {
             let mut writing = self.shards[home].write();
-            if let Some((slot, present)) = writing.table().find_mut(hash.fingerprint(), &key) {
-                std::mem::swap(present, &mut value);
-                writing.count_overwrite(slot, &self.tender(home));
-                drop((writing, credit, _victims));
-                return Some(into_value((key, value)));
+            let found = writing.store().contents.table.find(fingerprint, key).map(|(slot, _)| slot);
+            let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found };
+            if let Some(Condition { ticket, was_present }) = condition {
+                if !writing.pending().is_valid(ticket)
+                    || writing.store().present(arrival).is_some() != was_present
+                {
+                    reached(Branch::Superseded);
+                    change.refund();
+                    return None;
+                }
             }
-            let mut store = writing.store();
-            let source = if store.is_out_of_slots() {
-                Some(home)
-            } else if credit.try_pay() {
-                store.insert(hash.fingerprint(), (key, value));
-                self.board.publish(home, store.urgency());
-                return None;
-            } else {
-                self.board.choose(home, store.urgency())
-            };
-            if source == Some(home) {
-                _victims.0 = store.evict();
-                store.insert(hash.fingerprint(), (key, value));
-                self.board.publish(home, store.urgency());
-                return None;
+            let place = writing.store().place_over(arrival, change).map(Ok).unwrap_or_else(|| {
+                let mut store = writing.settled_store();
+                let place =
+                    store.make_place(arrival, change, |urgency| self.better_source(home, urgency, arrival));
+                // `fill` publishes a new entry together with what left for it.
+                if !matches!(place, Ok(Place::Vacant)) {
+                    self.board.publish(home, store.ledger);
+                }
+                place
+            });
+            match place {
+                Ok(place) => {
+                    writing.pending().void(fingerprint, key);
+                    if let Some(condition) = condition {
+                        writing.pending().withdraw(condition.ticket);
+                    }
+                    return Some(Reservation { writing, home, arrival, place });
+                }
+                Err(source) => {
+                    drop(writing);
+                    self.draw_from(source, change, &mut backoff);
+                }
             }
-            self.board.publish(home, store.urgency());
-            drop(writing);
-            _victims.1 = source.and_then(|source| self.change(source, |store| store.evict()));
-            if _victims.1.is_some() {
-                reached(Branch::EvictedElsewhere);
-                credit.keep_place();
-            } else {
-                // Other inserts hold every place, or the board was out of date.
+        }
+    }
+
+    /// Stores the entry, lets go of the shard, and returns the key's old value.
+    #[inline(always)]
+    pub(super) fn fill(
+        &self,
+        reservation: Reservation<'_, K, V, O>,
+        entry: Entry<K, V>,
+        change: &mut Change<'_, K, V>,
+    ) -> Option<Entry<K, V>> {
+        let Reservation { mut writing, home, arrival, place } = reservation;
+        let old = writing.store().fill(place, arrival, entry, change);
+        if let Place::Occupied(slot) = place {
+            writing.count_overwrite(slot, &self.tender(home));
+            if self.rules.expiry.is_in_use() {
+                self.board.publish_deadline(home, writing.store().ledger);
+            }
+        } else {
+            self.board.publish(home, writing.store().ledger);
+        }
+        old
+    }
+
+    #[inline]
+    fn better_source(&self, home: usize, urgency: u64, arrival: Arrival) -> Option<Source> {
+        if let Some(shard) = self.board.due(arrival.now, Some(home)) {
+            return Some(Source::Expired(shard));
+        }
+        match self.board.choose(home, urgency) {
+            Some(shard) if shard == home => None,
+            Some(shard) => Some(Source::Victim(shard)),
+            None => Some(Source::Nowhere),
+        }
+    }
+
+    #[inline(never)]
+    fn draw_from(&self, source: Source, change: &mut Change<'_, K, V>, backoff: &mut Backoff) {
+        match source {
+            Source::Expired(shard) => {
+                self.edit(shard, |store| store.reclaim(self.rules.expiry.now(), 1, change));
+            }
+            Source::Victim(shard) => {
+                if self.edit(shard, |store| store.shed(change)) {
+                    reached(Branch::EvictedElsewhere);
+                }
+            }
+            Source::Nowhere => {
                 reached(Branch::WaitedForRoom);
+                // Two heavy inserts that each kept half of the room would wait for ever.
+                change.refund();
                 backoff.wait();
             }
         }
     }
 
-    pub fn remove<Q>(&self, hash: KeyHash, key: &Q) -> Option<(K, V)>
+    pub fn remove<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.change(hash.shard(self.shards.len()), |store| {
-            let (slot, _) = store.table.find(hash.fingerprint(), key)?;
-            self.budget.release(1);
-            Some(store.remove(slot))
-        })
+        let mut change = Change::new(&self.rules);
+        let entry = self.remove_from(self.shards[self.home(hash)].write(), hash, key, &mut change);
+        change.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
-    pub fn pop_most_used(&self) -> Option<(K, V)> {
-        self.in_most_used_shard(|shard| {
-            self.change(shard, |store| store.pop_most_used().inspect(|_| self.budget.release(1)))
-        })
-    }
-
-    pub fn clear(&self) {
-        let take = |store: &mut Store<'_, K, V, O>| {
-            self.budget.release(store.table.len());
-            store.clear()
-        };
-        // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
-        let tables: Vec<_> = (0..self.shards.len()).map(|shard| self.change(shard, take)).collect();
-        drop(tables);
+    pub(super) fn remove_from<Q>(
+        &self,
+        mut writing: Writing<'_, K, V, O>,
+        hash: KeyHash,
+        key: &Q,
+        change: &mut Change<'_, K, V>,
+    ) -> Option<Entry<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        writing.pending().void(hash.fingerprint(), key);
+        let (slot, _) = writing.store().contents.table.find(hash.fingerprint(), key)?;
+        let mut store = writing.settled_store();
+        let entry = store.remove(slot, change);
+        change.refund();
+        self.board.publish(self.home(hash), store.ledger);
+        entry
     }
 
     /// Changes one shard under its write lock, and publishes the result.
-    fn change<R>(&self, shard: usize, action: impl FnOnce(&mut Store<'_, K, V, O>) -> R) -> R {
+    pub(super) fn edit<R>(&self, shard: usize, action: impl FnOnce(&mut Store<'_, K, V, O>) -> R) -> R {
         let mut writing = self.shards[shard].write();
-        let mut store = writing.store();
+        let mut store = writing.settled_store();
         let result = action(&mut store);
-        self.board.publish(shard, store.urgency());
+        self.board.publish(shard, store.ledger);
         result
+    }
+
+    /// Like [`edit`](Self::edit), for removals whose room is free again before the lock is.
+    pub(super) fn remove_in<R>(
+        &self,
+        shard: usize,
+        change: &mut Change<'_, K, V>,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Change<'_, K, V>) -> R,
+    ) -> R {
+        self.edit(shard, |store| {
+            let result = action(store, change);
+            change.refund();
+            result
+        })
     }
 }

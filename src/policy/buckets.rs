@@ -82,6 +82,13 @@ impl Buckets {
         self.buckets[self.ladder.back()?].entries.front()
     }
 
+    /// Every entry by falling count, and among equals the least recently used first.
+    #[inline]
+    pub fn highest_first(&self) -> impl Iterator<Item = Slot> {
+        let buckets = std::iter::successors(self.ladder.back(), |&id| self.buckets.previous(id));
+        buckets.flat_map(|id| self.entries.iter(&self.buckets[id].entries))
+    }
+
     pub fn validate(&self, slots: &[Slot]) {
         let occupied = self.buckets.validate(&self.ladder);
         assert_eq!(occupied + self.spare.len(), self.buckets.extent(), "a bucket has leaked");

@@ -46,8 +46,8 @@ impl Order for MfuOrder {
     }
 
     #[inline]
-    fn victim(&mut self) -> Option<Slot> {
-        self.0.most_used()
+    fn victim(&mut self, spared: Option<Slot>) -> Option<Slot> {
+        self.0.highest_first().find(|&slot| Some(slot) != spared)
     }
 
     fn count(&self, slot: Slot) -> u64 {

@@ -24,8 +24,8 @@ pub trait Order: Send + Sync + 'static {
     /// Every entry has left.
     fn clear(&mut self);
 
-    /// The entry to evict next.
-    fn victim(&mut self) -> Option<Slot>;
+    /// The entry to evict next, other than `spared`.
+    fn victim(&mut self, spared: Option<Slot>) -> Option<Slot>;
 
     /// An entry's use count.
     fn count(&self, slot: Slot) -> u64;

@@ -2,10 +2,10 @@
 
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
-use super::{Books, MAX_TENDED_BACKLOG, Shard, Tender};
+use super::{Books, MAX_TENDED_BACKLOG, Pending, Shard, Tender};
 use crate::policy::order::Order;
 use crate::slots::Slot;
-use crate::store::{Counters, Ledger, Store, Table};
+use crate::store::{Contents, Counters, Ledger, Store};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Branch, RING_CAPACITY, VISITS_PER_SWEEP, reached};
 
@@ -45,7 +45,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     }
 
     /// Moves the hits in `rings` and in the shared queue to the ledger, with the relinking deferred.
-    fn drain<'a>(&self, rings: impl Iterator<Item = &'a Ring>, books: &mut Books<O>, drainer: Drainer) {
+    fn drain<'a>(&self, rings: impl Iterator<Item = &'a Ring>, books: &mut Books<K, V, O>, drainer: Drainer) {
         let before = books.ledger.counters.uses;
         rings.for_each(|ring| ring.drain(|hits| books.ledger.defer_uses(hits)));
         self.drain_shared(&mut books.ledger);
@@ -67,21 +67,25 @@ impl<K, V, O: Order> Shard<K, V, O> {
     }
 }
 
-/// A shard whose mutex is held: the table can be read and the ledger changed.
+/// A shard whose mutex is held: the contents can be read and the ledger changed.
 pub struct Locked<'a, K, V, O> {
     shard: &'a Shard<K, V, O>,
-    holder: Holder<'a, Table<K, V>, Books<O>>,
+    holder: Holder<'a, Contents<K, V>, Books<K, V, O>>,
 }
 
 impl<K, V, O: Order> Locked<'_, K, V, O> {
     #[inline]
-    pub fn with<R>(&mut self, access: impl FnOnce(&Table<K, V>, &mut Ledger<O>) -> R) -> R {
-        self.holder.with(|table, books| access(table, &mut books.ledger))
+    pub fn with<R>(&mut self, access: impl FnOnce(&Contents<K, V>, &mut Ledger<O>) -> R) -> R {
+        self.holder.with(|contents, books| access(contents, &mut books.ledger))
     }
 
     #[inline]
     pub fn ledger(&mut self) -> &mut Ledger<O> {
         &mut self.holder.private().ledger
+    }
+
+    pub fn pending(&mut self) -> &mut Pending<K, V> {
+        &mut self.holder.private().pending
     }
 
     /// Counts every hit that has returned, with the relinking deferred.
@@ -108,9 +112,9 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
         counters.uses += self.shard.shared_hits.get().map_or(0, |queue| queue.len() as u64);
         counters.misses += self.shard.shared_misses.load(Relaxed);
         let lock_waits = self.holder.waits();
-        self.holder.with(|table, books| Report {
+        self.holder.with(|contents, books| Report {
             counters,
-            len: table.len(),
+            len: contents.table.len(),
             max_freq: books.ledger.most_used().map_or(0, |(_, count)| count),
             lock_waits,
             caller_drains: books.caller_drains,
@@ -128,14 +132,20 @@ fn limit_backlog<O: Order>(ledger: &mut Ledger<O>, tender: &impl Tender) {
 /// A shard that no one else is in.
 pub struct Writing<'a, K, V, O> {
     shard: &'a Shard<K, V, O>,
-    writer: Writer<'a, Table<K, V>, Books<O>>,
+    writer: Writer<'a, Contents<K, V>, Books<K, V, O>>,
 }
 
 impl<K, V, O: Order> Writing<'_, K, V, O> {
-    /// The table, for finding entries and changing values. Slots are added and freed through `store`.
+    /// The store as it is: enough to find entries and change values.
     #[inline]
-    pub fn table(&mut self) -> &mut Table<K, V> {
-        self.writer.parts().0
+    pub fn store(&mut self) -> Store<'_, K, V, O> {
+        let (contents, books) = self.writer.parts();
+        Store { contents, ledger: &mut books.ledger }
+    }
+
+    #[inline]
+    pub fn pending(&mut self) -> &mut Pending<K, V> {
+        &mut self.writer.parts().1.pending
     }
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.
@@ -143,7 +153,7 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     pub fn count_overwrite(&mut self, slot: Slot, tender: &impl Tender) {
         let ring = self.writer.own_ring();
         let books = self.writer.parts().1;
-        books.ledger.counters.overwrites += 1;
+        books.ledger.counters.other_uses += 1;
         match ring {
             Some(ring) if !ring.push(slot) || ring.level() != Level::Full => return,
             Some(ring) => self.shard.drain([ring].into_iter(), books, Drainer::Caller),
@@ -155,18 +165,19 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
         limit_backlog(&mut books.ledger, tender);
     }
 
-    /// The store, with every hit applied.
+    /// The store, with every hit applied, so that slots can be added and freed.
     #[inline]
-    pub fn store(&mut self) -> Store<'_, K, V, O> {
+    pub fn settled_store(&mut self) -> Store<'_, K, V, O> {
         let rings = self.writer.rings();
-        let (table, books) = self.writer.parts();
+        let (contents, books) = self.writer.parts();
         let before = books.ledger.counters.uses;
         rings.for_each(|ring| ring.drain(|hits| books.ledger.apply_uses(hits)));
         self.shard.drain_shared(&mut books.ledger);
         if books.ledger.counters.uses != before {
             books.caller_drains += 1;
         }
-        Store::open(table, &mut books.ledger)
+        books.ledger.relink();
+        Store { contents, ledger: &mut books.ledger }
     }
 
     /// Takes every lane off the list, so that writers stop paying for threads that have gone quiet.

@@ -6,34 +6,32 @@
 //! - A reader that fills its ring has it drained before its call returns.
 
 mod access;
+mod flight;
 mod lane;
 mod lane_number;
 mod lock;
+mod pending;
 mod ring;
 
 use std::borrow::Borrow;
+use std::sync::Arc;
 
-pub use access::{Drainer, Locked, Report};
+pub use access::{Drainer, Locked, Report, Writing};
+pub use flight::{Flight, Waiting};
 use lock::{Admission, LaneLock, LaneReader};
 use once_cell::race::OnceBox;
+pub use pending::{Pending, Ticket};
 use ring::{Level, Ring};
 
 use crate::policy::order::Order;
 use crate::slots::{Fingerprint, Slot};
-use crate::store::{Ledger, Table};
+use crate::store::{Contents, Counting, Expiry, Ledger};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{ArrayQueue, AtomicU64, Branch, RING_CAPACITY, reached};
 
 /// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
 /// the pause that an eviction can inherit.
 pub const MAX_TENDED_BACKLOG: usize = 4096;
-
-/// Whether a read is a use of the entry, and a hit or a miss in the statistics.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Counting {
-    Use,
-    Peek,
-}
 
 /// The maintenance task, as a shard sees it.
 pub trait Tender {
@@ -42,9 +40,10 @@ pub trait Tender {
 }
 
 /// What the shard's mutex guards.
-struct Books<O> {
+struct Books<K, V, O> {
     /// Lanes that writers have visited since the last sweep.
     visits: u32,
+    pending: Pending<K, V>,
     ledger: Ledger<O>,
     caller_drains: u64,
     task_drains: u64,
@@ -52,7 +51,7 @@ struct Books<O> {
 
 #[repr(C)]
 pub struct Shard<K, V, O> {
-    lock: LaneLock<Table<K, V>, Books<O>>,
+    lock: LaneLock<Contents<K, V>, Books<K, V, O>>,
     /// The hits of threads without a lane. Allocated when the first of them comes.
     shared_hits: OnceBox<ArrayQueue<Slot>>,
     /// Relaxed throughout: a statistic.
@@ -60,10 +59,16 @@ pub struct Shard<K, V, O> {
 }
 
 impl<K, V, O: Order> Shard<K, V, O> {
-    pub fn new(order: O) -> Self {
-        let books = Books { visits: 0, ledger: Ledger::new(order), caller_drains: 0, task_drains: 0 };
+    pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
+        let books = Books {
+            visits: 0,
+            pending: Pending::default(),
+            ledger: Ledger::new(order),
+            caller_drains: 0,
+            task_drains: 0,
+        };
         Self {
-            lock: LaneLock::new(Table::default(), books),
+            lock: LaneLock::new(Contents::new(expiry), books),
             shared_hits: OnceBox::new(),
             shared_misses: AtomicU64::new(0),
         }
@@ -91,7 +96,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     #[inline(always)]
     fn read_in_lane<Q, R>(
         &self,
-        reader: LaneReader<'_, Table<K, V>>,
+        reader: LaneReader<'_, Contents<K, V>>,
         fingerprint: Fingerprint,
         key: &Q,
         counting: Counting,
@@ -103,7 +108,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Q: Eq + ?Sized,
     {
         let ring = reader.ring();
-        let Some((slot, value)) = reader.shared().find(fingerprint, key) else {
+        let Some((slot, value)) = reader.shared().find(fingerprint, key, counting) else {
             if counting == Counting::Use {
                 ring.count_miss();
             }
@@ -138,7 +143,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
             }
             Admission::Shared(reader) => {
                 reached(Branch::SharedRead);
-                let Some((slot, value)) = reader.shared().find(fingerprint, key) else {
+                let Some((slot, value)) = reader.shared().find(fingerprint, key, counting) else {
                     self.shared_misses.fetch_add((counting == Counting::Use).into(), Relaxed);
                     return None;
                 };
@@ -154,8 +159,8 @@ impl<K, V, O: Order> Shard<K, V, O> {
         // Our earlier hits must be counted before this one.
         locked.drain(Drainer::Caller);
         locked.limit_backlog(&tender);
-        locked.with(|table, ledger| {
-            let found = table.find(fingerprint, key);
+        locked.with(|contents, ledger| {
+            let found = contents.find(fingerprint, key, counting);
             match (counting, found) {
                 (Counting::Use, Some((slot, _))) => ledger.defer_uses([slot].into_iter()),
                 (Counting::Use, None) => ledger.counters.misses += 1,

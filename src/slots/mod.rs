@@ -1,9 +1,11 @@
 //! Slot numbers, and the containers that are indexed by them.
 
 mod hash;
+mod heap;
 mod list;
 
 pub use hash::{Fingerprint, KeyHash};
+pub use heap::Heap;
 pub use list::{List, Nodes};
 
 /// The place of an entry in its shard. It does not change while the entry is there.

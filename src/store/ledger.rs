@@ -1,28 +1,57 @@
 //! What a store knows about its entries besides their keys and values. Readers never look at it.
 
 use super::tally::Tally;
+use super::{NEVER, Nanos, RemovalCause};
 use crate::policy::order::Order;
-use crate::slots::Slot;
+use crate::slots::{Heap, Slot, cover};
 
 #[derive(Clone, Copy, Default)]
 pub struct Counters {
-    /// Hits and overwrites together, since both arrive through the same rings.
+    /// Hits and other uses together, since both arrive through the same rings.
     pub uses: u64,
-    pub overwrites: u64,
+    /// Overwrites, and the uses of callers who shared a load.
+    pub other_uses: u64,
     pub misses: u64,
     pub inserts: u64,
     pub evictions: u64,
+    pub expirations: u64,
+    pub rejections: u64,
+    pub loads: u64,
+    pub failed_loads: u64,
+    pub shared_loads: u64,
+}
+
+impl Counters {
+    #[inline]
+    pub(super) fn count_departure(&mut self, cause: RemovalCause) {
+        match cause {
+            RemovalCause::Evicted => self.evictions += 1,
+            RemovalCause::Expired => self.expirations += 1,
+            RemovalCause::Rejected => self.rejections += 1,
+            RemovalCause::Replaced | RemovalCause::Removed => {}
+        }
+    }
 }
 
 pub struct Ledger<O> {
     pub counters: Counters,
     pub(super) order: O,
     pub(super) tally: Tally,
+    /// The entries that can expire, by a time no later than their deadline.
+    pub(super) agenda: Heap<Nanos>,
+    /// Empty without a weigher, and 0 for a vacant slot.
+    weights: Vec<u64>,
 }
 
 impl<O: Order> Ledger<O> {
     pub fn new(order: O) -> Self {
-        Self { counters: Counters::default(), order, tally: Tally::default() }
+        Self {
+            counters: Counters::default(),
+            order,
+            tally: Tally::default(),
+            agenda: Heap::default(),
+            weights: Vec::new(),
+        }
     }
 
     /// Counts uses and leaves the relinking for later.
@@ -66,5 +95,44 @@ impl<O: Order> Ledger<O> {
     #[inline]
     pub fn urgency(&self) -> u64 {
         self.order.urgency()
+    }
+
+    /// No entry expires before this.
+    #[inline]
+    pub fn next_deadline(&self) -> Nanos {
+        self.agenda.least().map_or(NEVER, |(due, _)| due)
+    }
+
+    pub(super) fn schedule(&mut self, slot: Slot, deadline: Nanos) {
+        match deadline {
+            NEVER => self.agenda.remove(slot),
+            _ => self.agenda.set(slot, deadline),
+        }
+    }
+
+    #[inline]
+    pub(super) fn weight(&self, slot: Slot) -> u64 {
+        self.weights.get(slot.index()).copied().unwrap_or(0)
+    }
+
+    pub(super) fn set_weight(&mut self, slot: Slot, weight: u64) {
+        *cover(&mut self.weights, slot, || 0) = weight;
+    }
+
+    pub(super) fn total_weight(&self) -> u64 {
+        self.weights.iter().sum()
+    }
+
+    /// Forgets an entry that is leaving, and returns its weight.
+    #[inline]
+    pub(super) fn forget(&mut self, slot: Slot) -> u64 {
+        self.order.remove(slot);
+        self.agenda.remove(slot);
+        self.weights.get_mut(slot.index()).map_or(0, std::mem::take)
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.order.clear();
+        (self.tally, self.agenda, self.weights) = Default::default();
     }
 }

@@ -10,6 +10,7 @@
 
 use std::borrow::Borrow;
 use std::mem::{self, MaybeUninit};
+use std::ops::Range;
 
 use hashbrown::HashTable;
 
@@ -61,21 +62,27 @@ impl<K, V> Table<K, V> {
         (key, value)
     }
 
-    /// Finds the value to overwrite without the extra cache miss that checking a slot would take.
+    /// Checks the slot in the index, which a search has just read, and so saves a cache miss.
     #[inline]
-    pub fn find_mut(&mut self, fingerprint: Fingerprint, key: &K) -> Option<(Slot, &mut V)>
-    where
-        K: Eq,
-    {
-        let (slot, _) = self.find(fingerprint, key)?;
-        // SAFETY: the slot came from `index` just now.
-        Some((slot, unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }))
+    pub fn value_mut(&mut self, fingerprint: Fingerprint, slot: Slot) -> &mut V {
+        self.index.find(fingerprint.wide(), |&other| other == slot).expect("the slot is vacant");
+        // SAFETY: the slot is in `index`, or the line above would have panicked.
+        unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }
+    }
+
+    /// Every slot that has ever been occupied has an index below this.
+    pub fn extent(&self) -> usize {
+        self.fingerprints.len()
     }
 
     /// The occupied slots, ascending.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        let occupied = self.fingerprints.iter().enumerate().filter(|(_, print)| print.is_some());
-        occupied.map(|(index, _)| Slot::at(index))
+        self.slots_in(0..usize::MAX)
+    }
+
+    pub fn slots_in(&self, indices: Range<usize>) -> impl Iterator<Item = Slot> {
+        let indices = indices.start..indices.end.min(self.extent());
+        indices.filter(|&index| self.fingerprints[index].is_some()).map(Slot::at)
     }
 
     /// Adds an entry whose key is absent.

@@ -92,6 +92,6 @@ mod tests {
         }
         tally.apply(&mut order);
         assert_eq!((order.count(Slot(0)), order.count(Slot(1))), (4, 4));
-        assert_eq!(order.victim(), Some(Slot(1)));
+        assert_eq!(order.victim(None), Some(Slot(1)));
     }
 }

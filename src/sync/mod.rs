@@ -29,4 +29,8 @@ pub enum Branch {
     EvictedElsewhere,
     /// An insert found the cache full and nothing to evict.
     WaitedForRoom,
+    /// A caller found a load of its key under way and waited for it.
+    JoinedLoad,
+    /// A loaded or updated value was not stored, because its key had changed meanwhile.
+    Superseded,
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use loom::cell::{ConstPtr, MutPtr, UnsafeCell};
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 pub(crate) use loom::thread;
 
 pub use super::Branch;
@@ -121,6 +121,10 @@ impl Condvar {
     /// Never times out, so a lost wake-up shows as a deadlock.
     pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, _: Duration) {
         guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
+    }
+
+    pub fn wait<T>(&self, guard: &mut MutexGuard<'_, T>) {
+        self.wait_for(guard, Duration::MAX);
     }
 
     pub fn notify_all(&self) {

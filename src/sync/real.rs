@@ -1,7 +1,7 @@
 //! The primitives of a normal build.
 
 use std::num::NonZeroUsize;
-pub use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering};
+pub use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::{OnceLock, PoisonError};
 pub use std::thread;
 use std::time::Duration;

@@ -1,6 +1,9 @@
 //! The single-threaded cache: one store, and no locks or rings.
 
+mod write;
+
 use std::borrow::Borrow;
+use std::cmp::Reverse;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
@@ -9,16 +12,16 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::Slot;
-use crate::store::{self, Ledger, Store, Table, into_value};
+use crate::store::{self, Change, Contents, Counting, Ledger, RemovalCause, Rules, Store};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
 /// It behaves like a [`ShardedCache`](super::ShardedCache) with one shard, but takes `&mut self`
 /// and lends values out. Configure one with [`Builder::build_local`].
 pub struct LocalCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
-    table: Table<K, V>,
+    contents: Contents<K, V>,
     ledger: Ledger<P::Order>,
-    max_entries: usize,
+    rules: Rules<K, V>,
     hasher: S,
 }
 
@@ -47,7 +50,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let found = self.table.find(hash_key(&self.hasher, key).fingerprint(), key);
+        let found = self.contents.find(hash_key(&self.hasher, key).fingerprint(), key, Counting::Use);
         match found {
             Some((slot, _)) => self.ledger.apply_uses([slot].into_iter()),
             None => self.ledger.counters.misses += 1,
@@ -82,77 +85,103 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         self.find(key).map(|(slot, _)| self.ledger.frequency(slot))
     }
 
-    /// Stores a value, evicting first if the cache is full.
-    ///
-    /// If the key is present, its value is replaced and returned, and its count rises by 1.
-    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
-        let fingerprint = hash_key(&self.hasher, &key).fingerprint();
-        if let Some((slot, present)) = self.table.find_mut(fingerprint, &key) {
-            self.ledger.counters.overwrites += 1;
-            self.ledger.apply_uses([slot].into_iter());
-            return Some(into_value((key, std::mem::replace(present, value))));
-        }
-        if self.max_entries > 0 {
-            let is_full = self.len() == self.max_entries;
-            let mut store = self.store();
-            let _victim = (is_full || store.is_out_of_slots()).then(|| store.evict());
-            store.insert(fingerprint, (key, value));
-        }
-        None
-    }
-
-    /// Removes the key and returns its value.
-    pub fn remove<Q>(&mut self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let (slot, _) = self.find(key)?;
-        Some(into_value(self.store().remove(slot)))
-    }
-
     fn find<Q>(&self, key: &Q) -> Option<(Slot, &V)>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.table.find(hash_key(&self.hasher, key).fingerprint(), key)
+        self.contents.find(hash_key(&self.hasher, key).fingerprint(), key, Counting::Peek)
     }
 }
 
 impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
-    pub(super) fn from_parts(order: P::Order, max_entries: usize, hasher: S) -> Self {
-        Self { table: Table::default(), ledger: Ledger::new(order), max_entries, hasher }
+    pub(super) fn from_parts(order: P::Order, rules: Rules<K, V>, hasher: S) -> Self {
+        Self { contents: Contents::new(&rules.expiry), ledger: Ledger::new(order), rules, hasher }
     }
 
     /// Removes and returns the entry with the highest count.
     pub fn pop_mfu(&mut self) -> Option<(K, V)> {
-        self.store().pop_most_used()
+        let (mut store, mut change) = self.open();
+        let entry = store.pop_most_used(&mut change);
+        change.finish_with(entry, RemovalCause::Removed)
     }
 
     /// The entry that [`pop_mfu`](Self::pop_mfu) would remove.
     pub fn peek_mfu(&mut self) -> Option<(&K, &V)> {
-        self.ledger.most_used().map(|(slot, _)| self.table.entry(slot))
+        self.run_pending_tasks();
+        self.ledger.most_used().map(|(slot, _)| self.contents.table.entry(slot))
+    }
+
+    /// The live entries, in no order, without counting uses.
+    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+        self.contents.live_slots(0..usize::MAX).map(|slot| self.contents.table.entry(slot))
+    }
+
+    /// The `limit` entries with the highest counts, and those counts, highest first.
+    pub fn most_frequent(&self, limit: usize) -> Vec<(&K, &V, u64)> {
+        let mut top = store::most_frequent(&self.contents, &self.ledger, limit);
+        top.sort_by_key(|&(_, count)| Reverse(count));
+        let with_entry = |(slot, count)| {
+            let (key, value) = self.contents.table.entry(slot);
+            (key, value, count)
+        };
+        top.into_iter().map(with_entry).collect()
+    }
+
+    /// Removes the entries for which `keep` is false.
+    pub fn retain(&mut self, keep: impl FnMut(&K, &V) -> bool) {
+        let (mut store, mut change) = self.open();
+        store.retain(0..usize::MAX, keep, &mut change);
     }
 
     /// Removes every entry and gives their memory back.
     pub fn clear(&mut self) {
-        self.store().clear();
+        let (mut store, mut change) = self.open();
+        let cleared = store.clear(&mut change);
+        change.finish_clearing(&[cleared]);
     }
 
-    /// The number of entries.
+    /// Reclaims what has expired.
+    pub fn run_pending_tasks(&mut self) {
+        let (mut store, mut change) = self.open();
+        store.reclaim(change.rules.expiry.now(), usize::MAX, &mut change);
+    }
+
+    /// The number of entries, including those that have expired and are not yet reclaimed.
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.contents.table.len()
     }
 
-    /// Whether there are no entries.
+    /// Whether [`len`](Self::len) is 0.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// The cache's capacity in entries.
-    pub fn max_entries(&self) -> Option<usize> {
-        Some(self.max_entries)
+    /// The total weight of the entries that [`len`](Self::len) counts.
+    pub fn weight(&self) -> u64 {
+        self.rules.budget.weight()
+    }
+
+    /// The limit on entries, or `usize::MAX` if there is none.
+    pub fn max_entries(&self) -> usize {
+        self.rules.budget.max_entries()
+    }
+
+    /// The limit on weight, or `u64::MAX` if there is none.
+    pub fn max_weight(&self) -> u64 {
+        self.rules.budget.max_weight()
+    }
+
+    /// Changes the limit on entries, and evicts until it holds.
+    pub fn set_max_entries(&mut self, max_entries: usize) {
+        self.rules.budget.set_max_entries(max_entries);
+        self.enforce_limits();
+    }
+
+    /// Changes the limit on weight, and evicts until it holds.
+    pub fn set_max_weight(&mut self, max_weight: u64) {
+        self.rules.budget.set_max_weight(max_weight);
+        self.enforce_limits();
     }
 
     /// What the cache has been doing, as for one shard that no one waits for.
@@ -170,12 +199,24 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// For this crate's tests: panics if the structure is unsound.
     #[doc(hidden)]
     pub fn validate(&self) {
-        store::validate(&self.table, &self.ledger);
-        assert!(self.len() <= self.max_entries, "the cache is over its limit");
+        assert_eq!(
+            store::validate(&self.contents, &self.ledger),
+            self.rules.budget.used(),
+            "the budget is wrong"
+        );
+        assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
     }
 
-    fn store(&mut self) -> Store<'_, K, V, P::Order> {
-        Store::open(&mut self.table, &mut self.ledger)
+    fn enforce_limits(&mut self) {
+        let (mut store, mut change) = self.open();
+        while change.rules.budget.is_overdrawn() && store.shed(&mut change) {
+            change.refund();
+        }
+    }
+
+    /// Uses are applied at once here, so the store is always settled.
+    fn open(&mut self) -> (Store<'_, K, V, P::Order>, Change<'_, K, V>) {
+        (Store { contents: &mut self.contents, ledger: &mut self.ledger }, Change::new(&self.rules))
     }
 }
 

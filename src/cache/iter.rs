@@ -1,0 +1,106 @@
+//! Going through the entries of the concurrent cache.
+
+use std::cmp::Reverse;
+use std::fmt;
+use std::iter::FusedIterator;
+use std::ops::Range;
+
+use super::ShardedCache;
+use crate::engine::Engine;
+use crate::policy::{Mfu, Policy};
+
+/// Clones of a cache's entries, from [`ShardedCache::iter`]. It holds no lock between items.
+pub struct Iter<'a, K, V, P: Policy = Mfu> {
+    engine: &'a Engine<K, V, P::Order>,
+    /// Shards with their slots yet to visit, fixed at the start so that inserts cannot prolong it.
+    remaining: Vec<(usize, Range<usize>)>,
+}
+
+impl<'a, K, V, P: Policy> Iter<'a, K, V, P> {
+    pub(super) fn over(engine: &'a Engine<K, V, P::Order>, shards: Range<usize>) -> Self {
+        Self { engine, remaining: shards.map(|shard| (shard, 0..engine.extent(shard))).collect() }
+    }
+}
+
+impl<K: Clone, V: Clone, P: Policy> Iterator for Iter<'_, K, V, P> {
+    type Item = (K, V);
+
+    fn next(&mut self) -> Option<(K, V)> {
+        loop {
+            let (shard, indices) = self.remaining.last_mut()?;
+            if let Some(entry) = clone_entry(|clone| self.engine.view_next(*shard, indices, clone)) {
+                return Some(entry);
+            }
+            self.remaining.pop();
+        }
+    }
+}
+
+impl<K: Clone, V: Clone, P: Policy> FusedIterator for Iter<'_, K, V, P> {}
+
+impl<K, V, P: Policy> fmt::Debug for Iter<'_, K, V, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}
+
+impl<'a, K: Clone, V: Clone, P: Policy, S> IntoIterator for &'a ShardedCache<K, V, P, S> {
+    type Item = (K, V);
+    type IntoIter = Iter<'a, K, V, P>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
+    /// Clones of the live entries, in no order, without counting uses.
+    ///
+    /// The cache may be used meanwhile, from the loop too. An entry that stays throughout appears
+    /// exactly once; a key that comes or goes may appear any number of times, and the loop ends.
+    pub fn iter(&self) -> Iter<'_, K, V, P>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        Iter::over(&self.engine, 0..self.shard_count())
+    }
+
+    /// Removes the entries for which `keep` is false. It runs under a shard's lock.
+    pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
+        self.engine.retain(keep);
+    }
+
+    /// Clones of the `limit` entries with the highest counts, and those counts, highest first.
+    ///
+    /// It looks at every entry. Ties are in no order.
+    pub fn most_frequent(&self, limit: usize) -> Vec<(K, V, u64)>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        // Apart, for the reason given at `clone_entry`.
+        let (mut keys, mut values) = (Vec::new(), Vec::new());
+        self.engine.view_most_frequent(limit, |key, value, count| {
+            keys.push(key.clone());
+            values.push((value.clone(), count));
+        });
+        let mut top: Vec<_> =
+            keys.into_iter().zip(values).map(|(key, (value, count))| (key, value, count)).collect();
+        top.sort_by_key(|&(_, _, count)| Reverse(count));
+        top.truncate(limit);
+        top
+    }
+}
+
+/// Keeps the key's clone outside the lock, where it is dropped if the value's clone panics.
+pub(super) fn clone_entry<K: Clone, V: Clone>(
+    under_lock: impl FnOnce(&mut dyn FnMut(&K, &V) -> V) -> Option<V>,
+) -> Option<(K, V)> {
+    let mut cloned_key = None;
+    let value = under_lock(&mut |key, value| {
+        cloned_key = Some(key.clone());
+        value.clone()
+    });
+    cloned_key.zip(value)
+}

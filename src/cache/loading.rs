@@ -1,0 +1,213 @@
+//! Reading a key and, on a miss, loading it once for all who ask.
+
+use std::borrow::Borrow;
+use std::convert::Infallible;
+use std::hash::{BuildHasher, Hash};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::ShardedCache;
+use super::hasher::hash_key;
+#[cfg(feature = "rayon")]
+use super::parallel::patience;
+use crate::engine::Role;
+use crate::policy::Policy;
+use crate::shard::Waiting;
+use crate::store::Wishes;
+
+#[cfg(not(feature = "rayon"))]
+fn patience() -> Option<std::time::Duration> {
+    None
+}
+
+impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
+    /// The key's value, from `load` if the key is absent.
+    ///
+    /// Of the threads and tasks that miss one key together, one runs its loader, with no lock held,
+    /// and the others wait for the result; each of those adds 1 to the key's count. If the loader
+    /// panics or is cancelled, a waiter runs its own. If the key is inserted or removed meanwhile,
+    /// the result is returned but not stored.
+    ///
+    /// A loader may load other keys, but loaders that wait for each other in a circle deadlock.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// assert_eq!(cache.get_or_insert_with(12, || 144), 144);
+    /// assert_eq!(cache.get_or_insert_with(12, || unreachable!()), 144);
+    /// ```
+    #[inline]
+    pub fn get_or_insert_with(&self, key: K, load: impl FnOnce() -> V) -> V {
+        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
+    ///
+    /// # Errors
+    /// This call's own loader's. An error is neither stored nor shared: a waiter takes over.
+    #[inline]
+    pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
+        match self.get(&key) {
+            Some(value) => Ok(after_dropping((key, load), value)),
+            None => self.load_blocking(key, load, Wishes::default()),
+        }
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
+    /// cancels its load.
+    #[inline]
+    pub async fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> V {
+        match self.get(&key) {
+            Some(value) => after_dropping(key, value),
+            None => infallible(self.load_async(key, Box::pin(load), Ok, Wishes::default()).await),
+        }
+    }
+
+    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
+    ///
+    /// # Errors
+    /// This call's own loader's.
+    #[inline]
+    pub async fn try_get_or_insert_async<E>(
+        &self,
+        key: K,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, E> {
+        match self.get(&key) {
+            Some(value) => Ok(after_dropping(key, value)),
+            None => self.load_async(key, Box::pin(load), |result| result, Wishes::default()).await,
+        }
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), making an owned key only on a miss.
+    #[inline]
+    pub fn get_or_insert_with_by_ref<Q>(&self, key: &Q, load: impl FnOnce() -> V) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        infallible(self.try_get_or_insert_with_by_ref(key, || Ok(load())))
+    }
+
+    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), making an owned key only on a miss.
+    ///
+    /// # Errors
+    /// This call's own loader's.
+    #[inline]
+    pub fn try_get_or_insert_with_by_ref<Q, E>(
+        &self,
+        key: &Q,
+        load: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        match self.get(key) {
+            Some(value) => Ok(after_dropping(load, value)),
+            None => self.load_blocking(key.to_owned(), load, Wishes::default()),
+        }
+    }
+
+    /// Like [`get_or_insert_async`](Self::get_or_insert_async), making an owned key only on a miss.
+    #[inline]
+    pub async fn get_or_insert_async_by_ref<Q>(&self, key: &Q, load: impl Future<Output = V>) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        if let Some(value) = self.get(key) {
+            return value;
+        }
+        infallible(self.load_async(key.to_owned(), Box::pin(load), Ok, Wishes::default()).await)
+    }
+
+    /// Like [`try_get_or_insert_async`](Self::try_get_or_insert_async), making an owned key only on a miss.
+    ///
+    /// # Errors
+    /// This call's own loader's.
+    #[inline]
+    pub async fn try_get_or_insert_async_by_ref<Q, E>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, E>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        if let Some(value) = self.get(key) {
+            return Ok(value);
+        }
+        self.load_async(key.to_owned(), Box::pin(load), |result| result, Wishes::default()).await
+    }
+
+    #[inline(never)]
+    pub(super) fn load_blocking<E>(
+        &self,
+        key: K,
+        load: impl FnOnce() -> Result<V, E>,
+        wishes: Wishes,
+    ) -> Result<V, E> {
+        let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
+        let mut stalled = None;
+        let value = loop {
+            match self.engine.join_load(hash, &key, Waiting::Blocking, stalled.as_ref()) {
+                Role::Served(value) => break value,
+                Role::Wait(flight) => match flight.wait(patience()) {
+                    Poll::Ready(Some(value)) => {
+                        self.engine.count_shared_load(hash, &key);
+                        break value;
+                    }
+                    Poll::Ready(None) => {}
+                    Poll::Pending => stalled = Some(flight),
+                },
+                Role::Lead(leader) => {
+                    drop(key);
+                    return load().inspect(|value| leader.finish(value, wishes));
+                }
+            }
+        };
+        Ok(after_dropping((key, load), value))
+    }
+
+    /// Boxed twice, so that a caller's future holds its loader once and little else.
+    pub(super) fn load_async<F: Future, E>(
+        &self,
+        key: K,
+        load: Pin<Box<F>>,
+        into_result: fn(F::Output) -> Result<V, E>,
+        wishes: Wishes,
+    ) -> Pin<Box<impl Future<Output = Result<V, E>>>> {
+        let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
+        let engine = &*self.engine;
+        Box::pin(async move {
+            let value = loop {
+                match engine.join_load(hash, &key, Waiting::Async, None) {
+                    Role::Served(value) => break value,
+                    Role::Wait(flight) => {
+                        if let Some(value) = flight.landing().await {
+                            engine.count_shared_load(hash, &key);
+                            break value;
+                        }
+                    }
+                    Role::Lead(leader) => {
+                        drop(key);
+                        return into_result(load.await).inspect(|value| leader.finish(value, wishes));
+                    }
+                }
+            };
+            Ok(after_dropping((key, load), value))
+        })
+    }
+}
+
+pub(super) fn infallible<V>(result: Result<V, Infallible>) -> V {
+    let Ok(value) = result;
+    value
+}
+
+#[inline]
+fn after_dropping<V>(unused: impl Sized, value: V) -> V {
+    crate::store::into_value((unused, value))
+}

@@ -1,0 +1,96 @@
+//! The single-threaded cache's calls that store and remove by key.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use super::LocalCache;
+use crate::cache::hasher::hash_key;
+use crate::cache::loading::infallible;
+use crate::policy::Policy;
+use crate::store::{Arrival, Entry, Place, RemovalCause, Update, Updated, Wishes, into_value};
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
+    /// Stores a value, evicting first if the cache is full.
+    ///
+    /// If the key is present, its value is replaced and returned, and its count rises by 1.
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        self.put(key, value, Wishes::default()).1.map(into_value)
+    }
+
+    /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
+    pub fn insert_with_ttl(&mut self, key: K, value: V, time_to_live: Duration) -> Option<V> {
+        self.put(key, value, Wishes { time_to_live: Some(time_to_live) }).1.map(into_value)
+    }
+
+    /// Removes the key and returns its value.
+    pub fn remove<Q>(&mut self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let (slot, _) = self.contents.table.find(hash_key(&self.hasher, key).fingerprint(), key)?;
+        let (mut store, mut change) = self.open();
+        let entry = store.remove(slot, &mut change);
+        change.finish_with(entry, RemovalCause::Removed).map(into_value)
+    }
+
+    /// Looks at the key's value and keeps, replaces or removes it.
+    pub fn update(&mut self, key: K, decide: impl FnOnce(Option<&V>) -> Update<V>) -> Updated<V> {
+        match decide(self.peek(&key)) {
+            Update::Keep => Updated::Unchanged,
+            Update::Put(value) => {
+                let (place, old) = self.put(key, value, Wishes::default());
+                Updated::after_put(place, old)
+            }
+            Update::Remove => {
+                let value = self.remove(&key);
+                into_value((key, value)).map_or(Updated::Unchanged, Updated::Removed)
+            }
+        }
+    }
+
+    /// A clone of the key's value, from `load` if the key is absent.
+    pub fn get_or_insert_with(&mut self, key: K, load: impl FnOnce() -> V) -> V
+    where
+        V: Clone,
+    {
+        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
+    ///
+    /// # Errors
+    /// The loader's. An error is not stored.
+    pub fn try_get_or_insert_with<E>(&mut self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E>
+    where
+        V: Clone,
+    {
+        if let Some(value) = self.get(&key).cloned() {
+            return Ok(into_value((key, value)));
+        }
+        // In advance, so that a panic counts too.
+        self.ledger.counters.failed_loads += 1;
+        let value = load()?;
+        self.ledger.counters.failed_loads -= 1;
+        self.ledger.counters.loads += 1;
+        self.insert(key, value.clone());
+        Ok(value)
+    }
+
+    /// Returns where the value went, and the key's old value.
+    pub(super) fn put(&mut self, key: K, value: V, wishes: Wishes) -> (Place, Option<Entry<K, V>>) {
+        let fingerprint = hash_key(&self.hasher, &key).fingerprint();
+        let terms = self.rules.terms(&key, &value, wishes);
+        let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
+        let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found };
+        let (mut store, mut change) = self.open();
+        let place = infallible(store.make_place(arrival, &mut change, |_| None));
+        let old = store.fill(place, arrival, (key, value), &mut change);
+        if let Place::Occupied(slot) = place {
+            store.ledger.counters.other_uses += 1;
+            store.ledger.apply_uses([slot].into_iter());
+        }
+        (place, change.finish_with(old, RemovalCause::Replaced))
+    }
+}

@@ -1,0 +1,59 @@
+//! The maintenance task, as a tokio task.
+
+use std::future::poll_fn;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::time::{Instant, timeout};
+
+use super::task::Task;
+use super::{DEFAULT_INTERVAL, Maintenance};
+use crate::cache::ShardedCache;
+use crate::engine::Progress;
+use crate::error::MaintenanceError;
+use crate::policy::Policy;
+use crate::policy::order::Order;
+
+impl<K, V, P: Policy, S> ShardedCache<K, V, P, S>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    /// Like [`start_maintenance`](Self::start_maintenance), as a task on the current tokio runtime,
+    /// whose timers must be enabled. It yields after each shard and each 256 expired entries.
+    ///
+    /// Needs the feature `tokio`.
+    ///
+    /// # Errors
+    /// If the cache has a task already, or this thread is in no runtime.
+    pub fn spawn_maintenance(&self) -> Result<Maintenance, MaintenanceError> {
+        self.spawn_maintenance_every(DEFAULT_INTERVAL)
+    }
+
+    /// Like [`spawn_maintenance`](Self::spawn_maintenance), with another interval between passes.
+    ///
+    /// # Errors
+    /// If the cache has a task already, or this thread is in no runtime.
+    pub fn spawn_maintenance_every(&self, interval: Duration) -> Result<Maintenance, MaintenanceError> {
+        let runtime = Handle::try_current().map_err(|_| MaintenanceError::NoRuntime)?;
+        let handle = self.begin_maintenance()?;
+        runtime.spawn(run(Task::new(&self.engine, handle.run, interval)));
+        Ok(handle)
+    }
+}
+
+async fn run<K, V, O: Order>(mut task: Task<K, V, O>) {
+    let mut last_pass = Instant::now();
+    while !task.inbox.has_finished(task.run) {
+        if last_pass.elapsed() >= task.interval {
+            task.start_pass();
+            last_pass = Instant::now();
+        }
+        if task.work_one_slice() == Progress::Finished {
+            let woken = poll_fn(|context| task.inbox.poll(task.run, context.waker()));
+            // Woken or timed out, the next round finds out what to do.
+            let _ = timeout(task.interval.saturating_sub(last_pass.elapsed()), woken).await;
+        }
+        tokio::task::yield_now().await;
+    }
+}

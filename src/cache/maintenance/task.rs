@@ -1,0 +1,74 @@
+//! The maintenance task's work, cut into short slices, for a thread or an async task to drive.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use crate::engine::{Engine, Inbox, Progress, Run};
+use crate::policy::order::Order;
+use crate::shard::Drainer;
+
+/// A shorter interval would keep a core busy for nothing.
+const MIN_INTERVAL: Duration = Duration::from_millis(1);
+
+pub struct Task<K, V, O> {
+    engine: Weak<Engine<K, V, O>>,
+    pub inbox: Arc<Inbox>,
+    pub run: Run,
+    pub interval: Duration,
+    /// The shards that the current pass over the whole cache has yet to finish.
+    pass: std::ops::Range<usize>,
+    shards: usize,
+}
+
+impl<K, V, O: Order> Task<K, V, O> {
+    pub fn new(engine: &Arc<Engine<K, V, O>>, run: Run, interval: Duration) -> Self {
+        Self {
+            engine: Arc::downgrade(engine),
+            inbox: Arc::clone(&engine.inbox),
+            run,
+            interval: interval.max(MIN_INTERVAL),
+            pass: 0..0,
+            shards: engine.shard_count(),
+        }
+    }
+
+    pub fn run_blocking(mut self) {
+        let mut last_pass = Instant::now();
+        while !self.inbox.has_finished(self.run) {
+            if last_pass.elapsed() >= self.interval {
+                self.start_pass();
+                last_pass = Instant::now();
+            }
+            if self.work_one_slice() == Progress::Finished {
+                self.inbox.wait(self.run, self.interval.saturating_sub(last_pass.elapsed()));
+            }
+        }
+    }
+
+    /// Does nothing while the last pass is unfinished, so that every shard gets its turn.
+    pub fn start_pass(&mut self) {
+        if self.pass.is_empty() {
+            self.pass = 0..self.shards;
+        }
+    }
+
+    /// Answers one reader, and takes the pass one batch further.
+    pub fn work_one_slice(&mut self) -> Progress {
+        let Some(engine) = self.engine.upgrade() else { return Progress::Finished };
+        let request = self.inbox.next_request().inspect(|&shard| engine.drain_on_request(shard));
+        if !self.pass.is_empty() {
+            // The panic hook has reported a panic in the user's code, and there is no caller to tell.
+            let tidied = catch_unwind(AssertUnwindSafe(|| engine.tidy(self.pass.start, Drainer::Task)));
+            self.pass.start += usize::from(!matches!(tidied, Ok(Progress::Unfinished)));
+        }
+        if request.is_none() && self.pass.is_empty() { Progress::Finished } else { Progress::Unfinished }
+    }
+}
+
+/// However the task ends, even by never starting, another can start afterwards.
+impl<K, V, O> Drop for Task<K, V, O> {
+    fn drop(&mut self) {
+        self.inbox.stop(Some(self.run));
+    }
+}

@@ -1,0 +1,62 @@
+//! Atomic update. The weigher must run with no lock held, so a new value is stored in a second
+//! step, on condition that its key has not changed; if it has, the caller decides again.
+
+use super::Engine;
+use super::write::Condition;
+use crate::policy::order::Order;
+use crate::shard::{Shard, Ticket};
+use crate::slots::KeyHash;
+use crate::store::{Change, Counting, RemovalCause, Update, Updated, Wishes, into_value};
+
+impl<K: Eq, V, O: Order> Engine<K, V, O> {
+    pub fn update(
+        &self,
+        hash: KeyHash,
+        key: K,
+        mut decide: impl FnMut(Option<&V>) -> Update<V>,
+    ) -> Updated<V> {
+        let shard = &self.shards[self.home(hash)];
+        loop {
+            let value;
+            let mut change = Change::new(&self.rules);
+            let mut writing = shard.write();
+            let store = writing.store();
+            let present =
+                store.contents.find(hash.fingerprint(), &key, Counting::Peek).map(|(_, value)| value);
+            let was_present = present.is_some();
+            value = match decide(present) {
+                Update::Keep => return Updated::Unchanged,
+                Update::Put(value) => value,
+                Update::Remove => {
+                    let entry = self.remove_from(writing, hash, &key, &mut change);
+                    let entry = change.finish_with(entry, RemovalCause::Removed);
+                    drop(key);
+                    return entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed);
+                }
+            };
+            let ticket = writing.pending().claim_update(hash.fingerprint());
+            drop(writing);
+            let claim = Claim { shard, ticket };
+            let terms = self.rules.terms(&key, &value, Wishes::default());
+            let condition = Condition { ticket, was_present };
+            if let Some(reservation) = self.reserve(hash, &key, terms, Some(condition), &mut change) {
+                // Reserving has withdrawn it.
+                std::mem::forget(claim);
+                let place = reservation.place;
+                let old = self.fill(reservation, (key, value), &mut change);
+                return Updated::after_put(place, change.finish_with(old, RemovalCause::Replaced));
+            }
+        }
+    }
+}
+
+struct Claim<'a, K, V, O: Order> {
+    shard: &'a Shard<K, V, O>,
+    ticket: Ticket,
+}
+
+impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
+    fn drop(&mut self) {
+        self.shard.lock().pending().withdraw(self.ticket);
+    }
+}

@@ -1,0 +1,149 @@
+//! The one capacity that all shards draw on.
+//!
+//! Every access is Relaxed. The meters guard no memory, and each has one order of changes, in none
+//! of which it passes its limit. Room is taken only under a shard's lock, so whoever lowers a limit
+//! and then passes through every lock knows that nobody still acts on the old one.
+
+use std::ops::AddAssign;
+
+use crossbeam_utils::CachePadded;
+
+use crate::sync::AtomicU64;
+use crate::sync::Ordering::Relaxed;
+
+/// An amount of capacity. Without a weigher, the weight is always 0 and only entries are metered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Room {
+    pub entries: u64,
+    pub weight: u64,
+}
+
+impl Room {
+    #[inline]
+    pub fn for_entry(weight: u64) -> Self {
+        Self { entries: 1, weight }
+    }
+}
+
+/// Sums stay within what the budget has handed out, so they cannot overflow.
+impl AddAssign for Room {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.entries += other.entries;
+        self.weight += other.weight;
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Weighing {
+    /// Each entry weighs 1.
+    ByCount,
+    ByWeigher,
+}
+
+/// What the shards hold, and what inserts that are under way have set aside.
+struct Meters {
+    entries: AtomicU64,
+    weight: AtomicU64,
+}
+
+pub struct Budget {
+    used: CachePadded<Meters>,
+    max_entries: AtomicU64,
+    max_weight: AtomicU64,
+    weighing: Weighing,
+}
+
+impl Budget {
+    pub fn new(max_entries: usize, max_weight: u64, weighing: Weighing) -> Self {
+        Self {
+            used: CachePadded::new(Meters { entries: AtomicU64::new(0), weight: AtomicU64::new(0) }),
+            max_entries: AtomicU64::new(max_entries as u64),
+            max_weight: AtomicU64::new(max_weight),
+            weighing,
+        }
+    }
+
+    pub fn max_entries(&self) -> usize {
+        self.max_entries.load(Relaxed) as usize
+    }
+
+    #[inline]
+    pub fn max_weight(&self) -> u64 {
+        self.max_weight.load(Relaxed)
+    }
+
+    pub fn set_max_entries(&self, max_entries: usize) {
+        self.max_entries.store(max_entries as u64, Relaxed);
+    }
+
+    pub fn set_max_weight(&self, max_weight: u64) {
+        self.max_weight.store(max_weight, Relaxed);
+    }
+
+    pub fn used(&self) -> Room {
+        Room { entries: self.used.entries.load(Relaxed), weight: self.used.weight.load(Relaxed) }
+    }
+
+    /// The weight as users see it.
+    pub fn weight(&self) -> u64 {
+        match self.weighing {
+            Weighing::ByCount => self.used().entries,
+            Weighing::ByWeigher => self.used().weight,
+        }
+    }
+
+    /// Whether an entry of this weight would fit in the empty cache.
+    #[inline]
+    pub fn can_hold(&self, weight: u64) -> bool {
+        self.entry_limit() > 0 && weight <= self.max_weight()
+    }
+
+    /// True only after a limit has been lowered.
+    pub fn is_overdrawn(&self) -> bool {
+        let used = self.used();
+        used.entries > self.entry_limit() || used.weight > self.max_weight()
+    }
+
+    /// Tops `held` up to `need`. If one meter refuses, `held` keeps what the other gave.
+    #[inline]
+    pub fn try_cover(&self, held: &mut Room, need: Room) -> bool {
+        try_cover(&self.used.weight, || self.max_weight(), &mut held.weight, need.weight)
+            && try_cover(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
+    }
+
+    #[inline]
+    pub fn release(&self, room: Room) {
+        if room.entries > 0 {
+            self.used.entries.fetch_sub(room.entries, Relaxed);
+        }
+        if room.weight > 0 {
+            self.used.weight.fetch_sub(room.weight, Relaxed);
+        }
+    }
+
+    /// A weight limit of 0 stores nothing, not even entries that weigh nothing.
+    #[inline]
+    fn entry_limit(&self) -> u64 {
+        let (max_entries, max_weight) = (self.max_entries.load(Relaxed), self.max_weight());
+        if self.weighing == Weighing::ByWeigher && max_weight > 0 {
+            max_entries
+        } else {
+            max_entries.min(max_weight)
+        }
+    }
+}
+
+/// A full meter is only read, so the inserts of a full cache share its cache line.
+#[inline]
+fn try_cover(meter: &AtomicU64, limit: impl FnOnce() -> u64, held: &mut u64, need: u64) -> bool {
+    if *held < need {
+        let (lack, limit) = (need - *held, limit());
+        let take = |used: u64| used.checked_add(lack).filter(|&total| total <= limit);
+        if meter.fetch_update(Relaxed, Relaxed, take).is_err() {
+            return false;
+        }
+        *held = need;
+    }
+    true
+}

@@ -1,0 +1,126 @@
+//! One call's effects that must wait until it holds no lock.
+//!
+//! The listener and the `Drop` of what has left may call the cache, and would wait for ever for a
+//! lock or for room that their own caller holds. So a [`Change`] is declared before any guard.
+
+use std::any::Any;
+use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use super::budget::Room;
+use super::contents::Contents;
+use super::rules::{Listener, RemovalCause, Rules};
+use super::{Counting, Entry};
+
+type Departure<K, V> = (Entry<K, V>, RemovalCause);
+
+/// Dropping it gives back unspent room, then tells the listener, then drops what has left.
+pub struct Change<'a, K, V> {
+    pub rules: &'a Rules<K, V>,
+    /// Room that this call holds and no entry fills.
+    credit: Room,
+    /// Apart from the rest, so that one eviction allocates nothing.
+    first: Option<Departure<K, V>>,
+    rest: Vec<Departure<K, V>>,
+}
+
+impl<'a, K, V> Change<'a, K, V> {
+    #[inline]
+    pub fn new(rules: &'a Rules<K, V>) -> Self {
+        Self { rules, credit: Room::default(), first: None, rest: Vec::new() }
+    }
+
+    #[inline]
+    pub(super) fn keep(&mut self, room: Room) {
+        self.credit += room;
+    }
+
+    /// Whether the credit covers `need`, with the budget's help.
+    #[inline]
+    pub(super) fn try_cover(&mut self, need: Room) -> bool {
+        self.rules.budget.try_cover(&mut self.credit, need)
+    }
+
+    /// Pays for an entry out of credit that covers it, and gives back the rest.
+    #[inline]
+    pub(super) fn spend(&mut self, room: Room) {
+        self.credit.entries -= room.entries;
+        self.credit.weight -= room.weight;
+        self.refund();
+    }
+
+    /// Gives back all the room that this call holds.
+    #[inline]
+    pub fn refund(&mut self) {
+        self.rules.budget.release(mem::take(&mut self.credit));
+    }
+
+    #[inline]
+    pub(super) fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
+        if !mem::needs_drop::<Entry<K, V>>() && self.rules.listener.is_none() {
+            return;
+        }
+        match self.first {
+            None => self.first = Some((entry, cause)),
+            Some(_) => self.rest.push((entry, cause)),
+        }
+    }
+
+    /// Ends a call that hands an entry back to its caller. The listener hears of that one last.
+    #[inline]
+    pub fn finish_with(self, entry: Option<Entry<K, V>>, cause: RemovalCause) -> Option<Entry<K, V>> {
+        let mut change = self;
+        change.report(entry.as_ref().map(|entry| (entry, cause)));
+        drop(change);
+        entry
+    }
+
+    /// Ends a call that has emptied whole stores.
+    pub fn finish_clearing(self, cleared: &[Contents<K, V>]) {
+        if let Some(listener) = &self.rules.listener {
+            let departures = cleared.iter().flat_map(|contents| {
+                contents.table.slots().map(|slot| {
+                    let is_live = contents.deadlines.is_live(slot, Counting::Peek);
+                    (
+                        contents.table.entry(slot),
+                        if is_live { RemovalCause::Removed } else { RemovalCause::Expired },
+                    )
+                })
+            });
+            tell(listener, departures);
+        }
+    }
+
+    #[inline]
+    fn report(&mut self, last: Option<(&Entry<K, V>, RemovalCause)>) {
+        self.refund();
+        if let Some(listener) = &self.rules.listener {
+            let (first, rest) = (self.first.take(), mem::take(&mut self.rest));
+            let departures = first.iter().chain(&rest).map(|(entry, cause)| (entry, *cause));
+            tell(listener, departures.chain(last).map(|((key, value), cause)| ((key, value), cause)));
+        }
+    }
+}
+
+impl<K, V> Drop for Change<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        self.report(None);
+    }
+}
+
+/// A panic reaches the caller only when the listener has heard of every departure.
+#[inline(never)]
+fn tell<'a, K: 'a, V: 'a>(
+    listener: &Listener<K, V>,
+    departures: impl Iterator<Item = ((&'a K, &'a V), RemovalCause)>,
+) {
+    let mut first_panic: Option<Box<dyn Any + Send>> = None;
+    for ((key, value), cause) in departures {
+        let outcome = catch_unwind(AssertUnwindSafe(|| listener(key, value, cause)));
+        first_panic = first_panic.or(outcome.err());
+    }
+    if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
+        resume_unwind(panic);
+    }
+}

@@ -1,0 +1,41 @@
+//! The half of a store that readers see: the table, less whatever has expired.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use super::expiry::{Deadlines, Expiry};
+use super::table::Table;
+use crate::slots::{Fingerprint, Slot};
+
+/// Whether a read is a use of the entry, and a hit or a miss in the statistics.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counting {
+    Use,
+    Peek,
+}
+
+#[repr(C)]
+pub struct Contents<K, V> {
+    pub table: Table<K, V>,
+    pub(super) deadlines: Deadlines,
+}
+
+impl<K, V> Contents<K, V> {
+    pub fn new(expiry: &Arc<Expiry>) -> Self {
+        Self { table: Table::default(), deadlines: Deadlines::new(Arc::clone(expiry)) }
+    }
+
+    #[inline]
+    pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Option<(Slot, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting))
+    }
+
+    /// The slots of the live entries among those at `indices`, ascending.
+    pub fn live_slots(&self, indices: std::ops::Range<usize>) -> impl Iterator<Item = Slot> {
+        self.table.slots_in(indices).filter(|&slot| self.deadlines.is_live(slot, Counting::Peek))
+    }
+}

@@ -1,0 +1,124 @@
+//! Lifetimes: the cache's settings for them, and each entry's deadline.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Counting;
+use crate::clock::Clock;
+use crate::slots::{Slot, cover};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicBool, AtomicU64};
+
+/// A moment or a span. It saturates at [`NEVER`], after 584 years.
+pub type Nanos = u64;
+pub const NEVER: Nanos = u64::MAX;
+
+pub fn nanos(duration: Duration) -> Nanos {
+    duration.as_nanos().try_into().unwrap_or(NEVER)
+}
+
+pub struct Expiry {
+    pub(super) time_to_live: Nanos,
+    pub(super) time_to_idle: Nanos,
+    /// Relaxed: it is set before the first deadline is, and a shard's lock orders it with that.
+    is_in_use: AtomicBool,
+    clock: Box<dyn Clock>,
+}
+
+impl Expiry {
+    pub fn new(to_live: Option<Duration>, to_idle: Option<Duration>, clock: Box<dyn Clock>) -> Self {
+        Self {
+            time_to_live: to_live.map_or(NEVER, nanos),
+            time_to_idle: to_idle.map_or(NEVER, nanos),
+            is_in_use: AtomicBool::new(to_live.is_some() || to_idle.is_some()),
+            clock,
+        }
+    }
+
+    pub(super) fn start_using(&self) {
+        if !self.is_in_use() {
+            self.is_in_use.store(true, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn is_in_use(&self) -> bool {
+        self.is_in_use.load(Relaxed)
+    }
+
+    /// The time, or 0 without a look at the clock if nothing has ever had a lifetime.
+    #[inline]
+    pub fn now(&self) -> Nanos {
+        if self.is_in_use() { self.read_clock() } else { 0 }
+    }
+
+    fn read_clock(&self) -> Nanos {
+        nanos(self.clock.now()).min(NEVER - 1)
+    }
+}
+
+struct Lifetime {
+    /// The first moment at which the entry is dead. Readers move it under a time to idle.
+    /// Relaxed: it guards no memory, and the shard's lock orders readers with writers.
+    deadline: AtomicU64,
+    /// The end of the time to live, past which no use moves the deadline.
+    latest: Nanos,
+}
+
+/// The entries' deadlines, which readers see. It is empty until an entry has one.
+pub struct Deadlines {
+    lifetimes: Vec<Lifetime>,
+    expiry: Arc<Expiry>,
+}
+
+impl Deadlines {
+    pub fn new(expiry: Arc<Expiry>) -> Self {
+        Self { lifetimes: Vec::new(), expiry }
+    }
+
+    /// Whether the entry has not expired. A use starts its time to idle again.
+    #[inline]
+    pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {
+        self.lifetimes.get(slot.index()).is_none_or(|lifetime| self.check(lifetime, counting))
+    }
+
+    #[inline(never)]
+    fn check(&self, lifetime: &Lifetime, counting: Counting) -> bool {
+        let deadline = lifetime.deadline.load(Relaxed);
+        if self.expiry.time_to_idle == NEVER {
+            return deadline == NEVER || self.expiry.read_clock() < deadline;
+        }
+        let now = self.expiry.read_clock();
+        let renewed = now.saturating_add(self.expiry.time_to_idle).min(lifetime.latest);
+        let next = |deadline: Nanos| match counting {
+            // Zeroed, so that a reader with an older `now` cannot revive what we have seen dead.
+            _ if deadline <= now => (deadline > 0).then_some(0),
+            Counting::Use => (renewed > deadline).then_some(renewed),
+            Counting::Peek => None,
+        };
+        let (Ok(deadline) | Err(deadline)) = lifetime.deadline.fetch_update(Relaxed, Relaxed, next);
+        now < deadline
+    }
+
+    #[inline]
+    pub fn of(&self, slot: Slot) -> Nanos {
+        self.lifetimes.get(slot.index()).map_or(NEVER, |lifetime| lifetime.deadline.load(Relaxed))
+    }
+
+    /// Starts a new lifetime, and returns its deadline.
+    pub fn start(&mut self, slot: Slot, time_to_live: Nanos, now: Nanos) -> Nanos {
+        let latest = now.saturating_add(time_to_live);
+        let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
+        if deadline != NEVER || slot.index() < self.lifetimes.len() {
+            let endless = || Lifetime { deadline: AtomicU64::new(NEVER), latest: NEVER };
+            *cover(&mut self.lifetimes, slot, endless) =
+                Lifetime { deadline: AtomicU64::new(deadline), latest };
+        }
+        deadline
+    }
+
+    /// Leaves an empty column behind.
+    pub fn take(&mut self) -> Self {
+        Self { lifetimes: std::mem::take(&mut self.lifetimes), expiry: Arc::clone(&self.expiry) }
+    }
+}

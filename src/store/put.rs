@@ -1,0 +1,135 @@
+//! Storing a value, in two steps: finding it a [`Place`], which may fail, and filling that.
+
+use super::budget::Room;
+use super::{Change, Entry, Nanos, RemovalCause, Store, Terms};
+use crate::policy::order::Order;
+use crate::slots::{Fingerprint, Slot};
+
+/// More than one, so that a cache far below its limit still sheds what has expired.
+const RECLAIMED_PER_INSERT: usize = 2;
+
+/// Where a value goes. The room for it is held already.
+#[derive(Clone, Copy)]
+pub enum Place {
+    Vacant,
+    Occupied(Slot),
+    /// The value is turned away, and the key's old entry must go too.
+    Refused(RemovalCause, Option<Slot>),
+}
+
+/// A value on its way in, as one store sees it at one moment.
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    pub fingerprint: Fingerprint,
+    pub terms: Terms,
+    pub now: Nanos,
+    /// The key's entry, which may have expired.
+    pub found: Option<Slot>,
+}
+
+impl<K, V, O: Order> Store<'_, K, V, O> {
+    /// The key's entry, unless it has expired.
+    #[inline]
+    pub fn present(&self, arrival: Arrival) -> Option<Slot> {
+        arrival.found.filter(|&slot| arrival.now < self.contents.deadlines.of(slot))
+    }
+
+    /// The place for an overwrite that needs nothing to leave, and so no settled store.
+    #[inline]
+    pub fn place_over(&self, arrival: Arrival, change: &mut Change<'_, K, V>) -> Option<Place> {
+        let slot = self.present(arrival).filter(|_| change.rules.refusal(arrival.terms).is_none())?;
+        change.try_cover(self.need(Some(slot), arrival.terms)).then_some(Place::Occupied(slot))
+    }
+
+    /// Removes entries until the value fits, the expired first.
+    ///
+    /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none.
+    /// What it returns ends the attempt; it must return something if there is no victim.
+    #[inline]
+    pub fn make_place<Source>(
+        &mut self,
+        arrival: Arrival,
+        change: &mut Change<'_, K, V>,
+        mut better_source: impl FnMut(u64) -> Option<Source>,
+    ) -> Result<Place, Source> {
+        let present = self.present(arrival);
+        if let (Some(expired), None) = (arrival.found, present) {
+            self.discard(expired, RemovalCause::Expired, change);
+        }
+        if let Some(cause) = change.rules.refusal(arrival.terms) {
+            return Ok(Place::Refused(cause, present));
+        }
+        self.reclaim(arrival.now, RECLAIMED_PER_INSERT, change);
+        let need = self.need(present, arrival.terms);
+        loop {
+            let is_out_of_slots = present.is_none() && self.len() == Slot::LIMIT;
+            if !is_out_of_slots && change.try_cover(need) {
+                return Ok(present.map_or(Place::Vacant, Place::Occupied));
+            }
+            if self.reclaim(arrival.now, 1, change) == 0 {
+                let has_victim = self.len() > usize::from(present.is_some());
+                let urgency = if has_victim { self.ledger.urgency() } else { 0 };
+                if let Some(source) = better_source(urgency).filter(|_| !is_out_of_slots) {
+                    return Err(source);
+                }
+                self.evict(present, change);
+            }
+        }
+    }
+
+    /// Runs no user code. Returns the key's old value; the caller counts an overwrite as a use.
+    #[inline]
+    pub fn fill(
+        &mut self,
+        place: Place,
+        arrival: Arrival,
+        (key, mut value): Entry<K, V>,
+        change: &mut Change<'_, K, V>,
+    ) -> Option<Entry<K, V>> {
+        let Arrival { fingerprint, terms, .. } = arrival;
+        match place {
+            Place::Vacant => {
+                debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
+                let slot = self.contents.table.insert(fingerprint, (key, value));
+                self.ledger.order.insert(slot);
+                self.ledger.counters.inserts += 1;
+                self.apply_terms(slot, arrival, change);
+                change.spend(Room::for_entry(terms.weight));
+                None
+            }
+            Place::Occupied(slot) => {
+                std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
+                change.keep(Room { entries: 0, weight: self.ledger.weight(slot) });
+                self.apply_terms(slot, arrival, change);
+                change.spend(Room { entries: 0, weight: terms.weight });
+                Some((key, value))
+            }
+            Place::Refused(cause, present) => {
+                self.ledger.counters.count_departure(cause);
+                change.depart((key, value), cause);
+                let old = present.map(|slot| self.take(slot, change));
+                change.refund();
+                old
+            }
+        }
+    }
+
+    #[inline]
+    fn need(&self, present: Option<Slot>, terms: Terms) -> Room {
+        match present {
+            Some(slot) => Room { entries: 0, weight: terms.weight.saturating_sub(self.ledger.weight(slot)) },
+            None => Room::for_entry(terms.weight),
+        }
+    }
+
+    #[inline]
+    fn apply_terms(&mut self, slot: Slot, arrival: Arrival, change: &Change<'_, K, V>) {
+        if change.rules.weigher.is_some() {
+            self.ledger.set_weight(slot, arrival.terms.weight);
+        }
+        if change.rules.expiry.is_in_use() {
+            let deadline = self.contents.deadlines.start(slot, arrival.terms.time_to_live, arrival.now);
+            self.ledger.schedule(slot, deadline);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! What all of a cache's stores have in common: its limits, its lifetimes and the user's callbacks.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::budget::Budget;
+use super::expiry::{Expiry, Nanos, nanos};
+
+/// Why a value left the cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// The policy chose it to make room.
+    Evicted,
+    /// Its lifetime ended.
+    Expired,
+    /// Another value was inserted for its key.
+    Replaced,
+    /// A caller removed it.
+    Removed,
+    /// It never got in: it is too heavy for the whole cache, or the policy turned it away.
+    Rejected,
+}
+
+pub type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
+pub type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
+
+pub struct Rules<K, V> {
+    pub budget: Budget,
+    pub expiry: Arc<Expiry>,
+    pub weigher: Option<Weigher<K, V>>,
+    pub listener: Option<Listener<K, V>>,
+}
+
+/// What a caller asks for one value, beyond the cache's settings.
+#[derive(Clone, Copy, Default)]
+pub struct Wishes {
+    pub time_to_live: Option<Duration>,
+}
+
+/// How one value is to be stored.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub weight: u64,
+    pub time_to_live: Nanos,
+}
+
+impl<K, V> Rules<K, V> {
+    /// Runs the weigher, so no lock may be held.
+    #[inline]
+    pub fn terms(&self, key: &K, value: &V, wishes: Wishes) -> Terms {
+        let time_to_live = wishes.time_to_live.map_or(self.expiry.time_to_live, |wish| {
+            self.expiry.start_using();
+            nanos(wish)
+        });
+        Terms { weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)), time_to_live }
+    }
+
+    /// Why a value cannot be stored however much is evicted.
+    #[inline]
+    pub fn refusal(&self, terms: Terms) -> Option<RemovalCause> {
+        if !self.budget.can_hold(terms.weight) {
+            return Some(RemovalCause::Rejected);
+        }
+        (terms.time_to_live == 0 || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
+    }
+}

@@ -1,0 +1,40 @@
+//! What an atomic update asks for, and what comes of it.
+
+use super::{Entry, Place, into_value};
+
+/// What `update` is to do with an entry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Update<V> {
+    /// Leave the key as it is, present or absent. This counts no use.
+    Keep,
+    /// Store this value, as `insert` does.
+    Put(V),
+    /// Remove the key, as `remove` does.
+    Remove,
+}
+
+/// What `update` did.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Updated<V> {
+    /// Nothing.
+    Unchanged,
+    /// It stored a value for a key that was absent.
+    Inserted,
+    /// It stored a value in place of this one.
+    Replaced(V),
+    /// It removed this value.
+    Removed(V),
+    /// The cache turned the value away, and the key is now absent.
+    Rejected,
+}
+
+impl<V> Updated<V> {
+    pub(crate) fn after_put<K>(place: Place, old: Option<Entry<K, V>>) -> Self {
+        match place {
+            Place::Refused(..) => Self::Rejected,
+            Place::Vacant | Place::Occupied(_) => old.map(into_value).map_or(Self::Inserted, Self::Replaced),
+        }
+    }
+}
