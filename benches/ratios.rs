@@ -38,7 +38,9 @@ fn measure(options: &Options, workload: Workload, threads: usize) -> Vec<Series>
 
 fn main() {
     let options = Options::parse();
-    let rivals: Vec<Peer> = options.plan.peers().into_iter().filter(|peer| !peer.is_ours()).collect();
+    let mut rivals = options.plan.peers();
+    // Our plain cache is a rival too: it shows what each of our options costs.
+    rivals.retain(|&peer| peer == Peer::Ours || !peer.is_ours());
 
     let mut titles = ["workload", "threads", "cache", "Mops/s"].map(String::from).to_vec();
     titles.extend(rivals.iter().map(|&rival| format!("vs {}", name(rival))));

@@ -23,7 +23,7 @@ fn bench_workload(criterion: &mut Criterion, workload: Workload) {
     for threads in THREAD_COUNTS {
         // Lazy, so that a benchmark that is filtered out costs nothing.
         let script = LazyCell::new(|| Script::<u64>::new(workload, Shape::STANDARD, threads));
-        for &peer in Peer::value_variants().iter().filter(|&&peer| workload.suits(peer)) {
+        for peer in Peer::PLAIN.into_iter().filter(|&peer| workload.suits(peer)) {
             let trial = LazyCell::new(|| script.trial::<u64>(peer));
             group.bench_function(BenchmarkId::new(name(peer), threads), |bencher| {
                 let trial = &*trial;

@@ -1,5 +1,7 @@
 //! Every cache behind one trait, each with its default settings and hasher.
 
+use std::time::Duration;
+
 use cachekit::policy::mfu::MfuCore;
 use dashmap::DashMap;
 use parking_lot::Mutex;
@@ -19,12 +21,17 @@ pub trait Cache<K, V>: Sync {
 
 pub struct Ours<K, V> {
     _task: Option<Maintenance>,
-    cache: ShardedMfu<K, V>,
+    pub(super) cache: ShardedMfu<K, V>,
 }
 
 impl<K: Datum, V: Datum> Ours<K, V> {
     pub fn new(capacity: usize) -> Self {
         Self { _task: None, cache: ShardedMfu::new(capacity) }
+    }
+
+    pub fn with_ttl(capacity: usize, time_to_live: Duration) -> Self {
+        let builder = ShardedMfu::builder().max_entries(capacity).time_to_live(time_to_live);
+        Self { _task: None, cache: builder.build().expect("a valid configuration") }
     }
 
     pub fn with_task(capacity: usize) -> Self {

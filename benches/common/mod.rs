@@ -5,6 +5,7 @@
 pub mod adapters;
 pub mod datum;
 pub mod driver;
+pub mod loading;
 pub mod peer;
 pub mod report;
 pub mod rounds;

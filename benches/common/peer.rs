@@ -1,5 +1,7 @@
 //! The caches that can be measured.
 
+use std::time::Duration;
+
 use cachekit::policy::mfu::MfuCore;
 use clap::ValueEnum;
 use dashmap::DashMap;
@@ -8,6 +10,10 @@ use parking_lot::Mutex;
 use super::adapters::Ours;
 use super::datum::Datum;
 use super::driver::Driver;
+use super::loading::{OursAsync, OursLoading};
+
+/// Longer than any run, so that reads pay for the check and still hit.
+const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Peer {
@@ -26,15 +32,29 @@ pub enum Peer {
     Cachekit,
     /// DashMap, which never evicts
     Dashmap,
+    /// ShardedMfu with a time to live
+    OursTtl,
+    /// moka's sync cache with the same time to live
+    MokaTtl,
+    /// ShardedMfu, read through get_or_insert_with
+    OursLoading,
+    /// ShardedMfu, read through get_or_insert_async
+    OursAsync,
+    /// moka's future cache, read through get_with
+    MokaAsync,
 }
 
 impl Peer {
+    /// The caches without expiry or loading. The others are measured on request.
+    pub const PLAIN: [Self; 7] =
+        [Self::Ours, Self::OursTask, Self::QuickCache, Self::Moka, Self::Scc, Self::Cachekit, Self::Dashmap];
+
     pub fn evicts(self) -> bool {
         self != Self::Dashmap
     }
 
     pub fn is_ours(self) -> bool {
-        matches!(self, Self::Ours | Self::OursTask)
+        matches!(self, Self::Ours | Self::OursTask | Self::OursTtl | Self::OursLoading | Self::OursAsync)
     }
 
     pub fn build<K: Datum, V: Datum>(self, capacity: usize) -> Box<dyn Driver<K, V>> {
@@ -46,6 +66,13 @@ impl Peer {
             Self::Scc => Box::new(scc::HashCache::with_capacity(0, capacity)),
             Self::Cachekit => Box::new(Mutex::new(MfuCore::new(capacity))),
             Self::Dashmap => Box::new(DashMap::new()),
+            Self::OursTtl => Box::new(Ours::<K, V>::with_ttl(capacity, TIME_TO_LIVE)),
+            Self::MokaTtl => Box::new(
+                moka::sync::Cache::builder().max_capacity(capacity as u64).time_to_live(TIME_TO_LIVE).build(),
+            ),
+            Self::OursLoading => Box::new(OursLoading(Ours::<K, V>::new(capacity))),
+            Self::OursAsync => Box::new(OursAsync(Ours::<K, V>::new(capacity))),
+            Self::MokaAsync => Box::new(moka::future::Cache::new(capacity as u64)),
         }
     }
 }

@@ -10,7 +10,7 @@ use super::runner::Measurement;
 #[derive(Args)]
 pub struct Plan {
     /// Caches to measure beside ours
-    #[arg(long, value_delimiter = ',', value_enum, default_values_t = Peer::value_variants().to_vec())]
+    #[arg(long, value_delimiter = ',', value_enum, default_values_t = Peer::PLAIN)]
     peers: Vec<Peer>,
 
     /// Thread counts

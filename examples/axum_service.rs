@@ -1,0 +1,84 @@
+//! An axum service that caches a slow backend and serves its own statistics.
+//!
+//! Run with `cargo run --example axum_service`. It prints its address, on loopback, and answers
+//! `GET /products/7`, `DELETE /products/7` and `GET /stats`.
+
+use std::error::Error;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router};
+use serde_json::{Value, json};
+use sharded_mfu::ShardedMfu;
+use tokio::net::TcpListener;
+
+const MAX_BYTES: u64 = 16 << 20;
+const TIME_TO_LIVE: Duration = Duration::from_secs(300);
+const BACKEND_LATENCY: Duration = Duration::from_millis(100);
+/// The backend knows the ids below this.
+pub const PRODUCTS: u64 = 1000;
+
+/// Values are cloned on every hit, so they sit behind an `Arc`.
+type Cache = Arc<ShardedMfu<u64, Arc<str>>>;
+
+/// Stands in for a database query.
+async fn query_backend(id: u64) -> Result<Arc<str>, StatusCode> {
+    tokio::time::sleep(BACKEND_LATENCY).await;
+    if id < PRODUCTS { Ok(format!("product {id}").into()) } else { Err(StatusCode::NOT_FOUND) }
+}
+
+/// Concurrent requests for one id share one query. Errors are not cached.
+async fn product(State(cache): State<Cache>, Path(id): Path<u64>) -> Result<String, StatusCode> {
+    let description = cache.try_get_or_insert_async(id, query_backend(id)).await?;
+    Ok(description.to_string())
+}
+
+/// Also keeps a query that is already running from caching its outdated answer.
+async fn invalidate(State(cache): State<Cache>, Path(id): Path<u64>) -> StatusCode {
+    cache.remove(&id);
+    StatusCode::NO_CONTENT
+}
+
+async fn stats(State(cache): State<Cache>) -> Json<Value> {
+    let stats = cache.stats();
+    Json(json!({
+        "entries": cache.len(),
+        "bytes": cache.weight(),
+        "hits": stats.hits,
+        "misses": stats.misses,
+        "loads": stats.loads,
+        "shared_loads": stats.shared_loads,
+        "failed_loads": stats.failed_loads,
+        "evictions": stats.evictions,
+        "expirations": stats.expirations,
+    }))
+}
+
+/// Answers requests until the future is dropped.
+pub async fn serve(listener: TcpListener) -> Result<(), Box<dyn Error + Send + Sync>> {
+    let cache: Cache = Arc::new(
+        ShardedMfu::builder()
+            .max_weight(MAX_BYTES)
+            .weigher(|_: &u64, description: &Arc<str>| description.len() as u64)
+            .time_to_live(TIME_TO_LIVE)
+            .build()?,
+    );
+    // Frees expired entries while no requests arrive. It stops when the handle is dropped.
+    let _maintenance = cache.spawn_maintenance()?;
+    let routes = Router::new()
+        .route("/products/{id}", get(product).delete(invalidate))
+        .route("/stats", get(stats))
+        .with_state(cache);
+    Ok(axum::serve(listener, routes).await?)
+}
+
+#[tokio::main]
+async fn main() -> Result<(), Box<dyn Error + Send + Sync>> {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+    println!("listening on http://{}", listener.local_addr()?);
+    serve(listener).await
+}
