@@ -21,7 +21,7 @@ fn fills_exactly<P: Policy, S: BuildHasher + Clone>(policy: P, hasher: S) {
     for (capacity, shards) in [(1000, 16), (3, 16), (1, 16), (100, 1), (100, 3), (100, 7), (50, 100)] {
         let builder = ShardedMfu::builder().hasher(hasher.clone()).shards(shards).policy(policy.clone());
         let cache = builder.max_entries(capacity).build().unwrap();
-        assert_eq!((cache.max_entries(), cache.shard_count()), (Some(capacity), shards));
+        assert_eq!((cache.max_entries(), cache.shard_count()), (capacity, shards));
         for inserted in 1..=3 * capacity {
             let key = inserted as u64;
             cache.insert(key, inserted);

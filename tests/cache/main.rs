@@ -17,11 +17,21 @@ macro_rules! tests {
 }
 
 mod api;
+mod async_loading;
 mod capacity;
 mod drops;
+mod expiry;
 mod hashers;
+mod iteration;
+mod listener;
+mod loading;
 mod maintenance;
 mod model;
 mod panics;
+mod rayon_pool;
+mod support;
 mod threads;
+mod tokio_task;
+mod update;
 mod victims;
+mod weights;

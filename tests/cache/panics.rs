@@ -4,13 +4,20 @@ use std::cell::Cell;
 use std::hash::{BuildHasherDefault, DefaultHasher, Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
+use futures::FutureExt;
 use sharded_mfu::policy::{Mfu, Policy};
-use sharded_mfu::{ShardedCache, ShardedMfu};
+use sharded_mfu::{Clock, ShardedCache, ShardedMfu, Update};
 
-use crate::harness::{build, with_deadline};
+use crate::harness::{HOUR, build, with_deadline};
 
-for_every_policy!(tests: every_operation_survives_panics, a_reading_closure_may_panic);
+for_every_policy!(tests:
+    every_operation_survives_panics,
+    loading_and_updating_survive_panics,
+    bulk_operations_survive_panics,
+    a_reading_closure_may_panic,
+);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Site {
@@ -18,11 +25,15 @@ enum Site {
     Eq,
     Clone,
     Drop,
+    Weigher,
+    Clock,
+    Listener,
 }
 
 thread_local! {
     /// Where to panic, and how many calls there to let pass first.
     static FUSE: Cell<Option<(Site, usize)>> = const { Cell::new(None) };
+    static NOW: Cell<Duration> = const { Cell::new(Duration::ZERO) };
 }
 
 fn pass(site: Site) {
@@ -75,6 +86,19 @@ impl Drop for Fragile {
     }
 }
 
+struct FragileClock;
+
+impl Clock for FragileClock {
+    fn now(&self) -> Duration {
+        pass(Site::Clock);
+        NOW.get()
+    }
+}
+
+fn outlive_every_entry() {
+    NOW.set(NOW.get() + HOUR);
+}
+
 type Cache<P> = ShardedCache<Fragile, Fragile, P, BuildHasherDefault<DefaultHasher>>;
 
 /// A name, and a call that is given a resident key.
@@ -103,11 +127,19 @@ fn attempt<P: Policy>(cache: Cache<P>, entries: usize, operation: Operation<P>, 
     assert_eq!(outcome.map_err(|panic| panic.is::<Site>()), if fired { Err(true) } else { Ok(()) }, "{case}");
 
     cache.validate();
+    cache.run_pending_tasks();
     let readable = (0..NEW_KEYS.end).filter(|&id| cache.contains_key(&first.with_id(id))).count();
     assert_eq!(cache.len(), readable, "{case}");
     assert_eq!(others_alive(), 2 * readable, "{case}");
+    assert_eq!(cache.weight(), readable as u64, "{case}");
+    cache.set_max_entries(CAPACITY);
+    cache.set_max_weight(CAPACITY as u64);
     (NEW_KEYS.end..NEW_KEYS.end + CAPACITY).for_each(put);
     assert_eq!(cache.len(), CAPACITY, "{case}");
+    for id in NEW_KEYS {
+        let load = cache.get_or_insert_async(first.with_id(id), async { first.with_id(id) });
+        assert!(load.now_or_never().is_some(), "a load was left running: {case}");
+    }
     cache.validate();
     drop(cache);
     assert_eq!(others_alive(), 0, "{case}");
@@ -117,11 +149,28 @@ fn attempt<P: Policy>(cache: Cache<P>, entries: usize, operation: Operation<P>, 
 /// Panics at each call, in turn, that the operation makes to each site.
 fn panic_everywhere<P: Policy>(policy: &P, operation: Operation<P>) {
     let mut panics = 0;
-    for site in [Site::Hash, Site::Eq, Site::Clone, Site::Drop] {
+    for site in [Site::Hash, Site::Eq, Site::Clone, Site::Drop, Site::Weigher, Site::Clock, Site::Listener] {
         for (entries, shards) in [(3, 1), (CAPACITY, 1), (3, 8), (CAPACITY, 8)] {
-            let builder = || ShardedMfu::builder().policy(policy.clone()).hasher(BuildHasherDefault::new());
-            let cache = || builder().max_entries(CAPACITY).shards(shards).build().unwrap();
-            panics += (0..).take_while(|&calls| attempt(cache(), entries, operation, (site, calls))).count();
+            let plain = || {
+                let builder = ShardedMfu::builder().policy(policy.clone()).hasher(BuildHasherDefault::new());
+                builder.max_entries(CAPACITY).shards(shards).clock(FragileClock)
+            };
+            let with_every_option = || {
+                let weigher = |_: &Fragile, _: &Fragile| {
+                    pass(Site::Weigher);
+                    1
+                };
+                let builder = plain().max_weight(CAPACITY as u64).weigher(weigher);
+                builder
+                    .time_to_live(HOUR)
+                    .time_to_idle(HOUR)
+                    .eviction_listener(|_, _, _| pass(Site::Listener))
+            };
+            for builder in [&plain as &dyn Fn() -> _, &with_every_option] {
+                let fires =
+                    |&calls: &usize| attempt(builder().build().unwrap(), entries, operation, (site, calls));
+                panics += (0..).take_while(fires).count();
+            }
         }
     }
     assert!(panics > 0, "{} ran none of the user's code", operation.0);
@@ -138,6 +187,63 @@ fn every_operation_survives_panics<P: Policy>(policy: P) {
         ("clear", |cache, _| cache.clear()),
         ("insert", |cache, key| NEW_KEYS.for_each(|id| drop(cache.insert(key.with_id(id), key.with_id(id))))),
         ("replace", |cache, key| drop(cache.insert(key.clone(), key.clone()))),
+    ];
+    for operation in operations {
+        panic_everywhere(&policy, operation);
+    }
+}
+
+/// Calls `operate` on a resident key and on two new ones.
+fn on_old_and_new(resident: &Fragile, operate: impl Fn(&Fragile)) {
+    [resident.id, NEW_KEYS.start, NEW_KEYS.start + 1]
+        .into_iter()
+        .for_each(|id| operate(&resident.with_id(id)));
+}
+
+fn loading_and_updating_survive_panics<P: Policy>(policy: P) {
+    let operations: [Operation<P>; 7] = [
+        ("load", |cache, key| {
+            on_old_and_new(key, |key| drop(cache.get_or_insert_with(key.clone(), || key.clone())))
+        }),
+        ("load by ref", |cache, key| {
+            on_old_and_new(key, |key| drop(cache.get_or_insert_with_by_ref(key, || key.clone())))
+        }),
+        ("failed load", |cache, key| {
+            on_old_and_new(key, |key| drop(cache.try_get_or_insert_with(key.clone(), || Err(()))))
+        }),
+        ("async load", |cache, key| {
+            on_old_and_new(key, |key| {
+                drop(cache.get_or_insert_async(key.clone(), async { key.clone() }).now_or_never())
+            })
+        }),
+        ("put", |cache, key| {
+            on_old_and_new(key, |key| drop(cache.update(key.clone(), |_| Update::Put(key.clone()))))
+        }),
+        ("take", |cache, key| on_old_and_new(key, |key| drop(cache.update(key.clone(), |_| Update::Remove)))),
+        ("insert_with_ttl", |cache, key| {
+            on_old_and_new(key, |key| drop(cache.insert_with_ttl(key.clone(), key.clone(), HOUR)))
+        }),
+    ];
+    for operation in operations {
+        panic_everywhere(&policy, operation);
+    }
+}
+
+fn bulk_operations_survive_panics<P: Policy>(policy: P) {
+    let operations: [Operation<P>; 7] = [
+        ("iter", |cache, _| cache.iter().for_each(drop)),
+        ("most_frequent", |cache, _| drop(cache.most_frequent(2))),
+        ("retain", |cache, kept| cache.retain(|key, _| key == kept)),
+        ("set_max_entries", |cache, _| cache.set_max_entries(1)),
+        ("set_max_weight", |cache, _| cache.set_max_weight(1)),
+        ("reclaim", |cache, _| {
+            outlive_every_entry();
+            cache.run_pending_tasks();
+        }),
+        ("insert among the expired", |cache, key| {
+            outlive_every_entry();
+            on_old_and_new(key, |key| drop(cache.insert(key.clone(), key.clone())));
+        }),
     ];
     for operation in operations {
         panic_everywhere(&policy, operation);

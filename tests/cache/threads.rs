@@ -1,8 +1,8 @@
 //! Threads share a cache, and every count adds up exactly.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use sharded_mfu::policy::Policy;
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 use crate::harness::{OVERFILL, build, with_deadline};
+use crate::support::in_parallel;
 
 for_every_policy!(tests:
     no_hit_is_lost,
@@ -23,21 +24,6 @@ for_every_policy!(tests:
     the_limit_holds_while_the_cache_is_cleared,
     inserts_are_readable_at_once_while_rings_are_full,
 );
-
-/// Runs `work` on threads that start together and stay alive until all are done.
-fn in_parallel<R: Send>(threads: u64, work: impl Fn(u64) -> R + Sync) -> Vec<R> {
-    let barrier = Barrier::new(threads as usize);
-    let run = |index| {
-        barrier.wait();
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(index)));
-        barrier.wait();
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    };
-    thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads).map(|index| scope.spawn(move || run(index))).collect();
-        workers.into_iter().map(|worker| worker.join().unwrap()).collect()
-    })
-}
 
 /// Each thread uses each key once a round. Every hundredth round overwrites, and the others read.
 fn counts_add_up<P: Policy>(cache: &ShardedCache<u64, u64, P>, threads: u64, rounds: u64) {
