@@ -2,12 +2,12 @@
 
 use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use loom::thread::JoinHandle;
-use sharded_mfu_loom::ShardedMfu;
 use sharded_mfu_loom::model::{self, Branch};
+use sharded_mfu_loom::{RemovalCause, ShardedMfu};
 
 const DEADLINE: Duration = Duration::from_secs(120);
 
@@ -61,6 +61,43 @@ pub fn sharded(shards: usize, max_entries: usize, keys: &[u64]) -> Arc<Cache> {
 
 pub fn one_shard(max_entries: usize, keys: &[u64]) -> Arc<Cache> {
     sharded(1, max_entries, keys)
+}
+
+/// What a listener heard. The mutex is the real one, so it adds no schedules and orders nothing.
+#[derive(Clone, Default)]
+pub struct Reports(Arc<Mutex<Vec<(u64, RemovalCause)>>>);
+
+impl Reports {
+    /// Each reported value with its cause, lowest value first.
+    pub fn sorted(&self) -> Vec<(u64, RemovalCause)> {
+        let mut reports = self.0.lock().unwrap().clone();
+        reports.sort_by_key(|&(value, _)| value);
+        reports
+    }
+
+    /// Checks that each of `values` is in the cache or was reported, once and not both.
+    pub fn assert_accounts_for(&self, cache: &Cache, values: &[u64]) {
+        cache.validate();
+        let present: Vec<_> = cache.iter().map(|(_, value)| value).collect();
+        assert_eq!((cache.len(), cache.weight()), (present.len(), present.iter().sum()));
+        let mut found: Vec<_> = self.sorted().into_iter().map(|(value, _)| value).chain(present).collect();
+        found.sort_unstable();
+        assert_eq!(found, values);
+    }
+}
+
+/// A cache with a listener, in which a value is its own weight.
+pub fn weighted(shards: usize, max_weight: u64, entries: &[(u64, u64)]) -> (Arc<Cache>, Reports) {
+    let reports = Reports::default();
+    let heard = reports.clone();
+    let builder = ShardedMfu::builder()
+        .shards(shards)
+        .max_weight(max_weight)
+        .weigher(|_, &value| value)
+        .eviction_listener(move |_, &value, cause| heard.0.lock().unwrap().push((value, cause)));
+    let cache = builder.hasher(FixedState::default()).build().unwrap();
+    entries.iter().for_each(|&(key, value)| assert_eq!(cache.insert(key, value), None));
+    (Arc::new(cache), reports)
 }
 
 pub fn value_of(key: u64) -> u64 {
