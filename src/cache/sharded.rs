@@ -119,17 +119,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.engine.insert(hash_key(&self.hasher, &key), key, value, Wishes::default())
+        self.engine.insert(hash_key(&self.hasher, &key), key, value)
     }
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        self.engine.insert(
-            hash_key(&self.hasher, &key),
-            key,
-            value,
-            Wishes { time_to_live: Some(time_to_live) },
-        )
+        let wishes = Wishes { time_to_live: Some(time_to_live) };
+        self.engine.put(hash_key(&self.hasher, &key), key, value, wishes, None)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.

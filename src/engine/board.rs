@@ -31,8 +31,13 @@ impl Board {
     /// Call it with the shard's mutex held, so that an old value never overwrites a newer one.
     #[inline]
     pub fn publish(&self, shard: usize, ledger: &Ledger<impl Order>) {
-        store_if_changed(&self.urgencies[shard], ledger.urgency());
+        self.publish_urgency(shard, ledger);
         self.publish_deadline(shard, ledger);
+    }
+
+    #[inline]
+    pub fn publish_urgency(&self, shard: usize, ledger: &Ledger<impl Order>) {
+        store_if_changed(&self.urgencies[shard], ledger.urgency());
     }
 
     #[inline]
@@ -57,7 +62,7 @@ impl Board {
     }
 
     /// The shard to evict from, for an insert into `home`, whose own urgency is `local`.
-    #[inline]
+    #[inline(always)]
     pub fn choose(&self, home: usize, local: u64) -> Option<usize> {
         let (shard, urgency) =
             if local >= self.bar.load(Relaxed) { (home, local) } else { self.most_urgent_from(home, local)? };

@@ -5,6 +5,7 @@
 mod board;
 mod inbox;
 mod load;
+mod plain;
 mod sweep;
 mod update;
 mod write;

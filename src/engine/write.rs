@@ -26,7 +26,7 @@ pub(super) struct Reservation<'a, K, V, O> {
 }
 
 /// Where an insert that cannot evict at home gets its room.
-enum Source {
+pub enum Source {
     Expired(usize),
     Victim(usize),
     /// Other inserts hold all of it.
@@ -34,13 +34,17 @@ enum Source {
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
-    #[inline]
-    pub fn insert(&self, hash: KeyHash, key: K, value: V, wishes: Wishes) -> Option<V>
+    /// Stores a value. A caller that has found the cache full passes the `source` to begin with.
+    #[inline(never)]
+    pub fn put(&self, hash: KeyHash, key: K, value: V, wishes: Wishes, source: Option<Source>) -> Option<V>
     where
         K: Eq,
     {
         let terms = self.rules.terms(&key, &value, wishes);
         let mut change = Change::new(&self.rules);
+        if let Some(source) = source {
+            self.draw_from(source, &mut change, &mut Backoff::default());
+        }
         let reservation = self.reserve(hash, &key, terms, None, &mut change)?;
         let old = self.fill(reservation, (key, value), &mut change);
         change.finish_with(old, RemovalCause::Replaced).map(into_value)

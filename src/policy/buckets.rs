@@ -26,7 +26,7 @@ pub struct Buckets {
 
 impl Buckets {
     /// Adds an entry with a count of 1.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, slot: Slot) {
         let bucket = match self.ladder.front() {
             Some(lowest) if self.buckets[lowest].count == 1 => lowest,
@@ -55,7 +55,7 @@ impl Buckets {
         self.entries.push_back(&mut self.buckets[to].entries, slot);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, slot: Slot) {
         let bucket = self.entries[slot];
         let entries = &mut self.buckets[bucket].entries;

@@ -26,7 +26,7 @@ impl Blueprint for Mfu {
 pub struct MfuOrder(Buckets);
 
 impl Order for MfuOrder {
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, slot: Slot) {
         self.0.insert(slot);
     }
@@ -36,7 +36,7 @@ impl Order for MfuOrder {
         self.0.raise(slot, uses.into());
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove(&mut self, slot: Slot) {
         self.0.remove(slot);
     }
@@ -45,9 +45,12 @@ impl Order for MfuOrder {
         *self = Self::default();
     }
 
-    #[inline]
+    #[inline(always)]
     fn victim(&mut self, spared: Option<Slot>) -> Option<Slot> {
-        self.0.highest_first().find(|&slot| Some(slot) != spared)
+        match self.0.most_used() {
+            first if first == spared => self.0.highest_first().nth(1),
+            first => first,
+        }
     }
 
     fn count(&self, slot: Slot) -> u64 {

@@ -32,7 +32,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Locked { shard: self, holder: self.lock.lock() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(&self) -> Writing<'_, K, V, O> {
         let mut writing = Writing { shard: self, writer: self.lock.lock().into_writer() };
         let visited = writing.writer.visited();
@@ -149,7 +149,7 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     }
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.
-    #[inline]
+    #[inline(always)]
     pub fn count_overwrite(&mut self, slot: Slot, tender: &impl Tender) {
         let ring = self.writer.own_ring();
         let books = self.writer.parts().1;
@@ -166,7 +166,7 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     }
 
     /// The store, with every hit applied, so that slots can be added and freed.
-    #[inline]
+    #[inline(always)]
     pub fn settled_store(&mut self) -> Store<'_, K, V, O> {
         let rings = self.writer.rings();
         let (contents, books) = self.writer.parts();

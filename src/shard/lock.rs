@@ -233,7 +233,7 @@ impl<'a, T, U> Holder<'a, T, U> {
     }
 
     /// Closes the gate and waits for the readers to leave.
-    #[inline]
+    #[inline(always)]
     pub fn into_writer(mut self) -> Writer<'a, T, U> {
         let lock = self.lock;
         // The mutex makes us the only writer, so adding sets the bit, and more cheaply than `or`.

@@ -37,6 +37,11 @@ impl<K, V> Default for Pending<K, V> {
 }
 
 impl<K, V> Pending<K, V> {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.claims.is_empty()
+    }
+
     pub fn claim_update(&mut self, fingerprint: Fingerprint) -> Ticket {
         self.claim(fingerprint, None)
     }
@@ -67,7 +72,7 @@ impl<K, V> Pending<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        if !self.claims.is_empty() {
+        if !self.is_empty() {
             for claim in self.claims.iter_hash_mut(fingerprint.wide()) {
                 claim.is_void |= claim.is_for(fingerprint, key);
             }

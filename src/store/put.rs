@@ -62,7 +62,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         self.reclaim(arrival.now, RECLAIMED_PER_INSERT, change);
         let need = self.need(present, arrival.terms);
         loop {
-            let is_out_of_slots = present.is_none() && self.len() == Slot::LIMIT;
+            let is_out_of_slots = present.is_none() && self.is_out_of_slots();
             if !is_out_of_slots && change.try_cover(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
@@ -89,10 +89,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let Arrival { fingerprint, terms, .. } = arrival;
         match place {
             Place::Vacant => {
-                debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
-                let slot = self.contents.table.insert(fingerprint, (key, value));
-                self.ledger.order.insert(slot);
-                self.ledger.counters.inserts += 1;
+                let slot = self.add(fingerprint, (key, value));
                 self.apply_terms(slot, arrival, change);
                 change.spend(Room::for_entry(terms.weight));
                 None
@@ -112,6 +109,33 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 old
             }
         }
+    }
+
+    /// Whether every slot number is taken, so that only an eviction here makes room here.
+    #[inline]
+    pub fn is_out_of_slots(&self) -> bool {
+        self.len() == Slot::LIMIT
+    }
+
+    /// Adds an entry whose key is absent and whose room is paid for.
+    #[inline]
+    pub fn add(&mut self, fingerprint: Fingerprint, entry: Entry<K, V>) -> Slot {
+        debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
+        let slot = self.contents.table.insert(fingerprint, entry);
+        self.ledger.order.insert(slot);
+        self.ledger.counters.inserts += 1;
+        slot
+    }
+
+    /// Swaps the victim for an entry whose key is absent, in a store without weights or deadlines.
+    #[inline(always)]
+    pub fn replace_victim(&mut self, fingerprint: Fingerprint, entry: Entry<K, V>) -> Entry<K, V> {
+        let slot = self.ledger.order.victim(None).expect("an urgent store has a victim");
+        self.ledger.order.remove(slot);
+        self.ledger.order.insert(slot);
+        self.ledger.counters.evictions += 1;
+        self.ledger.counters.inserts += 1;
+        self.contents.table.replace(slot, fingerprint, entry)
     }
 
     #[inline]

@@ -46,6 +46,12 @@ pub struct Terms {
 }
 
 impl<K, V> Rules<K, V> {
+    /// Whether an insert has nothing to do but store and evict.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.weigher.is_none() && self.listener.is_none() && !self.expiry.is_in_use()
+    }
+
     /// Runs the weigher, so no lock may be held.
     #[inline]
     pub fn terms(&self, key: &K, value: &V, wishes: Wishes) -> Terms {

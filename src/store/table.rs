@@ -37,7 +37,7 @@ impl<K, V> Table<K, V> {
         self.index.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Option<(Slot, &V)>
     where
         K: Borrow<Q>,
@@ -60,6 +60,16 @@ impl<K, V> Table<K, V> {
         // SAFETY: the slot has a fingerprint, or the line above would have panicked.
         let (key, value) = unsafe { self.entries[slot.index()].assume_init_ref() };
         (key, value)
+    }
+
+    #[inline(always)]
+    pub fn find_mut(&mut self, fingerprint: Fingerprint, key: &K) -> Option<(Slot, &mut V)>
+    where
+        K: Eq,
+    {
+        let (slot, _) = self.find(fingerprint, key)?;
+        // SAFETY: the slot came from `index` just now.
+        Some((slot, unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }))
     }
 
     /// Checks the slot in the index, which a search has just read, and so saves a cache miss.
@@ -88,9 +98,7 @@ impl<K, V> Table<K, V> {
     /// Adds an entry whose key is absent.
     #[inline]
     pub fn insert(&mut self, fingerprint: Fingerprint, entry: (K, V)) -> Slot {
-        if self.index.len() == self.index.capacity() {
-            self.rebuild_index();
-        }
+        self.reserve_index();
         let slot = self.vacant.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
         cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
         *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
@@ -100,12 +108,35 @@ impl<K, V> Table<K, V> {
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) -> (K, V) {
-        let indexed = self.index.find_entry(self.fingerprint(slot).wide(), |&other| other == slot);
-        indexed.expect("an occupied slot is indexed").remove();
+        self.unindex(slot);
         self.fingerprints[slot.index()] = None;
         self.vacant.push(slot);
         // SAFETY: the slot had a fingerprint and no longer has, so this is the one read of it.
         unsafe { self.entries[slot.index()].assume_init_read() }
+    }
+
+    /// Puts an entry whose key is absent in the place of another.
+    #[inline(always)]
+    pub fn replace(&mut self, slot: Slot, fingerprint: Fingerprint, entry: (K, V)) -> (K, V) {
+        self.reserve_index();
+        self.unindex(slot);
+        self.fingerprints[slot.index()] = Some(fingerprint);
+        self.index.insert_unique(fingerprint.wide(), slot, |_| unreachable!("the index has room"));
+        // SAFETY: the slot had a fingerprint, or `unindex` would have panicked.
+        mem::replace(unsafe { self.entries[slot.index()].assume_init_mut() }, entry)
+    }
+
+    #[inline(always)]
+    fn unindex(&mut self, slot: Slot) {
+        let indexed = self.index.find_entry(self.fingerprint(slot).wide(), |&other| other == slot);
+        indexed.expect("an occupied slot is indexed").remove();
+    }
+
+    #[inline]
+    fn reserve_index(&mut self) {
+        if self.index.len() == self.index.capacity() {
+            self.rebuild_index();
+        }
     }
 
     /// Grows the index or sheds its tombstones. hashbrown would double a table that churn has
