@@ -67,6 +67,8 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     }
 
     /// Removes the entries for which `keep` is false. It runs under a shard's lock.
+    ///
+    /// Unlike `clear`, it leaves loads that are under way alone.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.engine.retain(keep);
     }

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::Poll;
 
 use super::ShardedCache;
@@ -150,17 +150,17 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         wishes: Wishes,
     ) -> Result<V, E> {
         let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
-        let mut stalled = None;
+        let mut stalled = Weak::new();
         let value = loop {
-            match self.engine.join_load(hash, &key, Waiting::Blocking, stalled.as_ref()) {
+            match self.engine.join_load(hash, &key, Waiting::Blocking, &stalled) {
                 Role::Served(value) => break value,
                 Role::Wait(flight) => match flight.wait(patience()) {
                     Poll::Ready(Some(value)) => {
-                        self.engine.count_shared_load(hash, &key);
+                        self.engine.count_shared_load(hash);
                         break value;
                     }
                     Poll::Ready(None) => {}
-                    Poll::Pending => stalled = Some(flight),
+                    Poll::Pending => stalled = Arc::downgrade(&flight),
                 },
                 Role::Lead(leader) => {
                     drop(key);
@@ -183,11 +183,11 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         let engine = &*self.engine;
         Box::pin(async move {
             let value = loop {
-                match engine.join_load(hash, &key, Waiting::Async, None) {
+                match engine.join_load(hash, &key, Waiting::Async, &Weak::new()) {
                     Role::Served(value) => break value,
                     Role::Wait(flight) => {
                         if let Some(value) = flight.landing().await {
-                            engine.count_shared_load(hash, &key);
+                            engine.count_shared_load(hash);
                             break value;
                         }
                     }

@@ -206,14 +206,12 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// Changes the limit on entries, and evicts until it holds.
     pub fn set_max_entries(&self, max_entries: usize) {
-        self.engine.rules.budget.set_max_entries(max_entries);
-        self.engine.enforce_limits();
+        self.engine.resize(|budget| budget.set_max_entries(max_entries));
     }
 
     /// Changes the limit on weight, and evicts until it holds.
     pub fn set_max_weight(&self, max_weight: u64) {
-        self.engine.rules.budget.set_max_weight(max_weight);
-        self.engine.enforce_limits();
+        self.engine.resize(|budget| budget.set_max_weight(max_weight));
     }
 
     /// The number of lock stripes.
@@ -243,7 +241,7 @@ impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
         self.engine.inbox.stop(None);
         // A task in the middle of a pass holds the engine a moment longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
-            drop(self.engine.take_all(&mut Change::new(&self.engine.rules)));
+            drop(self.engine.take_all(0, &mut Change::new(&self.engine.rules)));
         }
     }
 }

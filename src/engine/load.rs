@@ -1,6 +1,6 @@
 //! Single-flight loading: who runs the loader, who waits, and whether the result is stored.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use super::Engine;
 use super::write::Condition;
@@ -25,15 +25,23 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         hash: KeyHash,
         key: &Arc<K>,
         waiting: Waiting,
-        stalled: Option<&Arc<Flight<V>>>,
+        stalled: &Weak<Flight<V>>,
     ) -> Role<'_, K, V, O> {
         let mut locked = self.shards[self.home(hash)].lock();
-        if let Some(value) = use_loaded(&mut locked, hash, key, V::clone) {
-            locked.ledger().counters.shared_loads += 1;
+        locked.drain(Drainer::Caller);
+        let arrived = locked.with(|contents, ledger| {
+            let (slot, value) = contents.find(hash.fingerprint(), &**key, Counting::Use)?;
+            // No hit, because this caller has been counted as a miss.
+            ledger.counters.other_uses += 1;
+            ledger.counters.shared_loads += 1;
+            ledger.defer_uses([slot].into_iter());
+            Some(value.clone())
+        });
+        if let Some(value) = arrived {
             return Role::Served(value);
         }
         let can_wait = |flight: &&Arc<Flight<V>>| {
-            !flight.is_held_up_by(waiting) && stalled.is_none_or(|stalled| !Arc::ptr_eq(stalled, flight))
+            !flight.is_held_up_by(waiting) && stalled.as_ptr() != Arc::as_ptr(flight)
         };
         if let Some(flight) = locked.pending().flight(hash.fingerprint(), key).filter(can_wait) {
             reached(Branch::JoinedLoad);
@@ -51,28 +59,9 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         })
     }
 
-    /// Counts a waiter that was handed the value. It has consumed the entry as a hit would have.
-    pub fn count_shared_load(&self, hash: KeyHash, key: &K) {
-        let mut locked = self.shards[self.home(hash)].lock();
-        locked.ledger().counters.shared_loads += 1;
-        use_loaded(&mut locked, hash, key, |_| ());
+    pub fn count_shared_load(&self, hash: KeyHash) {
+        self.shards[self.home(hash)].lock().ledger().counters.shared_loads += 1;
     }
-}
-
-/// A use that is no hit, because its caller has been counted as a miss.
-fn use_loaded<K: Eq, V, O: Order, R>(
-    locked: &mut Locked<'_, K, V, O>,
-    hash: KeyHash,
-    key: &K,
-    view: impl FnOnce(&V) -> R,
-) -> Option<R> {
-    locked.drain(Drainer::Caller);
-    locked.with(|contents, ledger| {
-        let (slot, value) = contents.find(hash.fingerprint(), key, Counting::Use)?;
-        ledger.counters.other_uses += 1;
-        ledger.defer_uses([slot].into_iter());
-        Some(view(value))
-    })
 }
 
 /// The duty to load a key. Dropping it unfinished lets a waiter take over.
@@ -98,19 +87,23 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         let terms = engine.rules.terms(key, value, wishes);
         let stored = value.clone();
         let condition = Condition { ticket: leader.ticket, was_present: false };
-        if let Some(reservation) = engine.reserve(leader.hash, key, terms, Some(condition), &mut change) {
+        if let Some(mut reservation) = engine.reserve(leader.hash, key, terms, Some(condition), &mut change) {
             let key = leader.key.take().and_then(Arc::into_inner).expect("the claim has been withdrawn");
+            reservation.arrival.sharers = leader.waiters();
             engine.fill(reservation, (key, stored), &mut change);
         }
         leader.withdraw().ledger().counters.loads += 1;
-        // With the claim gone, nobody else can find the flight.
-        let has_waiters = Arc::strong_count(&leader.flight) > 1;
-        leader.flight.land(has_waiters.then(|| value.clone()));
+        leader.flight.land((leader.waiters() > 0).then(|| value.clone()));
         leader.has_landed = true;
     }
 }
 
 impl<K, V, O: Order> Leader<'_, K, V, O> {
+    /// For after the claim is gone, when nobody else can find the flight.
+    fn waiters(&self) -> usize {
+        Arc::strong_count(&self.flight) - 1
+    }
+
     fn withdraw(&self) -> Locked<'_, K, V, O> {
         let mut locked = self.engine.shards[self.engine.home(self.hash)].lock();
         locked.pending().withdraw(self.ticket);

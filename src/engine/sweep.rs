@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::policy::order::Order;
 use crate::shard::Drainer;
-use crate::store::{self, Change, Contents, Entry, RemovalCause};
+use crate::store::{self, Budget, Change, Contents, Entry, Nanos, RemovalCause};
 use crate::sync::Backoff;
 
 /// The most entries that a long job handles in one hold of a shard.
@@ -18,39 +18,41 @@ pub enum Progress {
 
 impl<K, V, O: Order> Engine<K, V, O> {
     /// Applies one shard's hits and reclaims a batch of its expired entries.
-    pub fn tidy(&self, shard: usize, drainer: Drainer) -> Progress {
+    pub fn tidy(&self, shard: usize, drainer: Drainer, change: &mut Change<'_, K, V>) -> Progress {
         let next_deadline = self.settle(shard, drainer).ledger().next_deadline();
         let now = self.rules.expiry.now();
         if next_deadline > now {
             return Progress::Finished;
         }
-        let mut change = Change::new(&self.rules);
-        match self.remove_in(shard, &mut change, |store, change| store.reclaim(now, BATCH, change)) {
+        match self.remove_in(shard, change, |store, change| store.reclaim(now, BATCH, change)) {
             BATCH => Progress::Unfinished,
             _ => Progress::Finished,
         }
     }
 
     pub fn tidy_all(&self) {
+        let mut change = Change::new(&self.rules);
         for shard in 0..self.shards.len() {
-            while self.tidy(shard, Drainer::Caller) == Progress::Unfinished {}
+            while self.tidy(shard, Drainer::Caller, &mut change) == Progress::Unfinished {}
         }
     }
 
-    /// Evicts until a limit that has just been set holds.
-    pub fn enforce_limits(&self) {
+    /// Changes a limit, and evicts until it holds.
+    pub fn resize(&self, set_limit: impl FnOnce(&Budget)) {
+        // First, so that no user code runs between setting the limit and meeting it.
+        let now = self.rules.expiry.now();
+        set_limit(&self.rules.budget);
         // Whoever read the old limit under a lock has now taken their room, and we see that.
         (0..self.shards.len()).for_each(|shard| drop(self.settle(shard, Drainer::Caller)));
         let mut backoff = Backoff::default();
         // One change for all, so that the limit holds even if the listener panics.
         let mut change = Change::new(&self.rules);
         while self.rules.budget.is_overdrawn() {
-            let now = self.rules.expiry.now();
             if let Some(shard) = self.board.due(now, None) {
                 self.remove_in(shard, &mut change, |store, change| store.reclaim(now, BATCH, change));
             } else if let Some(shard) = self.board.most_urgent() {
                 self.remove_in(shard, &mut change, |store, change| {
-                    self.rules.budget.is_overdrawn() && store.shed(change)
+                    self.rules.budget.is_overdrawn() && store.shed(now, change)
                 });
             } else {
                 // Inserts that are under way hold the excess.
@@ -62,17 +64,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn clear(&self) {
         let mut change = Change::new(&self.rules);
         // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
-        let cleared = self.take_all(&mut change);
+        let cleared = self.take_all(self.rules.expiry.now(), &mut change);
         change.finish_clearing(&cleared);
     }
 
-    /// Empties the cache without telling the listener.
-    pub fn take_all(&self, change: &mut Change<'_, K, V>) -> Vec<Contents<K, V>> {
+    /// Empties the cache. What had expired by `now` goes to the change, and the rest is returned.
+    pub fn take_all(&self, now: Nanos, change: &mut Change<'_, K, V>) -> Vec<Contents<K, V>> {
         let take = |shard: usize| {
             let mut writing = self.shards[shard].write();
             writing.pending().void_all();
             let mut store = writing.settled_store();
-            let contents = store.clear(change);
+            let contents = store.clear(now, change);
             change.refund();
             self.board.publish(shard, store.ledger);
             contents
@@ -81,9 +83,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut change = Change::new(&self.rules);
         for shard in 0..self.shards.len() {
             for start in (0..self.extent(shard)).step_by(BATCH) {
-                self.remove_in(shard, &mut Change::new(&self.rules), |store, change| {
+                self.remove_in(shard, &mut change, |store, change| {
                     store.retain(start..start + BATCH, &mut keep, change);
                 });
             }

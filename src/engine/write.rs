@@ -21,7 +21,7 @@ pub(super) struct Condition {
 pub(super) struct Reservation<'a, K, V, O> {
     writing: Writing<'a, K, V, O>,
     home: usize,
-    arrival: Arrival,
+    pub arrival: Arrival,
     pub place: Place,
 }
 
@@ -68,7 +68,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         loop {
             let mut writing = self.shards[home].write();
             let found = writing.store().contents.table.find(fingerprint, key).map(|(slot, _)| slot);
-            let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found };
+            let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };
             if let Some(Condition { ticket, was_present }) = condition {
                 if !writing.pending().is_valid(ticket)
                     || writing.store().present(arrival).is_some() != was_present
@@ -144,7 +144,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 self.edit(shard, |store| store.reclaim(self.rules.expiry.now(), 1, change));
             }
             Source::Victim(shard) => {
-                if self.edit(shard, |store| store.shed(change)) {
+                if self.edit(shard, |store| store.shed(self.rules.expiry.now(), change)) {
                     reached(Branch::EvictedElsewhere);
                 }
             }

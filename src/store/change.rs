@@ -7,10 +7,10 @@ use std::any::Any;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use super::Entry;
 use super::budget::Room;
 use super::contents::Contents;
 use super::rules::{Listener, RemovalCause, Rules};
-use super::{Counting, Entry};
 
 type Departure<K, V> = (Entry<K, V>, RemovalCause);
 
@@ -70,34 +70,30 @@ impl<'a, K, V> Change<'a, K, V> {
     #[inline]
     pub fn finish_with(self, entry: Option<Entry<K, V>>, cause: RemovalCause) -> Option<Entry<K, V>> {
         let mut change = self;
-        change.report(entry.as_ref().map(|entry| (entry, cause)));
+        change.report(entry.iter().map(|(key, value)| ((key, value), cause)));
         drop(change);
         entry
     }
 
     /// Ends a call that has emptied whole stores.
-    pub fn finish_clearing(self, cleared: &[Contents<K, V>]) {
-        if let Some(listener) = &self.rules.listener {
-            let departures = cleared.iter().flat_map(|contents| {
-                contents.table.slots().map(|slot| {
-                    let is_live = contents.deadlines.is_live(slot, Counting::Peek);
-                    (
-                        contents.table.entry(slot),
-                        if is_live { RemovalCause::Removed } else { RemovalCause::Expired },
-                    )
-                })
-            });
-            tell(listener, departures);
-        }
+    pub fn finish_clearing(mut self, cleared: &[Contents<K, V>]) {
+        let entries =
+            cleared.iter().flat_map(|contents| contents.table.slots().map(|slot| contents.table.entry(slot)));
+        self.report(entries.map(|entry| (entry, RemovalCause::Removed)));
     }
 
     #[inline]
-    fn report(&mut self, last: Option<(&Entry<K, V>, RemovalCause)>) {
+    fn report<'b>(&mut self, last: impl Iterator<Item = ((&'b K, &'b V), RemovalCause)>)
+    where
+        K: 'b,
+        V: 'b,
+    {
         self.refund();
         if let Some(listener) = &self.rules.listener {
             let (first, rest) = (self.first.take(), mem::take(&mut self.rest));
-            let departures = first.iter().chain(&rest).map(|(entry, cause)| (entry, *cause));
-            tell(listener, departures.chain(last).map(|((key, value), cause)| ((key, value), cause)));
+            let departures = first.iter().chain(&rest).map(|((key, value), cause)| ((key, value), *cause));
+            // The map shortens the borrows to match.
+            tell(listener, departures.chain(last.map(|((key, value), cause)| ((key, value), cause))));
         }
     }
 }
@@ -105,7 +101,7 @@ impl<'a, K, V> Change<'a, K, V> {
 impl<K, V> Drop for Change<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        self.report(None);
+        self.report(std::iter::empty());
     }
 }
 

@@ -60,8 +60,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     /// Removes an expired entry, or else the policy's victim. False if the store is empty.
-    pub fn shed(&mut self, change: &mut Change<'_, K, V>) -> bool {
-        self.reclaim(change.rules.expiry.now(), 1, change) > 0 || self.evict(None, change)
+    pub fn shed(&mut self, now: Nanos, change: &mut Change<'_, K, V>) -> bool {
+        self.reclaim(now, 1, change) > 0 || self.evict(None, change)
     }
 
     /// Removes up to `limit` expired entries, and returns how many.
@@ -102,8 +102,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
     }
 
-    /// Empties the store and hands over the entries, for [`Change::finish_clearing`].
-    pub fn clear(&mut self, change: &mut Change<'_, K, V>) -> Contents<K, V> {
+    /// Empties the store and hands over the live entries, for [`Change::finish_clearing`].
+    pub fn clear(&mut self, now: Nanos, change: &mut Change<'_, K, V>) -> Contents<K, V> {
+        self.reclaim(now, usize::MAX, change);
         change.keep(self.room());
         self.ledger.clear();
         Contents {

@@ -25,6 +25,8 @@ pub struct Arrival {
     pub now: Nanos,
     /// The key's entry, which may have expired.
     pub found: Option<Slot>,
+    /// Callers that wait for this value. Each consumes a new entry as a hit would.
+    pub sharers: usize,
 }
 
 impl<K, V, O: Order> Store<'_, K, V, O> {
@@ -92,6 +94,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 let slot = self.add(fingerprint, (key, value));
                 self.apply_terms(slot, arrival, change);
                 change.spend(Room::for_entry(terms.weight));
+                self.ledger.counters.other_uses += arrival.sharers as u64;
+                self.ledger.apply_uses(std::iter::repeat_n(slot, arrival.sharers));
                 None
             }
             Place::Occupied(slot) => {

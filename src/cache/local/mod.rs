@@ -12,7 +12,7 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::Slot;
-use crate::store::{self, Change, Contents, Counting, Ledger, RemovalCause, Rules, Store};
+use crate::store::{self, Budget, Change, Contents, Counting, Ledger, RemovalCause, Rules, Store};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
@@ -137,7 +137,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// Removes every entry and gives their memory back.
     pub fn clear(&mut self) {
         let (mut store, mut change) = self.open();
-        let cleared = store.clear(&mut change);
+        let cleared = store.clear(change.rules.expiry.now(), &mut change);
         change.finish_clearing(&[cleared]);
     }
 
@@ -174,14 +174,12 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// Changes the limit on entries, and evicts until it holds.
     pub fn set_max_entries(&mut self, max_entries: usize) {
-        self.rules.budget.set_max_entries(max_entries);
-        self.enforce_limits();
+        self.resize(|budget| budget.set_max_entries(max_entries));
     }
 
     /// Changes the limit on weight, and evicts until it holds.
     pub fn set_max_weight(&mut self, max_weight: u64) {
-        self.rules.budget.set_max_weight(max_weight);
-        self.enforce_limits();
+        self.resize(|budget| budget.set_max_weight(max_weight));
     }
 
     /// What the cache has been doing, as for one shard that no one waits for.
@@ -207,9 +205,11 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
         assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
     }
 
-    fn enforce_limits(&mut self) {
+    fn resize(&mut self, set_limit: impl FnOnce(&Budget)) {
+        let now = self.rules.expiry.now();
+        set_limit(&self.rules.budget);
         let (mut store, mut change) = self.open();
-        while change.rules.budget.is_overdrawn() && store.shed(&mut change) {
+        while change.rules.budget.is_overdrawn() && store.shed(now, &mut change) {
             change.refund();
         }
     }

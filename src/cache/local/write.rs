@@ -83,7 +83,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         let fingerprint = hash_key(&self.hasher, &key).fingerprint();
         let terms = self.rules.terms(&key, &value, wishes);
         let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
-        let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found };
+        let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };
         let (mut store, mut change) = self.open();
         let place = infallible(store.make_place(arrival, &mut change, |_| None));
         let old = store.fill(place, arrival, (key, value), &mut change);

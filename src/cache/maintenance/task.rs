@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crate::engine::{Engine, Inbox, Progress, Run};
 use crate::policy::order::Order;
 use crate::shard::Drainer;
+use crate::store::Change;
 
 /// A shorter interval would keep a core busy for nothing.
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
@@ -59,7 +60,8 @@ impl<K, V, O: Order> Task<K, V, O> {
         let request = self.inbox.next_request().inspect(|&shard| engine.drain_on_request(shard));
         if !self.pass.is_empty() {
             // The panic hook has reported a panic in the user's code, and there is no caller to tell.
-            let tidied = catch_unwind(AssertUnwindSafe(|| engine.tidy(self.pass.start, Drainer::Task)));
+            let tidy = || engine.tidy(self.pass.start, Drainer::Task, &mut Change::new(&engine.rules));
+            let tidied = catch_unwind(AssertUnwindSafe(tidy));
             self.pass.start += usize::from(!matches!(tidied, Ok(Progress::Unfinished)));
         }
         if request.is_none() && self.pass.is_empty() { Progress::Finished } else { Progress::Unfinished }
