@@ -1,5 +1,6 @@
 //! What can go wrong when a cache is set up.
 
+use std::ops::RangeInclusive;
 use std::{error, fmt, io};
 
 /// A configuration that cannot be built. The message says what to change.
@@ -18,6 +19,30 @@ pub enum ConfigError {
         /// The highest count allowed.
         max: usize,
     },
+    /// A policy's parameter was outside its range.
+    #[non_exhaustive]
+    OutOfRange {
+        /// The parameter's name.
+        parameter: &'static str,
+        /// The value that was asked for.
+        requested: u64,
+        /// The values allowed.
+        allowed: RangeInclusive<u64>,
+    },
+}
+
+impl ConfigError {
+    pub(crate) fn check_range(
+        parameter: &'static str,
+        requested: u64,
+        allowed: RangeInclusive<u64>,
+    ) -> Result<(), Self> {
+        if allowed.contains(&requested) {
+            Ok(())
+        } else {
+            Err(Self::OutOfRange { parameter, requested, allowed })
+        }
+    }
 }
 
 impl fmt::Display for ConfigError {
@@ -33,6 +58,10 @@ impl fmt::Display for ConfigError {
             Self::TooManyShards { requested, max } => {
                 write!(f, "`shards` is {requested}: use at most {max}, or leave it unset for the default")
             }
+            Self::OutOfRange { parameter, requested, allowed } => match (allowed.start(), *allowed.end()) {
+                (min, u64::MAX) => write!(f, "the policy's `{parameter}` is {requested}: use at least {min}"),
+                (min, max) => write!(f, "the policy's `{parameter}` is {requested}: use {min} to {max}"),
+            },
         }
     }
 }

@@ -35,7 +35,7 @@ mod slots;
 mod sync;
 
 pub use cache::{
-    Builder, DefaultHashBuilder, DefaultHasher, Iter, LocalCache, LocalMfu, Maintenance, ShardStats,
+    Builder, DefaultHashBuilder, DefaultHasher, Iter, LocalCache, LocalMfu, Maintenance, Scan, ShardStats,
     ShardedCache, ShardedMfu, Stats,
 };
 pub use clock::{Clock, ManualClock};

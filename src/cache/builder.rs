@@ -141,7 +141,7 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
         self.settings.check()?;
         let shards =
             self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
-        let engine = Engine::new((0..shards).map(|_| self.policy.order()), self.settings.into_rules());
+        let engine = Engine::new(self.policy.orders(shards)?.into_iter(), self.settings.into_rules());
         Ok(ShardedCache { engine: Arc::new(engine), hasher: self.hasher })
     }
 
@@ -151,7 +151,7 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     /// As for [`build`](Self::build).
     pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
         self.settings.check()?;
-        Ok(LocalCache::from_parts(self.policy.order(), self.settings.into_rules(), self.hasher))
+        Ok(LocalCache::from_parts(self.policy.orders(1)?.remove(0), self.settings.into_rules(), self.hasher))
     }
 }
 

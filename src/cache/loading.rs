@@ -152,7 +152,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
         let mut stalled = Weak::new();
         let value = loop {
-            match self.engine.join_load(hash, &key, Waiting::Blocking, &stalled) {
+            match self.engine.join_load(hash, &key, wishes.traffic, Waiting::Blocking, &stalled) {
                 Role::Served(value) => break value,
                 Role::Wait(flight) => match flight.wait(patience()) {
                     Poll::Ready(Some(value)) => {
@@ -183,7 +183,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         let engine = &*self.engine;
         Box::pin(async move {
             let value = loop {
-                match engine.join_load(hash, &key, Waiting::Async, &Weak::new()) {
+                match engine.join_load(hash, &key, wishes.traffic, Waiting::Async, &Weak::new()) {
                     Role::Served(value) => break value,
                     Role::Wait(flight) => {
                         if let Some(value) = flight.landing().await {

@@ -2,12 +2,14 @@
 
 mod builder;
 mod hasher;
+mod heavy_hitters;
 mod iter;
 mod loading;
 mod local;
 mod maintenance;
 #[cfg(feature = "rayon")]
 mod parallel;
+mod scan;
 mod sharded;
 mod stats;
 
@@ -16,5 +18,6 @@ pub use hasher::{DefaultHashBuilder, DefaultHasher};
 pub use iter::Iter;
 pub use local::{LocalCache, LocalMfu};
 pub use maintenance::Maintenance;
+pub use scan::Scan;
 pub use sharded::{ShardedCache, ShardedMfu};
 pub use stats::{ShardStats, Stats};

@@ -124,7 +124,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        let wishes = Wishes { time_to_live: Some(time_to_live) };
+        let wishes = Wishes::living(time_to_live);
         self.engine.put(hash_key(&self.hasher, &key), key, value, wishes, None)
     }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 
 use super::Engine;
 use super::write::Condition;
-use crate::policy::order::Order;
+use crate::policy::order::{Order, Traffic};
 use crate::shard::{Drainer, Flight, Locked, Ticket, Waiting};
 use crate::slots::KeyHash;
 use crate::store::{Change, Counting, Wishes};
@@ -24,6 +24,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         &self,
         hash: KeyHash,
         key: &Arc<K>,
+        traffic: Traffic,
         waiting: Waiting,
         stalled: &Weak<Flight<V>>,
     ) -> Role<'_, K, V, O> {
@@ -32,9 +33,8 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         let arrived = locked.with(|contents, ledger| {
             let (slot, value) = contents.find(hash.fingerprint(), &**key, Counting::Use)?;
             // No hit, because this caller has been counted as a miss.
-            ledger.counters.other_uses += 1;
+            ledger.apply_other_use(slot, traffic);
             ledger.counters.shared_loads += 1;
-            ledger.defer_uses([slot].into_iter());
             Some(value.clone())
         });
         if let Some(value) = arrived {

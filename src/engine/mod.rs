@@ -20,7 +20,7 @@ pub use inbox::{Inbox, Run};
 pub use load::Role;
 pub use sweep::Progress;
 
-use crate::policy::order::Order;
+use crate::policy::order::{Order, Traffic};
 use crate::shard::{Drainer, Locked, MAX_TENDED_BACKLOG, Report, Shard};
 use crate::slots::KeyHash;
 use crate::store::{self, Counting, Room, Rules};
@@ -57,6 +57,20 @@ impl<K, V, O: Order> Engine<K, V, O> {
     {
         let shard = self.home(hash);
         self.shards[shard].read(hash.fingerprint(), key, counting, self.tender(shard), view)
+    }
+
+    /// A ring cannot carry the mark, so this goes through the mutex.
+    pub fn read_for_scan<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        V: Clone,
+    {
+        let mut locked = self.shards[self.home(hash)].lock();
+        locked.drain(Drainer::Caller);
+        locked.with(|contents, ledger| {
+            store::read(contents, ledger, hash.fingerprint(), key, Traffic::Scan).cloned()
+        })
     }
 
     pub fn frequency<Q>(&self, hash: KeyHash, key: &Q) -> Option<u64>
@@ -104,7 +118,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline]
-    fn home(&self, hash: KeyHash) -> usize {
+    pub fn home(&self, hash: KeyHash) -> usize {
         hash.shard(self.shards.len())
     }
 

@@ -2,10 +2,9 @@
 //! far fewer instructions than the general way, which it falls back on.
 
 use super::Engine;
-use super::write::Source;
-use crate::policy::order::Order;
+use crate::policy::order::{Newcomer, Order, Traffic};
 use crate::slots::KeyHash;
-use crate::store::{Room, Wishes, into_value};
+use crate::store::{Room, Source, Wishes, into_value};
 
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     #[inline]
@@ -24,17 +23,21 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                 drop(writing);
                 return Some(into_value((key, value)));
             }
+            let newcomer = Newcomer { fingerprint, traffic: Traffic::Ordinary };
             let mut store = writing.settled_store();
             if !store.is_out_of_slots()
                 && self.rules.budget.try_cover(&mut Room::default(), Room::for_entry(0))
             {
-                store.add(fingerprint, (key, value));
+                store.add(newcomer, (key, value));
                 self.board.publish_urgency(home, store.ledger);
                 return None;
             }
-            source = self.board.choose(home, store.ledger.urgency());
+            source = self
+                .board
+                .choose(home, store.ledger.urgency())
+                .filter(|_| store.ledger.order().admits(newcomer));
             if source == Some(home) {
-                let victim = store.replace_victim(fingerprint, (key, value));
+                let victim = store.replace_victim(newcomer, (key, value));
                 self.board.publish_urgency(home, store.ledger);
                 drop((writing, victim));
                 return None;

@@ -136,8 +136,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
             self.settle(shard, Drainer::Caller).with(|contents, ledger| {
-                let index = ledger.most_used()?.0.index();
-                let (key, value) = contents.table.entry(contents.live_slots(index..index + 1).next()?);
+                let (slot, _) = ledger.most_used().filter(|&(slot, _)| contents.is_live(slot))?;
+                let (key, value) = contents.table.entry(slot);
                 Some(view(key, value))
             })
         })

@@ -3,10 +3,10 @@
 use std::borrow::Borrow;
 
 use super::Engine;
-use crate::policy::order::Order;
+use crate::policy::order::{Order, Traffic};
 use crate::shard::{Ticket, Writing};
 use crate::slots::KeyHash;
-use crate::store::{Arrival, Change, Entry, Place, RemovalCause, Store, Terms, Wishes, into_value};
+use crate::store::{Arrival, Change, Entry, Place, RemovalCause, Source, Store, Terms, Wishes, into_value};
 use crate::sync::{Backoff, Branch, reached};
 
 /// A value may be stored only if its key is as the caller last saw it.
@@ -23,14 +23,6 @@ pub(super) struct Reservation<'a, K, V, O> {
     home: usize,
     pub arrival: Arrival,
     pub place: Place,
-}
-
-/// Where an insert that cannot evict at home gets its room.
-pub enum Source {
-    Expired(usize),
-    Victim(usize),
-    /// Other inserts hold all of it.
-    Nowhere,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
@@ -115,7 +107,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let Reservation { mut writing, home, arrival, place } = reservation;
         let old = writing.store().fill(place, arrival, entry, change);
         if let Place::Occupied(slot) = place {
-            writing.count_overwrite(slot, &self.tender(home));
+            match arrival.terms.traffic {
+                Traffic::Ordinary => writing.count_overwrite(slot, &self.tender(home)),
+                Traffic::Scan => writing.settled_store().ledger.apply_other_use(slot, Traffic::Scan),
+            }
             if self.rules.expiry.is_in_use() {
                 self.board.publish_deadline(home, writing.store().ledger);
             }

@@ -1,31 +1,76 @@
 //! What the store asks of a policy. Users cannot name these traits, which seals `Policy`.
 
-use crate::slots::Slot;
+use crate::error::ConfigError;
+use crate::slots::{Fingerprint, Slot};
 
-/// A policy's settings, from which each shard's state is made.
+/// A policy's settings, from which the shards' state is made.
 pub trait Blueprint {
     type Order: Order;
 
-    /// The state of one empty shard.
-    fn order(&self) -> Self::Order;
+    /// The state of each of `shards` empty shards.
+    fn orders(&self, shards: usize) -> Result<Vec<Self::Order>, ConfigError>;
+}
+
+/// Whether the caller has marked a call as part of a scan.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Traffic {
+    #[default]
+    Ordinary,
+    Scan,
+}
+
+/// A key that is entering, or asking to.
+#[derive(Clone, Copy)]
+pub struct Newcomer {
+    pub fingerprint: Fingerprint,
+    pub traffic: Traffic,
+}
+
+/// What an eviction makes room for.
+#[derive(Clone, Copy)]
+pub enum Demand {
+    Newcomer(Newcomer),
+    /// A heavier value for this entry, which must not be the victim.
+    Growth(Slot),
+    /// Another shard, or a lower limit.
+    Elsewhere,
+}
+
+impl Demand {
+    #[inline]
+    pub fn spares(self, slot: Slot) -> bool {
+        matches!(self, Self::Growth(spared) if spared == slot)
+    }
+
+    /// The first of `candidates` that may be evicted.
+    #[inline]
+    pub fn pick(self, mut candidates: impl Iterator<Item = Slot>) -> Option<Slot> {
+        candidates.find(|&slot| !self.spares(slot))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    Evicted,
+    /// Removed by a caller, or expired.
+    Withdrawn,
 }
 
 /// The eviction order of one shard: plain single-threaded code that sees slots, never keys.
 pub trait Order: Send + Sync + 'static {
     /// A new entry has entered, with a count of 1.
-    fn insert(&mut self, slot: Slot);
+    fn insert(&mut self, slot: Slot, newcomer: Newcomer);
 
     /// An entry has been used `uses` times, the last of them just now.
-    fn touch(&mut self, slot: Slot, uses: u32);
+    fn touch(&mut self, slot: Slot, uses: u8);
 
-    /// An entry has left.
-    fn remove(&mut self, slot: Slot);
+    fn remove(&mut self, slot: Slot, exit: Exit);
 
     /// Every entry has left.
     fn clear(&mut self);
 
-    /// The entry to evict next, other than `spared`.
-    fn victim(&mut self, spared: Option<Slot>) -> Option<Slot>;
+    /// The entry to evict next. `None` only if no entry may go.
+    fn victim(&mut self, demand: Demand) -> Option<Slot>;
 
     /// An entry's use count.
     fn count(&self, slot: Slot) -> u64;
@@ -33,11 +78,54 @@ pub trait Order: Send + Sync + 'static {
     /// The entry with the highest count.
     fn most_used(&self) -> Option<Slot>;
 
-    /// How ready the next victim is to go, compared between shards. Zero only if there is none.
-    fn urgency(&self) -> u64;
-
     /// Panics unless the structure is sound and holds exactly `slots`.
     fn validate(&self, slots: &[Slot]);
+
+    /// How ready the next victim is to go, compared between shards. It is asked only of a shard with
+    /// entries, and is never 0. The default keeps the shards within a quarter of each other's size.
+    #[inline]
+    fn urgency(&self, len: usize) -> u64 {
+        size_class(len)
+    }
+
+    /// Whether an entry's uses may be added up and reported together, in the order of last use.
+    #[inline]
+    fn takes_batches(&self) -> bool {
+        true
+    }
+
+    /// An entry has been used once by a scan.
+    fn touch_by_scan(&mut self, slot: Slot) {
+        self.touch(slot, 1);
+    }
+
+    /// Whether new keys of this kind stay out even while there is room.
+    #[inline]
+    fn bypasses(&self, _: Traffic) -> bool {
+        false
+    }
+
+    /// Whether a new key is worth an eviction.
+    #[inline]
+    fn admits(&self, _: Newcomer) -> bool {
+        true
+    }
+
+    /// A new key has been turned away.
+    fn note_rejection(&mut self, _: Newcomer) {}
+}
+
+/// Rises by 1 each time that `len` grows by a quarter or so. Finer steps would send inserts to
+/// other shards for no gain.
+#[inline]
+pub fn size_class(len: usize) -> u64 {
+    let dropped_bits = (len | 4).ilog2() - 2;
+    u64::from(dropped_bits) * 4 + (len >> dropped_bits) as u64
+}
+
+/// Makes the orders of shards that share nothing.
+pub fn independent<O>(shards: usize, order: impl FnMut() -> O) -> Result<Vec<O>, ConfigError> {
+    Ok(std::iter::repeat_with(order).take(shards).collect())
 }
 
 /// Panics unless `held` lists each of the ascending `slots` once, and no other.
@@ -45,4 +133,16 @@ pub fn assert_same_slots(held: impl Iterator<Item = Slot>, slots: &[Slot]) {
     let mut held: Vec<_> = held.collect();
     held.sort_unstable();
     assert_eq!(held, slots, "the policy and the table hold different slots");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::size_class;
+
+    #[test]
+    fn size_classes_start_at_1_and_rise_in_single_steps() {
+        assert_eq!(size_class(1), 1);
+        assert!((1..100_000).all(|len| size_class(len + 1) - size_class(len) <= 1));
+        assert_eq!(size_class(2048) - size_class(1024), 4);
+    }
 }

@@ -22,6 +22,16 @@ impl<T: Ord + Copy> Heap<T> {
         self.nodes.first().copied()
     }
 
+    pub fn second_least(&self) -> Option<(T, Slot)> {
+        self.nodes.iter().skip(1).take(2).min().copied()
+    }
+
+    /// # Panics
+    /// If the slot is absent.
+    pub fn key(&self, slot: Slot) -> T {
+        self.nodes[self.positions[slot.index()] as usize].0
+    }
+
     /// Adds the slot, or changes its key.
     pub fn set(&mut self, slot: Slot, key: T) {
         let position = self.position(slot).unwrap_or_else(|| {

@@ -104,6 +104,10 @@ impl<T: Copy> Nodes<T> {
         std::iter::successors(list.front(), |&slot| self.next(slot))
     }
 
+    pub fn iter_back(&self, list: &List) -> impl Iterator<Item = Slot> + use<'_, T> {
+        std::iter::successors(list.back(), |&slot| self.previous(slot))
+    }
+
     /// Checks that the links of `list` agree in both directions, and returns its length.
     pub fn validate(&self, list: &List) -> usize {
         let (mut len, mut previous) = (0, None);

@@ -34,8 +34,12 @@ impl<K, V> Contents<K, V> {
         self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting))
     }
 
+    pub fn is_live(&self, slot: Slot) -> bool {
+        self.deadlines.is_live(slot, Counting::Peek)
+    }
+
     /// The slots of the live entries among those at `indices`, ascending.
     pub fn live_slots(&self, indices: std::ops::Range<usize>) -> impl Iterator<Item = Slot> {
-        self.table.slots_in(indices).filter(|&slot| self.deadlines.is_live(slot, Counting::Peek))
+        self.table.slots_in(indices).filter(|&slot| self.is_live(slot))
     }
 }

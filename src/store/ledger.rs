@@ -2,7 +2,7 @@
 
 use super::tally::Tally;
 use super::{NEVER, Nanos, RemovalCause};
-use crate::policy::order::Order;
+use crate::policy::order::{Exit, Order, Traffic};
 use crate::slots::{Heap, Slot, cover};
 
 #[derive(Clone, Copy, Default)]
@@ -35,6 +35,7 @@ impl Counters {
 
 pub struct Ledger<O> {
     pub counters: Counters,
+    pub(super) len: usize,
     pub(super) order: O,
     pub(super) tally: Tally,
     /// The entries that can expire, by a time no later than their deadline.
@@ -47,6 +48,7 @@ impl<O: Order> Ledger<O> {
     pub fn new(order: O) -> Self {
         Self {
             counters: Counters::default(),
+            len: 0,
             order,
             tally: Tally::default(),
             agenda: Heap::default(),
@@ -58,7 +60,11 @@ impl<O: Order> Ledger<O> {
     #[inline]
     pub fn defer_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
         self.counters.uses += slots.len() as u64;
-        self.tally.note(slots, &mut self.order);
+        if self.order.takes_batches() {
+            self.tally.note(slots, &mut self.order);
+        } else {
+            slots.for_each(|slot| self.order.touch(slot, 1));
+        }
     }
 
     /// Counts uses and relinks at once, which is cheaper when the order is needed next anyway.
@@ -67,6 +73,23 @@ impl<O: Order> Ledger<O> {
         self.relink();
         self.counters.uses += slots.len() as u64;
         slots.for_each(|slot| self.order.touch(slot, 1));
+    }
+
+    /// Counts one use that has not come through a ring.
+    #[inline]
+    pub fn apply_use(&mut self, slot: Slot, traffic: Traffic) {
+        self.relink();
+        self.counters.uses += 1;
+        match traffic {
+            Traffic::Ordinary => self.order.touch(slot, 1),
+            Traffic::Scan => self.order.touch_by_scan(slot),
+        }
+    }
+
+    /// Like [`apply_use`](Self::apply_use), for a use that is no hit.
+    pub fn apply_other_use(&mut self, slot: Slot, traffic: Traffic) {
+        self.counters.other_uses += 1;
+        self.apply_use(slot, traffic);
     }
 
     /// Brings the policy up to date with the deferred uses.
@@ -92,9 +115,15 @@ impl<O: Order> Ledger<O> {
         self.order.most_used().map(|slot| (slot, self.order.count(slot)))
     }
 
+    /// The policy, as of the last relinking.
+    pub fn order(&self) -> &O {
+        &self.order
+    }
+
+    /// How ready the next victim is to go. Zero if there are no entries.
     #[inline]
     pub fn urgency(&self) -> u64 {
-        self.order.urgency()
+        if self.len == 0 { 0 } else { self.order.urgency(self.len) }
     }
 
     /// No entry expires before this.
@@ -125,14 +154,15 @@ impl<O: Order> Ledger<O> {
 
     /// Forgets an entry that is leaving, and returns its weight.
     #[inline]
-    pub(super) fn forget(&mut self, slot: Slot) -> u64 {
-        self.order.remove(slot);
+    pub(super) fn forget(&mut self, slot: Slot, exit: Exit) -> u64 {
+        self.len -= 1;
+        self.order.remove(slot, exit);
         self.agenda.remove(slot);
         self.weights.get_mut(slot.index()).map_or(0, std::mem::take)
     }
 
     pub(super) fn clear(&mut self) {
         self.order.clear();
-        (self.tally, self.agenda, self.weights) = Default::default();
+        (self.len, self.tally, self.agenda, self.weights) = Default::default();
     }
 }

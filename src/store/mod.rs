@@ -14,6 +14,7 @@ mod table;
 mod tally;
 mod update;
 
+use std::borrow::Borrow;
 use std::ops::Range;
 
 pub use budget::{Budget, Room, Weighing};
@@ -21,12 +22,12 @@ pub use change::Change;
 pub use contents::{Contents, Counting};
 pub use expiry::{Expiry, NEVER, Nanos};
 pub use ledger::{Counters, Ledger};
-pub use put::{Arrival, Place};
+pub use put::{Arrival, Place, Source};
 pub use rules::{Listener, RemovalCause, Rules, Terms, Weigher, Wishes};
 pub use update::{Update, Updated};
 
-use crate::policy::order::Order;
-use crate::slots::Slot;
+use crate::policy::order::{Demand, Exit, Order, Traffic};
+use crate::slots::{Fingerprint, Slot};
 
 pub type Entry<K, V> = (K, V);
 
@@ -45,8 +46,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Removes an entry for the caller to keep, unless it turns out to have expired.
     pub fn remove(&mut self, slot: Slot, change: &mut Change<'_, K, V>) -> Option<Entry<K, V>> {
-        if self.contents.deadlines.is_live(slot, Counting::Peek) {
-            return Some(self.take(slot, change));
+        if self.contents.is_live(slot) {
+            return Some(self.take(slot, Exit::Withdrawn, change));
         }
         self.discard(slot, RemovalCause::Expired, change);
         None
@@ -56,12 +57,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn pop_most_used(&mut self, change: &mut Change<'_, K, V>) -> Option<Entry<K, V>> {
         self.reclaim(change.rules.expiry.now(), usize::MAX, change);
         let (slot, _) = self.ledger.most_used()?;
-        Some(self.take(slot, change))
+        Some(self.take(slot, Exit::Withdrawn, change))
     }
 
     /// Removes an expired entry, or else the policy's victim. False if the store is empty.
     pub fn shed(&mut self, now: Nanos, change: &mut Change<'_, K, V>) -> bool {
-        self.reclaim(now, 1, change) > 0 || self.evict(None, change)
+        self.reclaim(now, 1, change) > 0 || self.evict(Demand::Elsewhere, change)
     }
 
     /// Removes up to `limit` expired entries, and returns how many.
@@ -118,30 +119,49 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     #[inline]
-    fn evict(&mut self, spared: Option<Slot>, change: &mut Change<'_, K, V>) -> bool {
-        let victim = self.ledger.order.victim(spared);
+    fn evict(&mut self, demand: Demand, change: &mut Change<'_, K, V>) -> bool {
+        let victim = self.ledger.order.victim(demand);
         victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, change)).is_some()
     }
 
     #[inline]
     fn discard(&mut self, slot: Slot, cause: RemovalCause, change: &mut Change<'_, K, V>) {
         self.ledger.counters.count_departure(cause);
-        let entry = self.take(slot, change);
+        let exit = if cause == RemovalCause::Evicted { Exit::Evicted } else { Exit::Withdrawn };
+        let entry = self.take(slot, exit, change);
         change.depart(entry, cause);
     }
 
     #[inline]
-    fn take(&mut self, slot: Slot, change: &mut Change<'_, K, V>) -> Entry<K, V> {
+    fn take(&mut self, slot: Slot, exit: Exit, change: &mut Change<'_, K, V>) -> Entry<K, V> {
         debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
-        change.keep(Room::for_entry(self.ledger.forget(slot)));
+        change.keep(Room::for_entry(self.ledger.forget(slot, exit)));
         self.contents.table.remove(slot)
     }
+}
+
+/// Finds a value, and counts the hit or the miss at once.
+#[inline]
+pub fn read<'a, K: Borrow<Q>, V, Q: Eq + ?Sized>(
+    contents: &'a Contents<K, V>,
+    ledger: &mut Ledger<impl Order>,
+    fingerprint: Fingerprint,
+    key: &Q,
+    traffic: Traffic,
+) -> Option<&'a V> {
+    let found = contents.find(fingerprint, key, Counting::Use);
+    match found {
+        Some((slot, _)) => ledger.apply_use(slot, traffic),
+        None => ledger.counters.misses += 1,
+    }
+    found.map(|(_, value)| value)
 }
 
 /// Panics unless the contents and the ledger are sound and agree. Returns the room that they fill.
 pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, ledger: &Ledger<O>) -> Room {
     let slots: Vec<_> = contents.table.slots().collect();
     contents.table.validate();
+    assert_eq!(ledger.len, slots.len(), "the ledger has miscounted");
     ledger.order.validate(&slots);
     ledger.tally.validate(&slots);
     ledger.agenda.validate();

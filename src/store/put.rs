@@ -2,7 +2,7 @@
 
 use super::budget::Room;
 use super::{Change, Entry, Nanos, RemovalCause, Store, Terms};
-use crate::policy::order::Order;
+use crate::policy::order::{Demand, Exit, Newcomer, Order};
 use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.
@@ -17,6 +17,17 @@ pub enum Place {
     Refused(RemovalCause, Option<Slot>),
 }
 
+/// Where an insert that should not evict at home gets its room.
+#[derive(Clone, Copy)]
+pub enum Source {
+    /// This shard has an expired entry.
+    Expired(usize),
+    /// This shard has a readier victim.
+    Victim(usize),
+    /// Other inserts hold all the room.
+    Nowhere,
+}
+
 /// A value on its way in, as one store sees it at one moment.
 #[derive(Clone, Copy)]
 pub struct Arrival {
@@ -27,6 +38,13 @@ pub struct Arrival {
     pub found: Option<Slot>,
     /// Callers that wait for this value. Each consumes a new entry as a hit would.
     pub sharers: usize,
+}
+
+impl Arrival {
+    #[inline]
+    fn newcomer(self) -> Newcomer {
+        Newcomer { fingerprint: self.fingerprint, traffic: self.terms.traffic }
+    }
 }
 
 impl<K, V, O: Order> Store<'_, K, V, O> {
@@ -48,7 +66,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none.
     /// What it returns ends the attempt; it must return something if there is no victim.
     #[inline]
-    pub fn make_place<Source>(
+    pub fn make_place(
         &mut self,
         arrival: Arrival,
         change: &mut Change<'_, K, V>,
@@ -61,6 +79,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         if let Some(cause) = change.rules.refusal(arrival.terms) {
             return Ok(Place::Refused(cause, present));
         }
+        if present.is_none() && self.ledger.order.bypasses(arrival.terms.traffic) {
+            return Ok(Place::Refused(RemovalCause::Rejected, None));
+        }
         self.reclaim(arrival.now, RECLAIMED_PER_INSERT, change);
         let need = self.need(present, arrival.terms);
         loop {
@@ -71,10 +92,16 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if self.reclaim(arrival.now, 1, change) == 0 {
                 let has_victim = self.len() > usize::from(present.is_some());
                 let urgency = if has_victim { self.ledger.urgency() } else { 0 };
-                if let Some(source) = better_source(urgency).filter(|_| !is_out_of_slots) {
+                let source = better_source(urgency).filter(|_| !is_out_of_slots);
+                let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
+                if present.is_none() && takes_live_entry && !self.ledger.order.admits(arrival.newcomer()) {
+                    self.ledger.order.note_rejection(arrival.newcomer());
+                    return Ok(Place::Refused(RemovalCause::Rejected, None));
+                }
+                if let Some(source) = source {
                     return Err(source);
                 }
-                self.evict(present, change);
+                self.evict(present.map_or(Demand::Newcomer(arrival.newcomer()), Demand::Growth), change);
             }
         }
     }
@@ -91,11 +118,10 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let Arrival { fingerprint, terms, .. } = arrival;
         match place {
             Place::Vacant => {
-                let slot = self.add(fingerprint, (key, value));
+                let slot = self.add(arrival.newcomer(), (key, value));
                 self.apply_terms(slot, arrival, change);
                 change.spend(Room::for_entry(terms.weight));
-                self.ledger.counters.other_uses += arrival.sharers as u64;
-                self.ledger.apply_uses(std::iter::repeat_n(slot, arrival.sharers));
+                (0..arrival.sharers).for_each(|_| self.ledger.apply_other_use(slot, terms.traffic));
                 None
             }
             Place::Occupied(slot) => {
@@ -108,7 +134,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             Place::Refused(cause, present) => {
                 self.ledger.counters.count_departure(cause);
                 change.depart((key, value), cause);
-                let old = present.map(|slot| self.take(slot, change));
+                let old = present.map(|slot| self.take(slot, Exit::Withdrawn, change));
                 change.refund();
                 old
             }
@@ -123,23 +149,25 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Adds an entry whose key is absent and whose room is paid for.
     #[inline]
-    pub fn add(&mut self, fingerprint: Fingerprint, entry: Entry<K, V>) -> Slot {
+    pub fn add(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Slot {
         debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
-        let slot = self.contents.table.insert(fingerprint, entry);
-        self.ledger.order.insert(slot);
+        let slot = self.contents.table.insert(newcomer.fingerprint, entry);
+        self.ledger.len += 1;
+        self.ledger.order.insert(slot, newcomer);
         self.ledger.counters.inserts += 1;
         slot
     }
 
     /// Swaps the victim for an entry whose key is absent, in a store without weights or deadlines.
     #[inline(always)]
-    pub fn replace_victim(&mut self, fingerprint: Fingerprint, entry: Entry<K, V>) -> Entry<K, V> {
-        let slot = self.ledger.order.victim(None).expect("an urgent store has a victim");
-        self.ledger.order.remove(slot);
-        self.ledger.order.insert(slot);
+    pub fn replace_victim(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
+        let slot =
+            self.ledger.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim");
+        self.ledger.order.remove(slot, Exit::Evicted);
+        self.ledger.order.insert(slot, newcomer);
         self.ledger.counters.evictions += 1;
         self.ledger.counters.inserts += 1;
-        self.contents.table.replace(slot, fingerprint, entry)
+        self.contents.table.replace(slot, newcomer.fingerprint, entry)
     }
 
     #[inline]

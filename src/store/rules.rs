@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::budget::Budget;
 use super::expiry::{Expiry, Nanos, nanos};
+use crate::policy::order::Traffic;
 
 /// Why a value left the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -36,6 +37,15 @@ pub struct Rules<K, V> {
 #[derive(Clone, Copy, Default)]
 pub struct Wishes {
     pub time_to_live: Option<Duration>,
+    pub traffic: Traffic,
+}
+
+impl Wishes {
+    pub const SCAN: Self = Self { time_to_live: None, traffic: Traffic::Scan };
+
+    pub fn living(time_to_live: Duration) -> Self {
+        Self { time_to_live: Some(time_to_live), traffic: Traffic::Ordinary }
+    }
 }
 
 /// How one value is to be stored.
@@ -43,6 +53,7 @@ pub struct Wishes {
 pub struct Terms {
     pub weight: u64,
     pub time_to_live: Nanos,
+    pub traffic: Traffic,
 }
 
 impl<K, V> Rules<K, V> {
@@ -59,7 +70,11 @@ impl<K, V> Rules<K, V> {
             self.expiry.start_using();
             nanos(wish)
         });
-        Terms { weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)), time_to_live }
+        Terms {
+            weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
+            time_to_live,
+            traffic: wishes.traffic,
+        }
     }
 
     /// Why a value cannot be stored however much is evicted.

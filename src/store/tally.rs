@@ -46,7 +46,7 @@ impl Tally {
             } else if pending == PENDING {
                 // The entry stays dirty, so its place among its equals is put right later.
                 *cell = stamp | 1;
-                order.touch(slot, PENDING);
+                order.touch(slot, PENDING as u8);
             }
         }
         self.stamp = stamp;
@@ -61,7 +61,7 @@ impl Tally {
         let mut by_stamp: Vec<u64> = self.dirty.drain(..).map(take).collect();
         by_stamp.sort_unstable();
         for packed in by_stamp {
-            order.touch(Slot(packed as u32), (packed >> 32) as u32 & PENDING);
+            order.touch(Slot(packed as u32), (packed >> 32) as u8);
         }
         self.dirty.shrink_to(KEPT_DIRTY_CAPACITY);
         self.stamp = 0;
@@ -79,19 +79,21 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::order::Blueprint;
+    use crate::policy::order::{Blueprint, Newcomer, Traffic};
+    use crate::slots::KeyHash;
 
     #[test]
     fn order_and_counts_survive_running_out_of_stamps() {
-        let mut order = Mfu::default().order();
-        order.insert(Slot(0));
-        order.insert(Slot(1));
+        let mut order = Mfu::default().orders(1).unwrap().remove(0);
+        let newcomer = Newcomer { fingerprint: KeyHash::new(0).fingerprint(), traffic: Traffic::Ordinary };
+        order.insert(Slot(0), newcomer);
+        order.insert(Slot(1), newcomer);
         let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };
         for slot in [0, 1, 0, 1, 1, 0] {
             tally.note([Slot(slot)].into_iter(), &mut order);
         }
         tally.apply(&mut order);
         assert_eq!((order.count(Slot(0)), order.count(Slot(1))), (4, 4));
-        assert_eq!(order.victim(None), Some(Slot(1)));
+        assert_eq!(order.most_used(), Some(Slot(1)));
     }
 }

@@ -1,5 +1,6 @@
 //! The single-threaded cache: one store, and no locks or rings.
 
+mod policies;
 mod write;
 
 use std::borrow::Borrow;
@@ -9,6 +10,7 @@ use std::hash::{BuildHasher, Hash};
 
 use super::hasher::hash_key;
 use super::{Builder, DefaultHashBuilder, Stats};
+use crate::policy::order::Traffic;
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::Slot;
@@ -50,12 +52,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let found = self.contents.find(hash_key(&self.hasher, key).fingerprint(), key, Counting::Use);
-        match found {
-            Some((slot, _)) => self.ledger.apply_uses([slot].into_iter()),
-            None => self.ledger.counters.misses += 1,
-        }
-        found.map(|(_, value)| value)
+        self.read(key, Traffic::Ordinary)
     }
 
     /// The key's value, without counting a use.
@@ -83,6 +80,15 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         self.find(key).map(|(slot, _)| self.ledger.frequency(slot))
+    }
+
+    #[inline]
+    fn read<Q>(&mut self, key: &Q, traffic: Traffic) -> Option<&V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        store::read(&self.contents, &mut self.ledger, hash_key(&self.hasher, key).fingerprint(), key, traffic)
     }
 
     fn find<Q>(&self, key: &Q) -> Option<(Slot, &V)>

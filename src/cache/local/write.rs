@@ -20,7 +20,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&mut self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        self.put(key, value, Wishes { time_to_live: Some(time_to_live) }).1.map(into_value)
+        self.put(key, value, Wishes::living(time_to_live)).1.map(into_value)
     }
 
     /// Removes the key and returns its value.
@@ -85,11 +85,12 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
         let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };
         let (mut store, mut change) = self.open();
-        let place = infallible(store.make_place(arrival, &mut change, |_| None));
+        let Ok(place) = store.make_place(arrival, &mut change, |_| None) else {
+            unreachable!("there is no other shard")
+        };
         let old = store.fill(place, arrival, (key, value), &mut change);
         if let Place::Occupied(slot) = place {
-            store.ledger.counters.other_uses += 1;
-            store.ledger.apply_uses([slot].into_iter());
+            store.ledger.apply_other_use(slot, wishes.traffic);
         }
         (place, change.finish_with(old, RemovalCause::Replaced))
     }

@@ -3,7 +3,9 @@
 //! Only occupied buckets exist and they are linked in order of count, so the highest count is one
 //! hop away. Raising a count by `n` passes at most `n` buckets, which is O(1) for each use.
 
-use super::order::assert_same_slots;
+use crate::policy::TieBreak;
+use crate::policy::frequency::End;
+use crate::policy::order::{Demand, assert_same_slots};
 use crate::slots::{List, Nodes, Slot};
 
 /// A bucket's place in `Buckets::buckets`.
@@ -76,17 +78,17 @@ impl Buckets {
         self.ladder.back().map_or(0, |highest| self.buckets[highest].count)
     }
 
-    /// The least recently used of the entries with the highest count.
-    #[inline]
-    pub fn most_used(&self) -> Option<Slot> {
-        self.buckets[self.ladder.back()?].entries.front()
+    /// The first entry from one end of the counts that `demand` does not spare.
+    #[inline(always)]
+    pub fn victim(&self, end: End, tie_break: TieBreak, demand: Demand) -> Option<Slot> {
+        let bucket = if end == End::Highest { self.ladder.back() } else { self.ladder.front() }?;
+        let first = self.first_in(bucket, tie_break)?;
+        if demand.spares(first) { self.runner_up(first, end, tie_break) } else { Some(first) }
     }
 
-    /// Every entry by falling count, and among equals the least recently used first.
-    #[inline]
-    pub fn highest_first(&self) -> impl Iterator<Item = Slot> {
-        let buckets = std::iter::successors(self.ladder.back(), |&id| self.buckets.previous(id));
-        buckets.flat_map(|id| self.entries.iter(&self.buckets[id].entries))
+    /// Every entry, lowest count first.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.buckets.iter(&self.ladder).flat_map(|id| self.entries.iter(&self.buckets[id].entries))
     }
 
     pub fn validate(&self, slots: &[Slot]) {
@@ -100,8 +102,26 @@ impl Buckets {
             assert!(self.entries.iter(&entries).all(|slot| self.entries[slot] == id), "wrong bucket");
             below = count;
         }
-        let buckets = self.buckets.iter(&self.ladder);
-        assert_same_slots(buckets.flat_map(|id| self.entries.iter(&self.buckets[id].entries)), slots);
+        assert_same_slots(self.slots(), slots);
+    }
+
+    #[inline]
+    fn first_in(&self, bucket: BucketId, tie_break: TieBreak) -> Option<Slot> {
+        let entries = &self.buckets[bucket].entries;
+        if tie_break == TieBreak::Oldest { entries.front() } else { entries.back() }
+    }
+
+    #[cold]
+    fn runner_up(&self, first: Slot, end: End, tie_break: TieBreak) -> Option<Slot> {
+        let equal = if tie_break == TieBreak::Oldest {
+            self.entries.next(first)
+        } else {
+            self.entries.previous(first)
+        };
+        let bucket = self.entries[first];
+        let next =
+            if end == End::Highest { self.buckets.previous(bucket) } else { self.buckets.next(bucket) };
+        equal.or_else(|| self.first_in(next?, tie_break))
     }
 
     fn open(&mut self, below: Option<BucketId>, count: u64) -> BucketId {
@@ -127,6 +147,6 @@ mod tests {
         buckets.raise(first, 1);
         buckets.validate(&[first, second]);
         assert_eq!(buckets.count(first), u64::MAX);
-        assert_eq!(buckets.most_used(), Some(second));
+        assert_eq!(buckets.victim(End::Highest, TieBreak::Oldest, Demand::Elsewhere), Some(second));
     }
 }

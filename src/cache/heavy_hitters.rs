@@ -1,0 +1,47 @@
+//! What a cache under [`ApproxMfu`] can tell about its traffic.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+
+use super::ShardedCache;
+use super::hasher::hash_key;
+use crate::policy::ApproxMfu;
+use crate::policy::order::Order;
+use crate::shard::Drainer;
+
+impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
+    /// The sketch's estimate of a key's recent uses, whether or not it is in the cache.
+    /// [`ApproxMfu`] gives the error bounds.
+    pub fn estimate<Q>(&self, key: &Q) -> u64
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let hash = hash_key(&self.hasher, key);
+        self.engine
+            .settle(self.engine.home(hash), Drainer::Caller)
+            .ledger()
+            .order()
+            .estimate(hash.fingerprint())
+    }
+
+    /// The heavy hitters of every shard with their estimates, highest first.
+    ///
+    /// Only those in the cache can be named, as no key is kept once it has left.
+    pub fn heavy_hitters(&self) -> Vec<(K, u64)>
+    where
+        K: Clone,
+    {
+        let mut hitters = Vec::new();
+        for shard in 0..self.shard_count() {
+            self.engine.settle(shard, Drainer::Caller).with(|contents, ledger| {
+                let live = ledger.order().heavy_hitters().filter(|&slot| contents.is_live(slot));
+                hitters.extend(
+                    live.map(|slot| (contents.table.entry(slot).0.clone(), ledger.order().count(slot))),
+                );
+            });
+        }
+        hitters.sort_by_key(|&(_, estimate)| std::cmp::Reverse(estimate));
+        hitters
+    }
+}

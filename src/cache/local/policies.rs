@@ -1,0 +1,47 @@
+//! The single-threaded cache's calls for particular policies.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+
+use super::LocalCache;
+use crate::cache::hasher::hash_key;
+use crate::policy::order::{Order, Traffic};
+use crate::policy::{ApproxMfu, Policy};
+use crate::store::{Wishes, into_value};
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
+    /// [`get`](Self::get), marked as part of a [scan](crate::ShardedCache::scan).
+    pub fn get_for_scan<Q>(&mut self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.read(key, Traffic::Scan)
+    }
+
+    /// [`insert`](Self::insert), marked as part of a [scan](crate::ShardedCache::scan).
+    pub fn insert_for_scan(&mut self, key: K, value: V) -> Option<V> {
+        self.put(key, value, Wishes::SCAN).1.map(into_value)
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, ApproxMfu, S> {
+    /// See [`ShardedCache::estimate`](crate::ShardedCache::estimate).
+    pub fn estimate<Q>(&self, key: &Q) -> u64
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.ledger.order().estimate(hash_key(&self.hasher, key).fingerprint())
+    }
+
+    /// See [`ShardedCache::heavy_hitters`](crate::ShardedCache::heavy_hitters).
+    pub fn heavy_hitters(&self) -> Vec<(&K, u64)> {
+        let order = self.ledger.order();
+        let live = order.heavy_hitters().filter(|&slot| self.contents.is_live(slot));
+        let mut hitters: Vec<_> =
+            live.map(|slot| (self.contents.table.entry(slot).0, order.count(slot))).collect();
+        hitters.sort_by_key(|&(_, estimate)| std::cmp::Reverse(estimate));
+        hitters
+    }
+}

@@ -1,0 +1,103 @@
+//! Calls that are marked as part of a scan.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+
+use super::hasher::hash_key;
+use super::loading::infallible;
+use super::{DefaultHashBuilder, ShardedCache};
+use crate::policy::{Hybrid, Policy};
+use crate::store::Wishes;
+
+/// A view of a cache whose calls are part of a scan, from [`ShardedCache::scan`].
+///
+/// Each method is the cache's own of that name, except that a hit takes the shard's mutex.
+pub struct Scan<'a, K, V, P: Policy = Hybrid, S = DefaultHashBuilder>(&'a ShardedCache<K, V, P, S>);
+
+impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
+    /// Marks calls as part of a scan. [`Hybrid`] keeps those apart; other policies ignore the mark.
+    ///
+    /// ```
+    /// use sharded_mfu::{ShardedMfu, policy::Hybrid};
+    ///
+    /// let cache = ShardedMfu::builder().max_entries(100).policy(Hybrid::default()).build()?;
+    /// cache.insert(0, "hot page");
+    /// for page in 1..10_000 {
+    ///     cache.scan().get_or_insert_with(page, || "scanned page");
+    /// }
+    /// assert!(cache.contains_key(&0));
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn scan(&self) -> Scan<'_, K, V, P, S> {
+        Scan(self)
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
+    /// See [`ShardedCache::insert`].
+    pub fn insert(self, key: K, value: V) -> Option<V> {
+        self.0.engine.put(hash_key(&self.0.hasher, &key), key, value, Wishes::SCAN, None)
+    }
+}
+
+impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
+    /// See [`ShardedCache::get`].
+    pub fn get<Q>(self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.0.engine.read_for_scan(hash_key(&self.0.hasher, key), key)
+    }
+
+    /// See [`ShardedCache::get_or_insert_with`].
+    pub fn get_or_insert_with(self, key: K, load: impl FnOnce() -> V) -> V {
+        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+    }
+
+    /// See [`ShardedCache::try_get_or_insert_with`].
+    ///
+    /// # Errors
+    /// This call's own loader's.
+    pub fn try_get_or_insert_with<E>(self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
+        self.get(&key).map_or_else(|| self.0.load_blocking(key, load, Wishes::SCAN), Ok)
+    }
+
+    /// See [`ShardedCache::get_or_insert_async`].
+    pub async fn get_or_insert_async(self, key: K, load: impl Future<Output = V>) -> V {
+        if let Some(value) = self.get(&key) {
+            return value;
+        }
+        infallible(self.0.load_async(key, Box::pin(load), Ok, Wishes::SCAN).await)
+    }
+
+    /// See [`ShardedCache::try_get_or_insert_async`].
+    ///
+    /// # Errors
+    /// This call's own loader's.
+    pub async fn try_get_or_insert_async<E>(
+        self,
+        key: K,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, E> {
+        if let Some(value) = self.get(&key) {
+            return Ok(value);
+        }
+        self.0.load_async(key, Box::pin(load), |result| result, Wishes::SCAN).await
+    }
+}
+
+impl<K, V, P: Policy, S> Clone for Scan<'_, K, V, P, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, P: Policy, S> Copy for Scan<'_, K, V, P, S> {}
+
+impl<K, V, P: Policy, S> fmt::Debug for Scan<'_, K, V, P, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scan").field(self.0).finish()
+    }
+}

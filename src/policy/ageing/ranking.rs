@@ -1,0 +1,77 @@
+//! Entries in order of eviction: by score from one end, then by last use.
+
+use std::cmp::Reverse;
+
+use crate::policy::TieBreak;
+use crate::policy::frequency::End;
+use crate::policy::order::assert_same_slots;
+use crate::slots::{Heap, Slot};
+
+/// A fixed-point number.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Score {
+    pub whole: u64,
+    pub fraction: u32,
+}
+
+impl From<u64> for Score {
+    fn from(whole: u64) -> Self {
+        Self { whole, fraction: 0 }
+    }
+}
+
+pub struct Ranking {
+    end: End,
+    tie_break: TieBreak,
+    /// The heap yields its least key, so a part whose greatest must come first has its bits flipped.
+    heap: Heap<(Score, u64)>,
+}
+
+impl Ranking {
+    pub fn new(end: End, tie_break: TieBreak) -> Self {
+        Self { end, tie_break, heap: Heap::default() }
+    }
+
+    pub fn score(&self, slot: Slot) -> Score {
+        self.oriented(self.heap.key(slot).0)
+    }
+
+    pub fn set(&mut self, slot: Slot, score: Score, last_use: u64) {
+        let last_use = if self.tie_break == TieBreak::Newest { !last_use } else { last_use };
+        self.heap.set(slot, (self.oriented(score), last_use));
+    }
+
+    /// Changes the score and keeps the time of last use.
+    pub fn rescore(&mut self, slot: Slot, score: Score) {
+        self.heap.set(slot, (self.oriented(score), self.heap.key(slot).1));
+    }
+
+    pub fn remove(&mut self, slot: Slot) {
+        self.heap.remove(slot);
+    }
+
+    pub fn clear(&mut self) {
+        self.heap = Heap::default();
+    }
+
+    pub fn first_two(&self) -> impl Iterator<Item = Slot> {
+        self.heap.least().into_iter().chain(self.heap.second_least()).map(|(_, slot)| slot)
+    }
+
+    /// Among equals, the one that would be evicted first.
+    pub fn highest_by(&self, count: impl Fn(Slot) -> u64) -> Option<Slot> {
+        self.heap.iter().min_by_key(|&(key, slot)| (Reverse(count(slot)), key)).map(|(_, slot)| slot)
+    }
+
+    pub fn validate(&self, slots: &[Slot]) {
+        self.heap.validate();
+        assert_same_slots(self.heap.iter().map(|(_, slot)| slot), slots);
+    }
+
+    fn oriented(&self, score: Score) -> Score {
+        match self.end {
+            End::Lowest => score,
+            End::Highest => Score { whole: !score.whole, fraction: !score.fraction },
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! A policy that is chosen at run time.
+
+mod text;
+
+pub use text::ParsePolicyError;
+
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Traffic};
+use super::{ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
+use crate::error::ConfigError;
+use crate::slots::Slot;
+
+/// Declares the enum, with one variant for each policy type.
+macro_rules! any_of {
+    ($(#[$meta:meta])* $($policy:ident),+) => {
+        $(#[$meta])*
+        pub enum AnyPolicy {$(
+            #[doc = concat!("See [`", stringify!($policy), "`].")]
+            $policy($policy),
+        )+}
+
+        $(impl From<$policy> for AnyPolicy {
+            fn from(policy: $policy) -> Self {
+                Self::$policy(policy)
+            }
+        })+
+
+        impl Blueprint for AnyPolicy {
+            type Order = Box<dyn Order>;
+
+            fn orders(&self, shards: usize) -> Result<Vec<Self::Order>, ConfigError> {
+                match self {$(
+                    Self::$policy(policy) => Ok(policy.orders(shards)?.into_iter().map(boxed).collect()),
+                )+}
+            }
+        }
+    };
+}
+
+any_of! {
+    /// Any policy, chosen at run time. Hits cost the same as with the policy's own type; writes make
+    /// a few virtual calls. The default is [`Mfu`].
+    ///
+    /// It is parsed from, and displayed as, a name followed by options, each after a colon. Letter
+    /// case does not matter, nor `-` against `_`.
+    ///
+    /// | name | options |
+    /// |---|---|
+    /// | `mfu`, `lfu` | `newest`; and one of `halving=N`, `window=N`, `decay=N`, `floor` |
+    /// | `mfu-newest` | short for `mfu:newest` |
+    /// | `lru`, `mru` | |
+    /// | `approx-mfu` | `tracked=N`, `halving=N` |
+    /// | `hybrid` | `scan-percent=N` or `bypass` |
+    ///
+    /// ```
+    /// use sharded_mfu::ShardedMfu;
+    /// use sharded_mfu::policy::AnyPolicy;
+    ///
+    /// let policy: AnyPolicy = "lfu:halving=100000".parse()?;
+    /// let cache = ShardedMfu::builder().max_entries(10_000).policy(policy).build()?;
+    /// cache.insert(1, "one");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[derive(Clone, Debug, PartialEq)]
+    #[non_exhaustive]
+    Mfu, Lfu, Lru, Mru, ApproxMfu, Hybrid
+}
+
+impl Default for AnyPolicy {
+    fn default() -> Self {
+        Mfu::default().into()
+    }
+}
+
+impl Policy for AnyPolicy {}
+
+fn boxed(order: impl Order) -> Box<dyn Order> {
+    Box::new(order)
+}
+
+macro_rules! forward {
+    ($(fn $method:ident($this:ty; $($argument:ident: $type:ty),*) $(-> $result:ty)?;)+) => {$(
+        #[inline]
+        fn $method(self: $this, $($argument: $type),*) $(-> $result)? {
+            (**self).$method($($argument),*)
+        }
+    )+};
+}
+
+// So that a method with a default cannot be forgotten here.
+#[warn(clippy::missing_trait_methods)]
+impl Order for Box<dyn Order> {
+    forward! {
+        fn insert(&mut Self; slot: Slot, newcomer: Newcomer);
+        fn touch(&mut Self; slot: Slot, uses: u8);
+        fn remove(&mut Self; slot: Slot, exit: Exit);
+        fn clear(&mut Self;);
+        fn victim(&mut Self; demand: Demand) -> Option<Slot>;
+        fn count(&Self; slot: Slot) -> u64;
+        fn most_used(&Self;) -> Option<Slot>;
+        fn validate(&Self; slots: &[Slot]);
+        fn urgency(&Self; len: usize) -> u64;
+        fn takes_batches(&Self;) -> bool;
+        fn touch_by_scan(&mut Self; slot: Slot);
+        fn bypasses(&Self; traffic: Traffic) -> bool;
+        fn admits(&Self; newcomer: Newcomer) -> bool;
+        fn note_rejection(&mut Self; newcomer: Newcomer);
+    }
+}

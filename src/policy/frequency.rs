@@ -1,0 +1,124 @@
+//! What MFU and LFU share: exact counts, from one end of which the victim comes.
+
+use super::ageing::{Aged, Ageing};
+use super::order::{Demand, Exit, Newcomer, Order, independent, size_class};
+use super::parts::Buckets;
+use crate::error::ConfigError;
+use crate::slots::Slot;
+
+/// Which of the entries with equal counts is evicted first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TieBreak {
+    /// The least recently used.
+    #[default]
+    Oldest,
+    /// The most recently used, which is what helps on loops larger than the cache.
+    Newest,
+}
+
+/// The end of the counts that is evicted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    Highest,
+    Lowest,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Settings {
+    pub tie_break: TieBreak,
+    pub ageing: Option<Ageing>,
+}
+
+impl Settings {
+    pub fn orders(self, end: End, shards: usize) -> Result<Vec<FrequencyOrder>, ConfigError> {
+        let Self { tie_break, ageing } = self;
+        let ageing = ageing.map(|ageing| ageing.for_one_of(shards)).transpose()?;
+        independent(shards, || FrequencyOrder {
+            end,
+            tie_break,
+            buckets: Buckets::default(),
+            aged: ageing.map(|ageing| Box::new(Aged::new(ageing, end, tie_break))),
+        })
+    }
+}
+
+pub struct FrequencyOrder {
+    end: End,
+    tie_break: TieBreak,
+    /// With ageing, this does all the work and the buckets stay empty.
+    aged: Option<Box<Aged>>,
+    buckets: Buckets,
+}
+
+impl Order for FrequencyOrder {
+    #[inline(always)]
+    fn insert(&mut self, slot: Slot, _: Newcomer) {
+        match &mut self.aged {
+            None => self.buckets.insert(slot),
+            Some(aged) => aged.insert(slot),
+        }
+    }
+
+    #[inline]
+    fn touch(&mut self, slot: Slot, uses: u8) {
+        match &mut self.aged {
+            None => self.buckets.raise(slot, uses.into()),
+            Some(aged) => (0..uses).for_each(|_| aged.touch(slot)),
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, slot: Slot, exit: Exit) {
+        match &mut self.aged {
+            None => self.buckets.remove(slot),
+            Some(aged) => aged.remove(slot, exit),
+        }
+    }
+
+    fn clear(&mut self) {
+        self.buckets = Buckets::default();
+        self.aged.iter_mut().for_each(|aged| aged.clear());
+    }
+
+    #[inline(always)]
+    fn victim(&mut self, demand: Demand) -> Option<Slot> {
+        match &self.aged {
+            None => self.buckets.victim(self.end, self.tie_break, demand),
+            Some(aged) => aged.victim(demand),
+        }
+    }
+
+    fn count(&self, slot: Slot) -> u64 {
+        self.aged.as_ref().map_or_else(|| self.buckets.count(slot), |aged| aged.count(slot))
+    }
+
+    fn most_used(&self) -> Option<Slot> {
+        match &self.aged {
+            None => self.buckets.victim(End::Highest, self.tie_break, Demand::Elsewhere),
+            Some(aged) => aged.most_used(),
+        }
+    }
+
+    fn validate(&self, slots: &[Slot]) {
+        match &self.aged {
+            None => self.buckets.validate(slots),
+            Some(aged) => aged.validate(slots),
+        }
+    }
+
+    #[inline]
+    fn urgency(&self, len: usize) -> u64 {
+        match (self.end, &self.aged) {
+            (End::Highest, None) => self.buckets.max_freq(),
+            (End::Highest, Some(aged)) => aged.victim_count().saturating_add(1),
+            (End::Lowest, _) => size_class(len),
+        }
+    }
+
+    /// Ageing goes by the exact sequence of uses.
+    #[inline]
+    fn takes_batches(&self) -> bool {
+        self.aged.is_none()
+    }
+}

@@ -1,0 +1,94 @@
+//! Least and most recently used: one list in order of use, evicted from either end.
+
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, assert_same_slots, independent};
+use super::{Policy, TieBreak};
+use crate::error::ConfigError;
+use crate::slots::{List, Nodes, Slot};
+
+/// Evicts the least recently used entry. A sound choice for a working set that drifts; a scan or a
+/// loop larger than the cache flushes it.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Lru {}
+
+/// Evicts the most recently used entry. Optimal on a loop larger than the cache, and poor elsewhere.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Mru {}
+
+impl Policy for Lru {}
+impl Policy for Mru {}
+
+impl Blueprint for Lru {
+    type Order = RecencyOrder;
+
+    fn orders(&self, shards: usize) -> Result<Vec<RecencyOrder>, ConfigError> {
+        independent(shards, || RecencyOrder::evicting(TieBreak::Oldest))
+    }
+}
+
+impl Blueprint for Mru {
+    type Order = RecencyOrder;
+
+    fn orders(&self, shards: usize) -> Result<Vec<RecencyOrder>, ConfigError> {
+        independent(shards, || RecencyOrder::evicting(TieBreak::Newest))
+    }
+}
+
+pub struct RecencyOrder {
+    evicts: TieBreak,
+    /// Least recently used first.
+    list: List,
+    counts: Nodes<u64>,
+}
+
+impl RecencyOrder {
+    fn evicting(evicts: TieBreak) -> Self {
+        Self { evicts, list: List::default(), counts: Nodes::default() }
+    }
+}
+
+impl Order for RecencyOrder {
+    #[inline]
+    fn insert(&mut self, slot: Slot, _: Newcomer) {
+        self.counts.set(slot, 1);
+        self.counts.push_back(&mut self.list, slot);
+    }
+
+    #[inline]
+    fn touch(&mut self, slot: Slot, uses: u8) {
+        self.counts[slot] = self.counts[slot].saturating_add(uses.into());
+        self.counts.unlink(&mut self.list, slot);
+        self.counts.push_back(&mut self.list, slot);
+    }
+
+    #[inline]
+    fn remove(&mut self, slot: Slot, _: Exit) {
+        self.counts.unlink(&mut self.list, slot);
+    }
+
+    fn clear(&mut self) {
+        *self = Self::evicting(self.evicts);
+    }
+
+    #[inline]
+    fn victim(&mut self, demand: Demand) -> Option<Slot> {
+        match self.evicts {
+            TieBreak::Oldest => demand.pick(self.counts.iter(&self.list)),
+            TieBreak::Newest => demand.pick(self.counts.iter_back(&self.list)),
+        }
+    }
+
+    fn count(&self, slot: Slot) -> u64 {
+        self.counts[slot]
+    }
+
+    fn most_used(&self) -> Option<Slot> {
+        self.counts.iter_back(&self.list).max_by_key(|&slot| self.counts[slot])
+    }
+
+    fn validate(&self, slots: &[Slot]) {
+        self.counts.validate(&self.list);
+        assert_same_slots(self.counts.iter(&self.list), slots);
+    }
+}
