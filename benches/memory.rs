@@ -33,7 +33,7 @@ fn churn(cache: &dyn Driver<u64, u64>) {
 
 fn main() {
     print_header(&["cache", "bytes when empty", "entries", "bytes per entry"]);
-    for peer in Peer::PLAIN.into_iter().chain([Peer::OursTtl, Peer::MokaTtl]) {
+    for peer in [&Peer::PLAIN[..], &[Peer::OursTtl, Peer::MokaTtl], Peer::POLICIES].concat() {
         let before = heap::live_bytes();
         let cache = peer.build::<u64, u64>(CAPACITY as usize);
         let empty_bytes = heap::live_bytes() - before;

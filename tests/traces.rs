@@ -3,13 +3,18 @@
 #[path = "common/traces.rs"]
 mod traces;
 
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::process::ExitCode;
 
 use libtest_mimic::{Arguments, Trial};
-use sharded_mfu::{LocalMfu, ShardedMfu};
+use sharded_mfu::ShardedMfu;
+use sharded_mfu::policy::{AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
 
 /// What sharding may cost, in points of hit ratio.
 const MAX_POINTS_LOST: f64 = 2.0;
+/// What a marked scan may cost ordinary traffic under `Hybrid`, likewise.
+const MAX_POINTS_LOST_TO_SCAN: f64 = 1.0;
+const SCANNED_KEYS_PER_ENTRY: usize = 10;
 
 /// A row of `expected.tsv`.
 struct Expected {
@@ -19,7 +24,7 @@ struct Expected {
     hits: usize,
 }
 
-fn expected_rows() -> Vec<Expected> {
+fn expected_rows(policy_column: &str) -> Vec<Expected> {
     let path = traces::folder().expect("set MFU_TRACES to the folder of traces").join("expected.tsv");
     let table = std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
     let mut lines = table.lines().map(|line| line.split('\t').collect::<Vec<_>>());
@@ -32,7 +37,7 @@ fn expected_rows() -> Vec<Expected> {
                 trace: cells[column("trace")].to_owned(),
                 capacity: number("capacity"),
                 requests: number("requests"),
-                hits: number("mfu"),
+                hits: number(policy_column),
             }
         })
         .collect();
@@ -45,23 +50,23 @@ fn count_hits(keys: &[u64], mut request: impl FnMut(u64) -> Option<()>) -> usize
     keys.iter().filter_map(|&key| request(key)).count()
 }
 
-fn sharded_hits(keys: &[u64], capacity: usize, shards: usize) -> usize {
-    let cache = ShardedMfu::builder().max_entries(capacity).shards(shards).build().unwrap();
+fn sharded_hits(policy: impl Policy, keys: &[u64], capacity: usize, shards: usize) -> usize {
+    let cache = ShardedMfu::builder().policy(policy).max_entries(capacity).shards(shards).build().unwrap();
     let hits = count_hits(keys, |key| cache.get(&key).or_else(|| cache.insert(key, ())));
     cache.validate();
     assert_eq!(cache.stats().hits, hits as u64);
     hits
 }
 
-fn local_hits(keys: &[u64], capacity: usize) -> usize {
-    let mut cache = LocalMfu::new(capacity);
+fn local_hits(policy: impl Policy, keys: &[u64], capacity: usize) -> usize {
+    let mut cache = ShardedMfu::builder().policy(policy).max_entries(capacity).build_local().unwrap();
     let hits = count_hits(keys, |key| cache.get(&key).copied().or_else(|| cache.insert(key, ())));
     cache.validate();
     hits
 }
 
-fn matches_every_row(replay: fn(&[u64], usize) -> usize) {
-    for rows in expected_rows().chunk_by(|a, b| a.trace == b.trace) {
+fn matches_every_row(column: &str, replay: impl Fn(&[u64], usize) -> usize) {
+    for rows in expected_rows(column).chunk_by(|a, b| a.trace == b.trace) {
         let keys = traces::load(&rows[0].trace);
         for row in rows {
             assert_eq!(keys.len(), row.requests, "requests in {}", row.trace);
@@ -71,11 +76,97 @@ fn matches_every_row(replay: fn(&[u64], usize) -> usize) {
 }
 
 fn sharding_loses_little(trace: &str, capacity: usize, shards: usize) {
-    let rows = expected_rows();
+    let rows = expected_rows("mfu");
     let row = rows.iter().find(|row| row.trace == trace && row.capacity == capacity).expect("a row");
-    let hits = sharded_hits(&traces::load(trace), capacity, shards);
-    let points_lost = 100.0 * (row.hits as f64 - hits as f64) / row.requests as f64;
+    let hits = sharded_hits(Mfu::default(), &traces::load(trace), capacity, shards);
+    let points_lost = percent(row.hits, row.requests) - percent(hits, row.requests);
     assert!(points_lost <= MAX_POINTS_LOST, "{hits} hits for {}: {points_lost:.2} points lost", row.hits);
+}
+
+fn percent(hits: usize, requests: usize) -> f64 {
+    100.0 * hits as f64 / requests as f64
+}
+
+/// How a scan falls among the ordinary requests.
+#[derive(Clone, Copy, Debug)]
+enum Interleaving {
+    Absent,
+    Even,
+    /// Evenly, but only through the middle third.
+    Midway,
+    TenBursts,
+    OneBurst,
+}
+
+impl Interleaving {
+    /// The share of the scan that is over once this share of the requests is.
+    fn progress(self, requests: f64) -> f64 {
+        match self {
+            Self::Absent => 0.0,
+            Self::Even => requests,
+            Self::Midway => (3.0 * requests - 1.0).clamp(0.0, 1.0),
+            Self::TenBursts => (10.0 * requests).round() / 10.0,
+            Self::OneBurst => requests.round(),
+        }
+    }
+}
+
+/// The ordinary requests' hit ratio. Without `shards` the cache chooses their number.
+fn percent_beside_scan(
+    policy: AnyPolicy,
+    keys: &[u64],
+    capacity: usize,
+    shards: Option<usize>,
+    scan: Interleaving,
+) -> f64 {
+    // A fixed hasher, so that runs with and without the scan differ in nothing else.
+    let builder = ShardedMfu::builder().hasher(BuildHasherDefault::<DefaultHasher>::new());
+    let builder = builder.policy(policy).max_entries(capacity);
+    let cache = shards.into_iter().fold(builder, |builder, shards| builder.shards(shards)).build().unwrap();
+    let length = (SCANNED_KEYS_PER_ENTRY * capacity) as f64;
+    let (mut requests, mut scanned) = (0, 0);
+    let hits = count_hits(keys, |key| {
+        requests += 1;
+        while scanned < (length * scan.progress(f64::from(requests) / keys.len() as f64)) as u64 {
+            // Counting down, these never meet the trace's keys.
+            cache.scan().get_or_insert_with(u64::MAX - scanned, || ());
+            scanned += 1;
+        }
+        cache.get(&key).or_else(|| cache.insert(key, ()))
+    });
+    cache.validate();
+    percent(hits, keys.len())
+}
+
+/// Prints what each scan costs, for `--nocapture`.
+fn scans_cost_hybrid_little(capacity: usize, shards: Option<usize>) {
+    use Interleaving::{Absent, Even, Midway, OneBurst, TenBursts};
+
+    let keys = traces::load("web07");
+    let costs = |policy: AnyPolicy| {
+        let replay = |scan| percent_beside_scan(policy.clone(), &keys, capacity, shards, scan);
+        let (alone, scans) = (replay(Absent), [Even, Midway, TenBursts, OneBurst]);
+        let costs = scans.map(|scan| alone - replay(scan));
+        println!("{policy} at {capacity}, shards {shards:?}: {alone:.2}% alone; {scans:?} cost {costs:.2?}");
+        costs
+    };
+    let [region, bypass, lru] =
+        [Hybrid::default().into(), Hybrid::default().bypass_scans().into(), Lru::default().into()].map(costs);
+    assert!(region.iter().all(|&cost| cost <= MAX_POINTS_LOST_TO_SCAN), "Hybrid loses {region:.2?} points");
+    assert_eq!(bypass, [0.0; 4], "a scan that bypasses the cache changed it");
+    assert!(lru.iter().sum::<f64>() > region.iter().sum(), "Lru loses only {lru:.2?} points");
+}
+
+fn exactness_trials(column: &'static str, policy: impl Policy) -> [Trial; 2] {
+    let local_policy = policy.clone();
+    [
+        trial(format!("{column}_is_exact_with_one_shard"), move || {
+            matches_every_row(column, |keys, capacity| sharded_hits(policy.clone(), keys, capacity, 1));
+        }),
+        trial(format!("{column}_is_exact_in_the_local_cache"), move || {
+            matches_every_row(column, |keys, capacity| local_hits(local_policy.clone(), keys, capacity));
+        }),
+    ]
 }
 
 fn trial(name: impl Into<String>, test: impl FnOnce() + Send + 'static) -> Trial {
@@ -87,10 +178,18 @@ fn trial(name: impl Into<String>, test: impl FnOnce() + Send + 'static) -> Trial
 }
 
 fn main() -> ExitCode {
-    let mut trials = vec![
-        trial("one_shard_is_exact", || matches_every_row(|keys, capacity| sharded_hits(keys, capacity, 1))),
-        trial("local_cache_is_exact", || matches_every_row(local_hits)),
-    ];
+    let mut trials = Vec::new();
+    trials.extend(exactness_trials("mfu", Mfu::default()));
+    trials.extend(exactness_trials("mfu_newest", Mfu::default().tie_break(TieBreak::Newest)));
+    trials.extend(exactness_trials("lfu", Lfu::default()));
+    trials.extend(exactness_trials("lru", Lru::default()));
+    trials.extend(exactness_trials("mru", Mru::default()));
+    for capacity in [500, 2000, 8000] {
+        for (sharding, shards) in [("one_shard", Some(1)), ("default_shards", None)] {
+            let name = format!("scans_cost_hybrid_little_at_{capacity}_with_{sharding}");
+            trials.push(trial(name, move || scans_cost_hybrid_little(capacity, shards)));
+        }
+    }
     for trace in ["handoff", "fanout3"] {
         for shards in [8, 32] {
             let name = format!("{trace}_loses_little_with_{shards}_shards");

@@ -5,7 +5,8 @@ use std::time::Duration;
 use cachekit::policy::mfu::MfuCore;
 use dashmap::DashMap;
 use parking_lot::Mutex;
-use sharded_mfu::{Maintenance, ShardedMfu};
+use sharded_mfu::policy::{Mfu, Policy};
+use sharded_mfu::{Maintenance, ShardedCache, ShardedMfu};
 
 use super::datum::Datum;
 
@@ -19,9 +20,9 @@ pub trait Cache<K, V>: Sync {
     fn settled_len(&self) -> usize;
 }
 
-pub struct Ours<K, V> {
+pub struct Ours<K, V, P: Policy = Mfu> {
     _task: Option<Maintenance>,
-    pub(super) cache: ShardedMfu<K, V>,
+    pub(super) cache: ShardedCache<K, V, P>,
 }
 
 impl<K: Datum, V: Datum> Ours<K, V> {
@@ -41,7 +42,14 @@ impl<K: Datum, V: Datum> Ours<K, V> {
     }
 }
 
-impl<K: Datum, V: Datum> Cache<K, V> for Ours<K, V> {
+impl<K: Datum, V: Datum, P: Policy> Ours<K, V, P> {
+    pub fn with_policy(capacity: usize, policy: P) -> Self {
+        let builder = ShardedMfu::builder().max_entries(capacity).policy(policy);
+        Self { _task: None, cache: builder.build().expect("a valid configuration") }
+    }
+}
+
+impl<K: Datum, V: Datum, P: Policy> Cache<K, V> for Ours<K, V, P> {
     #[inline]
     fn get(&self, key: &K) -> Option<V> {
         self.cache.get(key)

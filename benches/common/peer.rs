@@ -6,6 +6,7 @@ use cachekit::policy::mfu::MfuCore;
 use clap::ValueEnum;
 use dashmap::DashMap;
 use parking_lot::Mutex;
+use sharded_mfu::policy::{Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
 
 use super::adapters::Ours;
 use super::datum::Datum;
@@ -14,6 +15,8 @@ use super::loading::{OursAsync, OursLoading};
 
 /// Longer than any run, so that reads pay for the check and still hit.
 const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
+/// An ageing rule's span, in uses for each entry of capacity.
+const SPAN_PER_ENTRY: u64 = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Peer {
@@ -42,6 +45,28 @@ pub enum Peer {
     OursAsync,
     /// moka's future cache, read through get_with
     MokaAsync,
+    /// ShardedCache under Mfu with ties to the newest
+    OursMfuNewest,
+    /// ShardedCache under Lfu
+    OursLfu,
+    /// ShardedCache under Lru
+    OursLru,
+    /// ShardedCache under Mru
+    OursMru,
+    /// ShardedCache under ApproxMfu
+    OursApproxMfu,
+    /// ShardedCache under Hybrid
+    OursHybrid,
+    /// ShardedCache under Lfu with periodic halving
+    OursLfuHalving,
+    /// ShardedCache under Lfu with windowed counts
+    OursLfuWindow,
+    /// ShardedCache under Lfu with exponential decay
+    OursLfuDecay,
+    /// ShardedCache under Lfu with a rising floor
+    OursLfuFloor,
+    /// ShardedCache under AnyPolicy, set to Mfu
+    OursAny,
 }
 
 impl Peer {
@@ -49,15 +74,32 @@ impl Peer {
     pub const PLAIN: [Self; 7] =
         [Self::Ours, Self::OursTask, Self::QuickCache, Self::Moka, Self::Scc, Self::Cachekit, Self::Dashmap];
 
+    /// Ours under each other policy.
+    pub const POLICIES: &[Self] = &[
+        Self::OursMfuNewest,
+        Self::OursLfu,
+        Self::OursLru,
+        Self::OursMru,
+        Self::OursApproxMfu,
+        Self::OursHybrid,
+        Self::OursLfuHalving,
+        Self::OursLfuWindow,
+        Self::OursLfuDecay,
+        Self::OursLfuFloor,
+        Self::OursAny,
+    ];
+
     pub fn evicts(self) -> bool {
         self != Self::Dashmap
     }
 
     pub fn is_ours(self) -> bool {
         matches!(self, Self::Ours | Self::OursTask | Self::OursTtl | Self::OursLoading | Self::OursAsync)
+            || Self::POLICIES.contains(&self)
     }
 
     pub fn build<K: Datum, V: Datum>(self, capacity: usize) -> Box<dyn Driver<K, V>> {
+        let span = SPAN_PER_ENTRY * capacity as u64;
         match self {
             Self::Ours => Box::new(Ours::<K, V>::new(capacity)),
             Self::OursTask => Box::new(Ours::<K, V>::with_task(capacity)),
@@ -73,6 +115,28 @@ impl Peer {
             Self::OursLoading => Box::new(OursLoading(Ours::<K, V>::new(capacity))),
             Self::OursAsync => Box::new(OursAsync(Ours::<K, V>::new(capacity))),
             Self::MokaAsync => Box::new(moka::future::Cache::new(capacity as u64)),
+            Self::OursMfuNewest => {
+                Box::new(Ours::with_policy(capacity, Mfu::default().tie_break(TieBreak::Newest)))
+            }
+            Self::OursLfu => Box::new(Ours::with_policy(capacity, Lfu::default())),
+            Self::OursLru => Box::new(Ours::with_policy(capacity, Lru::default())),
+            Self::OursMru => Box::new(Ours::with_policy(capacity, Mru::default())),
+            Self::OursApproxMfu => Box::new(Ours::with_policy(capacity, ApproxMfu::default())),
+            Self::OursHybrid => Box::new(Ours::with_policy(capacity, Hybrid::default())),
+            Self::OursLfuHalving => {
+                Box::new(Ours::with_policy(capacity, Lfu::default().ageing(Ageing::Halving { period: span })))
+            }
+            Self::OursLfuWindow => {
+                Box::new(Ours::with_policy(capacity, Lfu::default().ageing(Ageing::Window { length: span })))
+            }
+            Self::OursLfuDecay => Box::new(Ours::with_policy(
+                capacity,
+                Lfu::default().ageing(Ageing::Decay { half_life: span }),
+            )),
+            Self::OursLfuFloor => {
+                Box::new(Ours::with_policy(capacity, Lfu::default().ageing(Ageing::RisingFloor)))
+            }
+            Self::OursAny => Box::new(Ours::with_policy(capacity, AnyPolicy::default())),
         }
     }
 }

@@ -13,6 +13,10 @@ pub struct Plan {
     #[arg(long, value_delimiter = ',', value_enum, default_values_t = Peer::PLAIN)]
     peers: Vec<Peer>,
 
+    /// Also measure ours under every other policy
+    #[arg(long)]
+    policies: bool,
+
     /// Thread counts
     #[arg(long, value_delimiter = ',', default_value = "1,2,8")]
     threads: Vec<NonZeroUsize>,
@@ -29,7 +33,9 @@ pub struct Plan {
 impl Plan {
     /// Ours, then the chosen peers.
     pub fn peers(&self) -> Vec<Peer> {
-        let chosen = |peer: &Peer| *peer == Peer::Ours || self.peers.contains(peer);
+        let chosen = |peer: &Peer| {
+            *peer == Peer::Ours || self.peers.contains(peer) || self.policies && Peer::POLICIES.contains(peer)
+        };
         Peer::value_variants().iter().copied().filter(chosen).collect()
     }
 

@@ -12,26 +12,26 @@ use super::reference::{Model, Report, Written};
 use super::subject::{FixedState, LoadFailed, Local, Shared, Subject};
 use super::victim::VictimRule;
 
-pub struct Checker<C, R> {
+pub struct Checker<C> {
     cache: C,
     /// Has no listener, so it takes other paths. It must give the same answers.
     twin: C,
-    model: Model<R>,
+    model: Model,
     clock: ManualClock,
     listener: Receiver<Report>,
     causes: Vec<RemovalCause>,
     values_made: u64,
 }
 
-impl<P: Policy + Clone, R: VictimRule> Checker<Shared<P>, R> {
-    pub fn shared(settings: Settings, shards: usize, policy: P, rule: R) -> Self {
+impl<P: Policy + Clone> Checker<Shared<P>> {
+    pub fn shared(settings: Settings, shards: usize, policy: P, rule: VictimRule) -> Self {
         let model = Model::new(settings, shards_of_keys(shards), rule);
         Self::new(settings, model, |builder| builder.policy(policy.clone()).shards(shards).build().unwrap())
     }
 }
 
-impl<P: Policy + Clone, R: VictimRule> Checker<Local<P>, R> {
-    pub fn local(settings: Settings, policy: P, rule: R) -> Self {
+impl<P: Policy + Clone> Checker<Local<P>> {
+    pub fn local(settings: Settings, policy: P, rule: VictimRule) -> Self {
         let model = Model::new(settings, shards_of_keys(1), rule);
         Self::new(settings, model, |builder| builder.policy(policy.clone()).build_local().unwrap())
     }
@@ -39,8 +39,8 @@ impl<P: Policy + Clone, R: VictimRule> Checker<Local<P>, R> {
 
 type Configured = Builder<u64, Value, Mfu, FixedState>;
 
-impl<C: Subject, R: VictimRule> Checker<C, R> {
-    fn new(settings: Settings, model: Model<R>, build: impl Fn(Configured) -> C) -> Self {
+impl<C: Subject> Checker<C> {
+    fn new(settings: Settings, model: Model, build: impl Fn(Configured) -> C) -> Self {
         let clock = ManualClock::new();
         let (reports, listener) = mpsc::channel();
         let report = move |&key: &u64, &value: &Value, cause| reports.send((key, value, cause)).unwrap();

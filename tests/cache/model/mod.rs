@@ -17,11 +17,11 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand_distr::{Distribution, Zipf};
-use sharded_mfu::policy::Mfu;
+use sharded_mfu::policy::{Ageing, AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
 
 use self::check::Checker;
 use self::op::{KEYS, Op, Settings, Weighing};
-use self::victim::MostUsed;
+use self::victim::VictimRule;
 use crate::harness::with_deadline;
 
 /// Turns a step's index and a random number into the step's key.
@@ -114,19 +114,23 @@ fn key_of(op: &mut Op) -> Option<&mut u64> {
 }
 
 /// Checks every kind of cache, with and without expiry.
-fn check_against_model(key_at: KeyAt) {
+fn check_against_model(policy: impl Policy, rule: VictimRule, key_at: KeyAt, cases: u32) {
     with_deadline(move || {
         for expiry in [Expiry::Never, Expiry::Sometimes] {
             let rng_seed = RngSeed::Fixed(1);
-            let config = Config { cases: 96, rng_seed, failure_persistence: None, ..Config::default() };
+            let config = Config { cases, rng_seed, failure_persistence: None, ..Config::default() };
             let cases = (settings(expiry), 2..10_usize, vec(ops(expiry), 0..600));
             let outcome = TestRunner::new(config).run(&cases, |(settings, many, mut ops)| {
                 for (index, key) in (0..).zip(ops.iter_mut().filter_map(key_of)) {
                     *key = key_at(index, *key);
                 }
-                Checker::local(settings, Mfu::default(), MostUsed).run(ops.iter().copied());
+                if rule == VictimRule::Gated {
+                    // A gate's sketch is halved between batches of hits, which twins may cut differently.
+                    ops.retain(|op| !matches!(op, Op::Get { times: 2.., .. }));
+                }
+                Checker::local(settings, policy.clone(), rule).run(ops.iter().copied());
                 for shards in [1, many] {
-                    Checker::shared(settings, shards, Mfu::default(), MostUsed).run(ops.iter().copied());
+                    Checker::shared(settings, shards, policy.clone(), rule).run(ops.iter().copied());
                 }
                 Ok(())
             });
@@ -135,20 +139,55 @@ fn check_against_model(key_at: KeyAt) {
     });
 }
 
-#[test]
-fn uniform_keys() {
-    check_against_model(|_, random| random % KEYS);
+fn uniform_key(_: u64, random: u64) -> u64 {
+    random % KEYS
 }
 
-#[test]
-fn zipf_keys() {
-    check_against_model(|_, random| {
-        let rank = Zipf::new(KEYS as f64, 0.99).unwrap().sample(&mut StdRng::seed_from_u64(random));
-        rank as u64 - 1
-    });
+fn zipf_key(_: u64, random: u64) -> u64 {
+    let rank = Zipf::new(KEYS as f64, 0.99).unwrap().sample(&mut StdRng::seed_from_u64(random));
+    rank as u64 - 1
 }
 
-#[test]
-fn looping_keys() {
-    check_against_model(|index, _| index % (KEYS / 2));
+fn looping_key(index: u64, _: u64) -> u64 {
+    index % (KEYS / 2)
+}
+
+/// Makes a module for each policy, with a test for each pattern of keys.
+macro_rules! check_policies {
+    ($($module:ident: $policy:expr, $rule:expr, $cases:expr;)+) => {$(
+        mod $module {
+            use super::*;
+
+            #[test]
+            fn uniform_keys() {
+                check_against_model($policy, $rule, uniform_key, $cases);
+            }
+
+            #[test]
+            fn zipf_keys() {
+                check_against_model($policy, $rule, zipf_key, $cases);
+            }
+
+            #[test]
+            fn looping_keys() {
+                check_against_model($policy, $rule, looping_key, $cases);
+            }
+        }
+    )+};
+}
+
+/// So that the checker is not compiled again for each policy.
+fn erased(policy: impl Into<AnyPolicy>) -> AnyPolicy {
+    policy.into()
+}
+
+check_policies! {
+    mfu: Mfu::default(), VictimRule::MostUsed(TieBreak::Oldest), 96;
+    mfu_newest: Mfu::default().tie_break(TieBreak::Newest), VictimRule::MostUsed(TieBreak::Newest), 24;
+    mfu_floor: erased(Mfu::default().ageing(Ageing::RisingFloor)), VictimRule::Unpredicted, 12;
+    lfu: erased(Lfu::default()), VictimRule::LeastUsed(TieBreak::Oldest), 24;
+    lfu_newest: erased(Lfu::default().tie_break(TieBreak::Newest)), VictimRule::LeastUsed(TieBreak::Newest), 24;
+    lru: erased(Lru::default()), VictimRule::LeastRecent, 24;
+    mru: erased(Mru::default()), VictimRule::MostRecent, 24;
+    hybrid: erased(Hybrid::default()), VictimRule::Gated, 24;
 }

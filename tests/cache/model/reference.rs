@@ -9,7 +9,7 @@ use std::time::Duration;
 use sharded_mfu::RemovalCause;
 
 use super::op::{Settings, Value, Weighing};
-use super::victim::{MostUsed, VictimRule};
+use super::victim::VictimRule;
 
 pub type Report = (u64, Value, RemovalCause);
 
@@ -28,7 +28,7 @@ pub struct Written {
     pub is_stored: bool,
 }
 
-pub struct Model<R> {
+pub struct Model {
     /// Least recently used first. Includes expired entries that have not been reported.
     entries: Vec<Entry>,
     /// What the listener heard in this step and the model has yet to explain.
@@ -36,11 +36,11 @@ pub struct Model<R> {
     settings: Settings,
     now: Duration,
     shard_of: Vec<usize>,
-    rule: R,
+    rule: VictimRule,
 }
 
-impl<R: VictimRule> Model<R> {
-    pub fn new(settings: Settings, shard_of: Vec<usize>, rule: R) -> Self {
+impl Model {
+    pub fn new(settings: Settings, shard_of: Vec<usize>, rule: VictimRule) -> Self {
         Self { entries: Vec::new(), unexplained: Vec::new(), settings, now: Duration::ZERO, shard_of, rule }
     }
 
@@ -107,8 +107,10 @@ impl<R: VictimRule> Model<R> {
         let entry = Entry { key, value, count, used_at: self.now, lives_until };
         let refusal = if !self.holds(1, self.weigh(value)) {
             Some(RemovalCause::Rejected)
+        } else if !self.is_live(&entry) {
+            Some(RemovalCause::Expired)
         } else {
-            (!self.is_live(&entry)).then_some(RemovalCause::Expired)
+            (old.is_none() && self.gate_turns_away(key, value)).then_some(RemovalCause::Rejected)
         };
         match refusal {
             Some(cause) => self.explain((key, value, cause)),
@@ -136,7 +138,7 @@ impl<R: VictimRule> Model<R> {
         let count = popped.and_then(|(key, _)| self.find(key)).map(|entry| entry.count);
         assert_eq!(count, self.live().map(|entry| entry.count).max(), "not the highest count");
         if let Some((key, value)) = popped {
-            assert!(self.is_victim(&MostUsed, key), "{key} is not the first of its shard");
+            assert!(self.is_victim(self.rule.for_pop(), key), "{key} is not the first of its shard");
             assert_eq!(self.remove(key), Some(value));
         }
     }
@@ -151,18 +153,40 @@ impl<R: VictimRule> Model<R> {
         self.make_room(0, 0);
     }
 
-    fn make_room(&mut self, entries: usize, weight: u128) {
-        while !self.holds(self.len() + entries, self.weight() + weight) {
-            self.assert_all_reclaimed();
-            let evicted = self
-                .unexplained
-                .iter()
-                .find(|&&(key, _, cause)| cause == RemovalCause::Evicted && self.is_victim(&self.rule, key));
-            let Some(&(key, ..)) = evicted else {
-                panic!("no rightful victim of {:?} is in {:?}", self.entries, self.unexplained);
-            };
-            self.leave(key, RemovalCause::Evicted);
+    /// A heavy key faces the gate before each eviction, so it may evict and still be turned away.
+    fn gate_turns_away(&mut self, key: u64, value: Value) -> bool {
+        if self.rule != VictimRule::Gated || !self.unexplained.contains(&(key, value, RemovalCause::Rejected))
+        {
+            return false;
         }
+        while self.unexplained.len() > 1 {
+            self.evict();
+        }
+        self.assert_all_reclaimed();
+        assert!(!self.has_room(1, self.weigh(value)), "{key} was rejected though there was room");
+        true
+    }
+
+    fn make_room(&mut self, entries: usize, weight: u128) {
+        while !self.has_room(entries, weight) {
+            self.evict();
+        }
+    }
+
+    fn evict(&mut self) {
+        self.assert_all_reclaimed();
+        let evicted = self
+            .unexplained
+            .iter()
+            .find(|&&(key, _, cause)| cause == RemovalCause::Evicted && self.is_victim(self.rule, key));
+        let Some(&(key, ..)) = evicted else {
+            panic!("no rightful victim of {:?} is in {:?}", self.entries, self.unexplained);
+        };
+        self.leave(key, RemovalCause::Evicted);
+    }
+
+    fn has_room(&self, entries: usize, weight: u128) -> bool {
+        self.holds(self.len() + entries, self.weight() + weight)
     }
 
     /// A weight limit of 0 does not even hold entries that weigh nothing.
@@ -171,10 +195,10 @@ impl<R: VictimRule> Model<R> {
         entries <= max_entries && weight <= self.max_weight().into()
     }
 
-    fn is_victim(&self, rule: &impl VictimRule, key: u64) -> bool {
+    fn is_victim(&self, rule: VictimRule, key: u64) -> bool {
         let shard_of = |key: u64| self.shard_of[key as usize];
         let rivals: Vec<_> = self.live().filter(|entry| shard_of(entry.key) == shard_of(key)).collect();
-        rule.victim(&rivals).is_some_and(|victim| victim.key == key)
+        rule.allows(key, rivals)
     }
 
     fn is_live(&self, entry: &Entry) -> bool {

@@ -1,17 +1,42 @@
 //! The part of the model that depends on the policy.
 
+use std::cmp::Reverse;
+
+use sharded_mfu::policy::TieBreak;
+
 use super::reference::Entry;
 
-pub trait VictimRule {
-    /// Picks among one shard's entries, which come least recently used first.
-    fn victim<'a>(&self, rivals: &[&'a Entry]) -> Option<&'a Entry>;
+/// What is promised about evictions by a policy whose counts are exact.
+#[derive(Clone, Copy, PartialEq)]
+pub enum VictimRule {
+    MostUsed(TieBreak),
+    LeastUsed(TieBreak),
+    LeastRecent,
+    MostRecent,
+    /// Any entry may go.
+    Unpredicted,
+    /// Any entry may go, and a full cache may reject a new key.
+    Gated,
 }
 
-/// The highest count, and among equals the least recently used.
-pub struct MostUsed;
+impl VictimRule {
+    /// Whether `key` may go first of one shard's entries, which come least recently used first.
+    pub fn allows(self, key: u64, mut rivals: Vec<&Entry>) -> bool {
+        if let Self::MostUsed(TieBreak::Newest) | Self::LeastUsed(TieBreak::Newest) | Self::MostRecent = self
+        {
+            rivals.reverse();
+        }
+        let victim = match self {
+            Self::MostUsed(_) => rivals.iter().min_by_key(|entry| Reverse(entry.count)),
+            Self::LeastUsed(_) => rivals.iter().min_by_key(|entry| entry.count),
+            Self::LeastRecent | Self::MostRecent => rivals.first(),
+            Self::Unpredicted | Self::Gated => rivals.iter().find(|entry| entry.key == key),
+        };
+        victim.is_some_and(|victim| victim.key == key)
+    }
 
-impl VictimRule for MostUsed {
-    fn victim<'a>(&self, rivals: &[&'a Entry]) -> Option<&'a Entry> {
-        rivals.iter().copied().rev().max_by_key(|entry| entry.count)
+    /// The rule by which `pop_mfu` chooses among the entries with the highest count.
+    pub fn for_pop(self) -> Self {
+        if matches!(self, Self::MostUsed(_)) { self } else { Self::Unpredicted }
     }
 }
