@@ -10,10 +10,10 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::{fs, thread};
 
-use harness::{HOUR, OVERFILL, build, wait_until, with_deadline};
+use harness::{HOUR, OVERFILL, build, wait_until, with_policy};
 use heap::live_bytes;
 use libtest_mimic::{Arguments, Trial};
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 #[global_allocator]
@@ -28,16 +28,16 @@ fn bytes_held<T>(make: impl FnOnce() -> T) -> usize {
     live_bytes().saturating_sub(before)
 }
 
-fn with_default_shards<P: Policy>(policy: P, capacity: usize) -> ShardedCache<u64, u64, P> {
+fn with_default_shards(policy: AnyPolicy, capacity: usize) -> ShardedCache<u64, u64, AnyPolicy> {
     ShardedMfu::builder().policy(policy).max_entries(capacity).build().unwrap()
 }
 
-fn an_empty_cache_is_small<P: Policy>(policy: P) {
+fn an_empty_cache_is_small(policy: AnyPolicy) {
     let bytes = bytes_held(|| with_default_shards(policy, 1_000_000));
     assert!((1..=64 * KIB).contains(&bytes), "{bytes} bytes");
 }
 
-fn the_largest_capacity_reserves_nothing<P: Policy>(policy: P) {
+fn the_largest_capacity_reserves_nothing(policy: AnyPolicy) {
     let bytes = bytes_held(|| {
         let cache = build(policy, usize::MAX, 8);
         cache.insert(1, 2);
@@ -47,7 +47,9 @@ fn the_largest_capacity_reserves_nothing<P: Policy>(policy: P) {
     assert!((1..=16 * KIB).contains(&bytes), "{bytes} bytes");
 }
 
-fn short_lived_threads_lose_no_hit_and_leave_no_memory<P: Policy>(policy: P) {
+fn short_lived_threads_lose_no_hit_and_leave_no_memory(policy: AnyPolicy) {
+    // A window logs 4 bytes a use, in a buffer that grows by doubling.
+    let log = if policy.to_string().contains("window") { 2 * 4 * 10_000 } else { 0 };
     let cache = Arc::new(build(policy, 10, 4));
     cache.insert(1, 2);
     let read_from_new_threads = |threads| {
@@ -58,7 +60,7 @@ fn short_lived_threads_lose_no_hit_and_leave_no_memory<P: Policy>(policy: P) {
     };
     read_from_new_threads(400);
     let growth = bytes_held(|| read_from_new_threads(9600));
-    assert!(growth <= 4 * KIB, "grew by {growth} bytes");
+    assert!(growth <= 4 * KIB + log, "grew by {growth} bytes");
     assert_eq!(cache.frequency(&1), Some(10_001));
     assert_eq!(cache.stats().hits, 10_000);
     cache.validate();
@@ -74,7 +76,7 @@ fn maintenance_threads() -> usize {
     thread_names().iter().filter(|name| name.trim() == "mfu-maintenance").count()
 }
 
-fn no_thread_starts_unasked<P: Policy>(policy: P) {
+fn no_thread_starts_unasked(policy: AnyPolicy) {
     let before = thread_names().len();
     let cache = with_default_shards(policy, 100);
     for step in 0..100 * OVERFILL {
@@ -86,7 +88,7 @@ fn no_thread_starts_unasked<P: Policy>(policy: P) {
     assert!(thread_names().len() <= before, "{:?}", thread_names());
 }
 
-fn dropping_caches_ends_their_tasks<P: Policy>(policy: P) {
+fn dropping_caches_ends_their_tasks(policy: AnyPolicy) {
     let caches: Vec<_> = (0..100).map(|_| with_default_shards(policy.clone(), 10)).collect();
     for cache in &caches {
         cache.start_maintenance_every(HOUR).unwrap().detach();
@@ -96,7 +98,7 @@ fn dropping_caches_ends_their_tasks<P: Policy>(policy: P) {
     wait_until("every task has ended", || maintenance_threads() == 0);
 }
 
-fn dropping_the_handle_ends_the_task<P: Policy>(policy: P) {
+fn dropping_the_handle_ends_the_task(policy: AnyPolicy) {
     let cache = with_default_shards(policy, 10);
     let task = cache.start_maintenance_every(HOUR).unwrap();
     wait_until("the task runs", || maintenance_threads() == 1);
@@ -107,9 +109,9 @@ fn dropping_the_handle_ends_the_task<P: Policy>(policy: P) {
 fn main() -> ExitCode {
     let mut trials = Vec::new();
     macro_rules! add_trials {
-        ($module:ident, $policy:ty, $($test:ident),+) => {$(
+        ($module:ident, $policy:literal, $($test:ident),+) => {$(
             trials.push(Trial::test(concat!(stringify!($module), "::", stringify!($test)), || {
-                with_deadline(|| $test(<$policy>::default()));
+                with_policy($policy, $test);
                 Ok(())
             }));
         )+};

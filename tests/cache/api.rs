@@ -2,9 +2,10 @@
 
 use std::error::Error;
 
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ConfigError, LocalMfu, ShardedMfu};
 
+use crate::differences::{estimates_counts, insist};
 use crate::harness::{OVERFILL, build};
 
 for_every_policy!(tests:
@@ -17,7 +18,7 @@ for_every_policy!(tests:
     callers_drain_when_there_is_no_task,
 );
 
-fn only_reads_and_overwrites_count<P: Policy>(policy: P) {
+fn only_reads_and_overwrites_count(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     assert_eq!(cache.insert(1, 'a'), None);
     assert_eq!(cache.peek(&1), Some('a'));
@@ -32,23 +33,27 @@ fn only_reads_and_overwrites_count<P: Policy>(policy: P) {
     assert_eq!(cache.frequency(&2), None);
 }
 
-fn a_key_inserted_anew_starts_at_one<P: Policy>(policy: P) {
-    let cache = build(policy, 1, 1);
-    let ways_out: [&dyn Fn(); 3] = [&|| _ = cache.remove(&1), &|| cache.clear(), &|| _ = cache.insert(2, ())];
-    for leave in ways_out {
+fn a_key_inserted_anew_starts_at_one(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 1, 1);
+    let admit = |key| _ = insist(&policy, || cache.insert(key, ()).is_none() && cache.contains_key(&key));
+    // With each, the uses of key 1 that a sketch still remembers.
+    let ways_out: [(&dyn Fn(), u64); 3] =
+        [(&|| _ = cache.remove(&1), 2), (&|| cache.clear(), 0), (&|| admit(2), 2)];
+    for (leave, remembered) in ways_out {
         for successor in [1, 3] {
             cache.clear();
             cache.insert(1, ());
             assert_eq!(cache.get(&1), Some(()));
             leave();
-            cache.insert(successor, ());
+            admit(successor);
             cache.run_pending_tasks();
-            assert_eq!(cache.frequency(&successor), Some(1));
+            let earlier = if estimates_counts(&policy) && successor == 1 { remembered } else { 0 };
+            assert_eq!(cache.frequency(&successor), Some(earlier + 1));
         }
     }
 }
 
-fn lookups_take_borrowed_keys<P: Policy>(policy: P) {
+fn lookups_take_borrowed_keys(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     cache.insert(String::from("key"), 7);
     assert_eq!(cache.get("key"), Some(7));
@@ -59,7 +64,7 @@ fn lookups_take_borrowed_keys<P: Policy>(policy: P) {
     assert!(!cache.contains_key("key"));
 }
 
-fn keys_and_values_need_not_be_clone<P: Policy>(policy: P) {
+fn keys_and_values_need_not_be_clone(policy: AnyPolicy) {
     #[derive(Debug, Hash, PartialEq, Eq)]
     struct Unique(u8);
 
@@ -71,7 +76,7 @@ fn keys_and_values_need_not_be_clone<P: Policy>(policy: P) {
     assert_eq!(cache.read(&Unique(1), |value| value.0), None);
 }
 
-fn extend_inserts_every_pair<P: Policy>(policy: P) {
+fn extend_inserts_every_pair(policy: AnyPolicy) {
     let mut cache = build(policy, 10, 4);
     cache.extend([(1, 'a'), (2, 'b')]);
     Extend::extend(&mut &cache, [(2, 'c'), (3, 'd')]);
@@ -79,8 +84,8 @@ fn extend_inserts_every_pair<P: Policy>(policy: P) {
     assert_eq!(cache.len(), 3);
 }
 
-fn stats_count_each_kind_of_event<P: Policy>(policy: P) {
-    let cache = build(policy, 3, 4);
+fn stats_count_each_kind_of_event(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 3, 4);
     for key in [0, 1, 2, 2] {
         cache.insert(key, ());
     }
@@ -89,17 +94,17 @@ fn stats_count_each_kind_of_event<P: Policy>(policy: P) {
         cache.peek(&key);
         cache.contains_key(&key);
     }
-    cache.insert(3, ());
+    let rejections = insist(&policy, || cache.insert(3, ()).is_none() && cache.contains_key(&3));
     cache.remove(&3);
     let stats = cache.stats();
     assert_eq!((stats.hits, stats.misses, stats.inserts, stats.evictions), (3, 1, 4, 1));
-    assert_eq!(stats.hit_ratio(), 0.75);
+    assert_eq!((stats.rejections, stats.hit_ratio()), (rejections, 0.75));
     assert_eq!(stats.shards.len(), 4);
     assert_eq!(stats.shards.iter().map(|shard| shard.len).sum::<usize>(), 2);
     assert!(stats.shards.iter().all(|shard| shard.lock_waits == 0));
 }
 
-fn callers_drain_when_there_is_no_task<P: Policy>(policy: P) {
+fn callers_drain_when_there_is_no_task(policy: AnyPolicy) {
     let cache = build(policy, 1, 1);
     cache.insert(1, ());
     for hits in 1..=OVERFILL {

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker};
 
 use futures::executor::block_on;
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use tokio::sync::oneshot;
 
 use crate::harness::build;
@@ -51,7 +51,7 @@ struct Caller<'a> {
 
 impl<'a> Caller<'a> {
     /// Polls the call once, so that it leads or waits.
-    fn start<P: Policy>(cache: &'a Cache<P>) -> Self {
+    fn start(cache: &'a Cache) -> Self {
         let (outcome, decided) = oneshot::channel();
         let loader = async { decided.await.unwrap_or_else(|_| panic_quietly()) };
         let call = Box::pin(cache.try_get_or_insert_async(0, loader));
@@ -83,7 +83,7 @@ impl<'a> Caller<'a> {
     }
 }
 
-fn waiters_are_woken_with_the_leaders_value<P: Policy>(policy: P) {
+fn waiters_are_woken_with_the_leaders_value(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     let [mut leader, quitter, waiters @ ..] = [(); 5].map(|()| Caller::start(&cache));
     drop(quitter);
@@ -106,7 +106,7 @@ fn waiters_are_woken_with_the_leaders_value<P: Policy>(policy: P) {
     assert_eq!(cache.frequency(&0), Some(4));
 }
 
-fn waiters_get_a_value_that_was_too_heavy_to_cache<P: Policy>(policy: P) {
+fn waiters_get_a_value_that_was_too_heavy_to_cache(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| weighed(settings, 10));
     let [mut leader, mut waiter] = [(); 2].map(|()| Caller::start(&cache));
     leader.finish(Ok(11));
@@ -114,7 +114,7 @@ fn waiters_get_a_value_that_was_too_heavy_to_cache<P: Policy>(policy: P) {
     assert_eq!((cache.len(), log.len()), (0, 1));
 }
 
-fn a_cancelled_load_still_answers_its_callers<P: Policy>(policy: P) {
+fn a_cancelled_load_still_answers_its_callers(policy: AnyPolicy) {
     for (index, (write, left)) in writes_that_cancel_a_load().into_iter().enumerate() {
         let cache = build(policy.clone(), 10, 4);
         let [mut leader, mut waiter] = [(); 2].map(|()| Caller::start(&cache));
@@ -125,7 +125,7 @@ fn a_cancelled_load_still_answers_its_callers<P: Policy>(policy: P) {
     }
 }
 
-fn an_old_load_leaves_a_newer_one_alone<P: Policy>(policy: P) {
+fn an_old_load_leaves_a_newer_one_alone(policy: AnyPolicy) {
     for old_outcome in [Ok(1), Err(())] {
         let cache = build(policy.clone(), 10, 4);
         let mut old = Caller::start(&cache);
@@ -138,7 +138,7 @@ fn an_old_load_leaves_a_newer_one_alone<P: Policy>(policy: P) {
     }
 }
 
-fn one_waiter_takes_over_however_the_leader_ends<P: Policy>(policy: P) {
+fn one_waiter_takes_over_however_the_leader_ends(policy: AnyPolicy) {
     let endings: [fn(Caller); 3] = [
         |mut leader| leader.finish(Err(())),
         |leader| drop(leader),
@@ -163,7 +163,7 @@ fn one_waiter_takes_over_however_the_leader_ends<P: Policy>(policy: P) {
     }
 }
 
-fn a_cancelled_heir_passes_the_load_on<P: Policy>(policy: P) {
+fn a_cancelled_heir_passes_the_load_on(policy: AnyPolicy) {
     for survivor in 0..3 {
         let cache = build(policy.clone(), 10, 4);
         let [leader, waiters @ ..] = [(); 4].map(|()| Caller::start(&cache));
@@ -175,7 +175,7 @@ fn a_cancelled_heir_passes_the_load_on<P: Policy>(policy: P) {
     }
 }
 
-fn a_waiter_is_woken_through_its_latest_waker<P: Policy>(policy: P) {
+fn a_waiter_is_woken_through_its_latest_waker(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     let [mut leader, mut waiter] = [(); 2].map(|()| Caller::start(&cache));
     let first_waker = Arc::downgrade(&waiter.woken);
@@ -185,7 +185,7 @@ fn a_waiter_is_woken_through_its_latest_waker<P: Policy>(policy: P) {
     assert_eq!(waiter.resume(), Poll::Ready(Ok(1)));
 }
 
-fn a_future_that_is_never_polled_does_nothing<P: Policy>(policy: P) {
+fn a_future_that_is_never_polled_does_nothing(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     let idle = cache.get_or_insert_async(0, pending());
     Caller::start(&cache).finish(Ok(1));
@@ -193,7 +193,7 @@ fn a_future_that_is_never_polled_does_nothing<P: Policy>(policy: P) {
     assert_eq!((cache.stats().misses, cache.stats().failed_loads), (1, 0));
 }
 
-fn a_blocking_caller_does_not_wait_for_its_own_thread<P: Policy>(policy: P) {
+fn a_blocking_caller_does_not_wait_for_its_own_thread(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     let mut leader = Caller::start(&cache);
     assert_eq!(cache.get_or_insert_with(0, || 2), 2);
@@ -201,7 +201,7 @@ fn a_blocking_caller_does_not_wait_for_its_own_thread<P: Policy>(policy: P) {
     assert!(cache.contains_key(&0));
 }
 
-fn loaders_may_borrow_and_need_not_be_send<P: Policy>(policy: P) {
+fn loaders_may_borrow_and_need_not_be_send(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     let local = Rc::new(Cell::new(1));
     let loader = async {
@@ -215,8 +215,8 @@ fn loaders_may_borrow_and_need_not_be_send<P: Policy>(policy: P) {
     );
 }
 
-fn a_send_loader_can_be_spawned<P: Policy>(policy: P) {
-    let cache = Arc::new(build::<String, u64, P>(policy, 10, 4));
+fn a_send_loader_can_be_spawned(policy: AnyPolicy) {
+    let cache = Arc::new(build::<String, u64, AnyPolicy>(policy, 10, 4));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(3).build().unwrap();
     let spawn = |task: u64| {
         let cache = Arc::clone(&cache);
@@ -241,7 +241,7 @@ fn a_send_loader_can_be_spawned<P: Policy>(policy: P) {
     assert_eq!((cache.stats().loads, cache.frequency("key")), (1, Some(200)));
 }
 
-fn the_future_holds_its_loader_once<P: Policy>(policy: P) {
+fn the_future_holds_its_loader_once(policy: AnyPolicy) {
     async fn large<T>(output: T) -> T {
         let buffer = [0_u8; 4096];
         ready(()).await;
@@ -249,7 +249,7 @@ fn the_future_holds_its_loader_once<P: Policy>(policy: P) {
         output
     }
 
-    let cache = build::<String, u64, P>(policy, 10, 4);
+    let cache = build::<String, u64, AnyPolicy>(policy, 10, 4);
     let loader = size_of_val(&large(1_u64));
     assert!(loader >= 4096);
     let sizes = [

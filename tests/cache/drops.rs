@@ -5,13 +5,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use sharded_mfu::ShardedCache;
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 
+use crate::differences::insist;
 use crate::harness::build;
 
 for_every_policy!(tests: buffered_reads_keep_nothing_alive, a_drop_may_call_the_cache);
 
-fn buffered_reads_keep_nothing_alive<P: Policy>(policy: P) {
+fn buffered_reads_keep_nothing_alive(policy: AnyPolicy) {
     for shards in [1, 8] {
         let (key_token, value_token) = (Arc::new(()), Arc::new(()));
         let key = |id: u64| (id, Arc::clone(&key_token));
@@ -30,7 +31,10 @@ fn buffered_reads_keep_nothing_alive<P: Policy>(policy: P) {
         cache.remove(&key(1));
         expect_then_read(3, "removing");
         for id in 4..50 {
-            insert(id);
+            insist(&policy, || {
+                insert(id);
+                cache.contains_key(&key(id))
+            });
             expect_then_read(4, "evicting");
         }
         cache.clear();
@@ -43,27 +47,27 @@ fn buffered_reads_keep_nothing_alive<P: Policy>(policy: P) {
 }
 
 /// A key or value that reads and writes its cache when it is dropped.
-struct Reentrant<P: Policy> {
+struct Reentrant {
     id: u64,
-    cache: Weak<ShardedCache<Self, Self, P>>,
+    cache: Weak<ShardedCache<Self, Self, AnyPolicy>>,
     calls: Arc<AtomicUsize>,
 }
 
-impl<P: Policy> Hash for Reentrant<P> {
+impl Hash for Reentrant {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         self.id.hash(hasher);
     }
 }
 
-impl<P: Policy> PartialEq for Reentrant<P> {
+impl PartialEq for Reentrant {
     fn eq(&self, other: &Self) -> bool {
         self.id == other.id
     }
 }
 
-impl<P: Policy> Eq for Reentrant<P> {}
+impl Eq for Reentrant {}
 
-impl<P: Policy> Drop for Reentrant<P> {
+impl Drop for Reentrant {
     fn drop(&mut self) {
         let Some(cache) = self.cache.upgrade() else { return };
         let inert = |id| Self { id, cache: Weak::new(), calls: Arc::default() };
@@ -79,14 +83,14 @@ impl<P: Policy> Drop for Reentrant<P> {
     }
 }
 
-fn a_drop_may_call_the_cache<P: Policy>(policy: P) {
+fn a_drop_may_call_the_cache(policy: AnyPolicy) {
     for (capacity, shards) in [(0, 1), (1, 1), (4, 1), (1, 4), (4, 4)] {
         let cache = Arc::new(build(policy.clone(), capacity, shards));
         let calls = Arc::new(AtomicUsize::new(0));
         let mut made = 0;
         let mut make = |id| {
             made += 1;
-            Reentrant::<P> { id, cache: Arc::downgrade(&cache), calls: Arc::clone(&calls) }
+            Reentrant { id, cache: Arc::downgrade(&cache), calls: Arc::clone(&calls) }
         };
         for id in 0..60 {
             cache.insert(make(id), make(id));

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use futures::executor::block_on;
 use sharded_mfu::RemovalCause::{Expired, Replaced};
-use sharded_mfu::policy::{Mfu, Policy};
+use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
 use sharded_mfu::{Clock, ManualClock, ShardedMfu, Update, Updated};
 
+use crate::differences::estimates_counts;
 use crate::harness::{HOUR, OVERFILL, wait_until, with_deadline};
 use crate::support::{Cache, NANOSECOND, SECOND, Settings, fill, observed, removals, sorted, weighed};
 
@@ -72,8 +73,8 @@ fn with_expired_entry<P: Policy>(policy: &P, check: impl Fn(&Cache<P>)) {
     }
 }
 
-fn an_expired_entry_is_invisible_without_maintenance<P: Policy>(policy: P) {
-    let reads: [fn(&Cache<P>); 9] = [
+fn an_expired_entry_is_invisible_without_maintenance(policy: AnyPolicy) {
+    let reads: [fn(&Cache); 9] = [
         |cache| assert_eq!((cache.get(&0), cache.stats().hits, cache.stats().misses), (None, 1, 1)),
         |cache| assert_eq!(cache.read(&0, |_| ()), None),
         |cache| assert_eq!(cache.peek(&0), None),
@@ -102,24 +103,26 @@ fn pop_mfu_and_peek_mfu_pass_over_expired_entries() {
     });
 }
 
-fn writing_over_an_expired_entry_starts_afresh<P: Policy>(policy: P) {
-    let writes: [fn(&Cache<P>); 5] = [
+fn writing_over_an_expired_entry_starts_afresh(policy: AnyPolicy) {
+    let writes: [fn(&Cache); 5] = [
         |cache| assert_eq!(cache.insert(0, 2), None),
         |cache| assert_eq!(cache.insert_with_ttl(0, 2, HOUR), None),
         |cache| assert_eq!(cache.get_or_insert_with(0, || 2), 2),
         |cache| assert_eq!(block_on(cache.get_or_insert_async(0, async { 2 })), 2),
         |cache| assert!(matches!(cache.update(0, |_| Update::Put(2)), Updated::Inserted)),
     ];
+    // A sketch remembers the old entry's insert and hit.
+    let count = if estimates_counts(&policy) { 3 } else { 1 };
     for write in writes {
         with_expired_entry(&policy, |cache| {
             write(cache);
-            assert_eq!((cache.peek(&0), cache.frequency(&0), cache.len()), (Some(2), Some(1), 1));
+            assert_eq!((cache.peek(&0), cache.frequency(&0), cache.len()), (Some(2), Some(count), 1));
         });
     }
 }
 
-fn every_way_out_reports_an_expired_entry_as_expired<P: Policy>(policy: P) {
-    let ways_out: [fn(&Cache<P>); 5] = [
+fn every_way_out_reports_an_expired_entry_as_expired(policy: AnyPolicy) {
+    let ways_out: [fn(&Cache); 5] = [
         |cache| assert_eq!(cache.remove(&0), None),
         |cache| cache.clear(),
         |cache| cache.retain(|_, _| false),
@@ -129,7 +132,7 @@ fn every_way_out_reports_an_expired_entry_as_expired<P: Policy>(policy: P) {
     ways_out.into_iter().for_each(|leave| with_expired_entry(&policy, leave));
 }
 
-fn the_longest_lifetime_never_ends<P: Policy>(policy: P) {
+fn the_longest_lifetime_never_ends(policy: AnyPolicy) {
     let century = HOUR * 24 * 365 * 100;
     for lifetime in Lifetime::ALL {
         for length in [Duration::MAX, Duration::from_secs(u64::MAX), Duration::from_nanos(u64::MAX)] {
@@ -145,7 +148,7 @@ fn the_longest_lifetime_never_ends<P: Policy>(policy: P) {
     }
 }
 
-fn a_zero_lifetime_is_never_stored<P: Policy>(policy: P) {
+fn a_zero_lifetime_is_never_stored(policy: AnyPolicy) {
     for lifetime in Lifetime::ALL {
         let (cache, log, _) = observed(&policy, |settings| lifetime.configure(settings, Duration::ZERO));
         lifetime.insert(&cache, 0, Duration::ZERO);
@@ -169,9 +172,9 @@ enum Touch {
 }
 
 /// Touches an entry halfway through its life in every way, and checks which ways restart it.
-fn assert_restarted_by<P: Policy>(policy: &P, lifetime: Lifetime, restarting: &[Touch]) {
-    type Call<P> = (Touch, fn(&Cache<P>));
-    let calls: [Call<P>; 11] = [
+fn assert_restarted_by(policy: &AnyPolicy, lifetime: Lifetime, restarting: &[Touch]) {
+    type Call = (Touch, fn(&Cache));
+    let calls: [Call; 11] = [
         (Touch::Look, |cache| _ = cache.peek(&0)),
         (Touch::Look, |cache| _ = cache.contains_key(&0)),
         (Touch::Look, |cache| _ = cache.frequency(&0)),
@@ -198,20 +201,16 @@ fn assert_restarted_by<P: Policy>(policy: &P, lifetime: Lifetime, restarting: &[
     }
 }
 
-fn only_writes_restart_the_time_to_live<P: Policy>(policy: P) {
+fn only_writes_restart_the_time_to_live(policy: AnyPolicy) {
     assert_restarted_by(&policy, Lifetime::ToLive, &[Touch::Write]);
 }
 
-fn only_uses_restart_the_time_to_idle<P: Policy>(policy: P) {
+fn only_uses_restart_the_time_to_idle(policy: AnyPolicy) {
     assert_restarted_by(&policy, Lifetime::ToIdle, &[Touch::Read, Touch::Write]);
 }
 
 /// The second at which each of the keys `0..N` ends, if `each_second` is called until then.
-fn ends<P: Policy, const N: usize>(
-    cache: &Cache<P>,
-    clock: &ManualClock,
-    each_second: impl Fn(),
-) -> [u32; N] {
+fn ends<const N: usize>(cache: &Cache, clock: &ManualClock, each_second: impl Fn()) -> [u32; N] {
     let mut ends = [1; N];
     for _ in 0..20 {
         clock.advance(SECOND);
@@ -221,7 +220,7 @@ fn ends<P: Policy, const N: usize>(
     ends
 }
 
-fn an_entrys_own_lifetime_replaces_the_caches<P: Policy>(policy: P) {
+fn an_entrys_own_lifetime_replaces_the_caches(policy: AnyPolicy) {
     let (cache, _, clock) = observed(&policy, |settings| settings.time_to_live(5 * SECOND));
     for (key, seconds) in [(0, 2), (1, 9), (2, 2), (3, 9), (4, 9)] {
         cache.insert_with_ttl(key, 1, seconds * SECOND);
@@ -238,7 +237,7 @@ fn an_entrys_own_lifetime_replaces_the_caches<P: Policy>(policy: P) {
     assert_eq!(cache.get(&0), Some(2));
 }
 
-fn idleness_ends_an_entry_with_its_own_lifetime<P: Policy>(policy: P) {
+fn idleness_ends_an_entry_with_its_own_lifetime(policy: AnyPolicy) {
     let (cache, _, clock) =
         observed(&policy, |settings| settings.time_to_live(6 * SECOND).time_to_idle(3 * SECOND));
     fill(&cache, [0, 1]);
@@ -247,7 +246,7 @@ fn idleness_ends_an_entry_with_its_own_lifetime<P: Policy>(policy: P) {
     assert_eq!(ends(&cache, &clock, || _ = (cache.get(&1), cache.get(&3))), [3, 6, 3, 9]);
 }
 
-fn reclaiming_takes_exactly_what_has_expired<P: Policy>(policy: P) {
+fn reclaiming_takes_exactly_what_has_expired(policy: AnyPolicy) {
     const KEYS: u64 = 5000;
     let (cache, log, clock) = observed(&policy, |settings| weighed(settings, KEYS));
     let seconds = |key: u64| 1 + (key * 7 % 10) as u32;
@@ -262,9 +261,9 @@ fn reclaiming_takes_exactly_what_has_expired<P: Policy>(policy: P) {
     }
 }
 
-fn expired_entries_go_before_live_ones<P: Policy>(policy: P) {
-    type Pressure<P> = (fn(Settings<P>) -> Settings<P>, fn(&Cache<P>));
-    let pressures: [Pressure<P>; 6] = [
+fn expired_entries_go_before_live_ones(policy: AnyPolicy) {
+    type Pressure = (fn(Settings) -> Settings, fn(&Cache));
+    let pressures: [Pressure; 6] = [
         (|settings| settings.max_entries(40), |cache| fill(cache, 40..45)),
         (|settings| weighed(settings, 40), |cache| _ = cache.insert(40, 5)),
         (|settings| weighed(settings, 40), |cache| _ = cache.insert(39, 6)),
@@ -291,7 +290,7 @@ fn expired_entries_go_before_live_ones<P: Policy>(policy: P) {
     }
 }
 
-fn the_task_frees_an_idle_cache<P: Policy>(policy: P) {
+fn the_task_frees_an_idle_cache(policy: AnyPolicy) {
     for lifetime in Lifetime::ALL {
         let (cache, log, clock) = observed(&policy, |settings| lifetime.configure(settings, SECOND));
         let _task = cache.start_maintenance_every(Duration::from_millis(1)).unwrap();
@@ -302,7 +301,7 @@ fn the_task_frees_an_idle_cache<P: Policy>(policy: P) {
     }
 }
 
-fn a_cache_without_expiry_never_reads_the_clock<P: Policy>(policy: P) {
+fn a_cache_without_expiry_never_reads_the_clock(policy: AnyPolicy) {
     struct Forbidden;
 
     impl Clock for Forbidden {
@@ -328,7 +327,7 @@ fn a_cache_without_expiry_never_reads_the_clock<P: Policy>(policy: P) {
     assert_eq!(cache.stats().expirations, 0);
 }
 
-fn the_default_clock_runs<P: Policy>(policy: P) {
+fn the_default_clock_runs(policy: AnyPolicy) {
     let value = Arc::new(());
     let cache = ShardedMfu::builder().policy(policy).max_entries(9).time_to_live(HOUR).build().unwrap();
     let _task = cache.start_maintenance_every(Duration::from_millis(1)).unwrap();

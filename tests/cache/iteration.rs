@@ -3,8 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use sharded_mfu::RemovalCause::Removed;
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 
+use crate::differences::assert_count;
 use crate::harness::build;
 use crate::support::{assert_panics, fill, in_parallel, observed, panic_quietly, removals, sorted};
 
@@ -20,17 +21,20 @@ for_every_policy!(tests:
 
 const KEYS: u64 = 2000;
 
-fn iteration_yields_each_entry_and_counts_nothing<P: Policy>(policy: P) {
+fn iteration_yields_each_entry_and_counts_nothing(policy: AnyPolicy) {
     for (entries, shards) in [(0, 8), (1, 64), (KEYS, 1), (KEYS, 8)] {
         let cache = build(policy.clone(), usize::MAX, shards);
         fill(&cache, 0..entries);
+        let counts = || Vec::from_iter((0..entries).map(|key| cache.frequency(&key)));
+        let before = counts();
         assert!(sorted(cache.iter()).into_iter().eq((0..entries).map(|key| (key, 1))));
-        assert!((0..entries).all(|key| cache.frequency(&key) == Some(1)));
+        assert!(counts() == before);
+        before.into_iter().for_each(|count| assert_count(&policy, count, 1));
         assert_eq!(cache.stats().hits, 0);
     }
 }
 
-fn a_loop_that_writes_ends_and_sees_untouched_keys_once<P: Policy>(policy: P) {
+fn a_loop_that_writes_ends_and_sees_untouched_keys_once(policy: AnyPolicy) {
     for shards in [1, 8] {
         let cache = build(policy.clone(), usize::MAX, shards);
         fill(&cache, 0..KEYS);
@@ -46,7 +50,7 @@ fn a_loop_that_writes_ends_and_sees_untouched_keys_once<P: Policy>(policy: P) {
     }
 }
 
-fn a_loop_may_clear_the_cache<P: Policy>(policy: P) {
+fn a_loop_may_clear_the_cache(policy: AnyPolicy) {
     for shards in [1, 8] {
         let cache = build(policy.clone(), usize::MAX, shards);
         fill(&cache, 0..KEYS);
@@ -55,7 +59,7 @@ fn a_loop_may_clear_the_cache<P: Policy>(policy: P) {
     }
 }
 
-fn untouched_keys_appear_once_while_threads_write<P: Policy>(policy: P) {
+fn untouched_keys_appear_once_while_threads_write(policy: AnyPolicy) {
     let cache = build(policy, usize::MAX, 4);
     fill(&cache, 0..KEYS);
     let done = AtomicBool::new(false);
@@ -75,7 +79,7 @@ fn untouched_keys_appear_once_while_threads_write<P: Policy>(policy: P) {
     assert!(passes.concat() == vec![Vec::from_iter((0..KEYS).step_by(2).map(|key| (key, 1))); 20]);
 }
 
-fn retain_asks_once_about_each_entry<P: Policy>(policy: P) {
+fn retain_asks_once_about_each_entry(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| settings);
     fill(&cache, 0..KEYS);
     cache.get(&0);
@@ -86,10 +90,12 @@ fn retain_asks_once_about_each_entry<P: Policy>(policy: P) {
     });
     assert!(sorted(asked).into_iter().eq(0..KEYS));
     assert_eq!(log.take(), removals(10..KEYS, Removed));
-    assert_eq!((cache.len(), cache.frequency(&0), cache.frequency(&1)), (10, Some(2), Some(1)));
+    assert_eq!(cache.len(), 10);
+    assert_count(&policy, cache.frequency(&0), 2);
+    assert_count(&policy, cache.frequency(&1), 1);
 }
 
-fn a_panic_in_retain_loses_no_removal<P: Policy>(policy: P) {
+fn a_panic_in_retain_loses_no_removal(policy: AnyPolicy) {
     for shards in [1, 8] {
         let (cache, log, _) = observed(&policy, |settings| settings.shards(shards));
         fill(&cache, 0..100);
@@ -100,14 +106,15 @@ fn a_panic_in_retain_loses_no_removal<P: Policy>(policy: P) {
     }
 }
 
-fn most_frequent_ranks_the_whole_cache<P: Policy>(policy: P) {
-    let cache = build(policy, 100, 8);
+fn most_frequent_ranks_the_whole_cache(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 100, 8);
     fill(&cache, 0..30);
     (0..30).for_each(|key| (0..key).for_each(|_| _ = cache.get(&key)));
+    (0..30).for_each(|key| assert_count(&policy, cache.frequency(&key), key + 1));
+    let counts = sorted((0..30).filter_map(|key| cache.frequency(&key)));
     for k in [0, 1, 7, 30, 31, usize::MAX] {
-        assert_eq!(
-            cache.most_frequent(k),
-            Vec::from_iter((0..30).rev().take(k).map(|key| (key, 1, key + 1)))
-        );
+        let top = cache.most_frequent(k);
+        assert!(top.iter().map(|(_, _, count)| count).eq(counts.iter().rev().take(k)), "{top:?}");
+        assert!(top.iter().all(|&(key, value, count)| (value, Some(count)) == (1, cache.frequency(&key))));
     }
 }

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use sharded_mfu::RemovalCause::{self, Evicted, Expired, Rejected, Removed, Replaced};
-use sharded_mfu::policy::{Mfu, Policy};
+use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
 use sharded_mfu::{ManualClock, Update};
 
 use crate::harness::{wait_until, with_deadline};
@@ -26,9 +26,9 @@ for_every_policy!(tests:
 const KEYS: u64 = 10;
 
 /// A call on a cache that holds `0..KEYS`, the number of values that it removes, and why.
-type WayOut<P> = (fn(&Cache<P>, &ManualClock), usize, RemovalCause);
+type WayOut = (fn(&Cache, &ManualClock), usize, RemovalCause);
 
-fn ways_out<P: Policy>() -> [WayOut<P>; 11] {
+fn ways_out() -> [WayOut; 11] {
     [
         (|cache, _| _ = cache.insert(0, 2), 1, Replaced),
         (|cache, _| _ = cache.update(0, |_| Update::Put(2)), 1, Replaced),
@@ -59,7 +59,7 @@ fn causes(log: &Log) -> Vec<RemovalCause> {
     log.take().into_iter().map(|(_, _, cause)| cause).collect()
 }
 
-fn each_removal_is_reported_with_its_cause<P: Policy>(policy: P) {
+fn each_removal_is_reported_with_its_cause(policy: AnyPolicy) {
     for (leave, count, cause) in ways_out() {
         let (cache, log, clock) = observed(&policy, limited);
         fill(&cache, 0..KEYS);
@@ -80,7 +80,7 @@ fn pop_mfu_reports_a_removal_and_peek_mfu_none() {
     });
 }
 
-fn dropping_the_cache_reports_nothing<P: Policy>(policy: P) {
+fn dropping_the_cache_reports_nothing(policy: AnyPolicy) {
     let (cache, log, clock) = observed(&policy, limited);
     fill(&cache, 0..KEYS);
     clock.advance(SECOND);
@@ -89,12 +89,12 @@ fn dropping_the_cache_reports_nothing<P: Policy>(policy: P) {
 }
 
 /// Lets a closure given to the builder reach the cache that is built.
-type Own<P> = Arc<OnceLock<Weak<Cache<P>>>>;
+type Own = Arc<OnceLock<Weak<Cache>>>;
 
-fn reentrant<P: Policy>(
-    policy: &P,
-    configure: impl FnOnce(Settings<P>, Own<P>) -> Settings<P>,
-) -> (Arc<Cache<P>>, ManualClock) {
+fn reentrant(
+    policy: &AnyPolicy,
+    configure: impl FnOnce(Settings, Own) -> Settings,
+) -> (Arc<Cache>, ManualClock) {
     let own = Own::default();
     let (cache, _, clock) = observed(policy, |settings| configure(limited(settings), Arc::clone(&own)));
     let cache = Arc::new(cache);
@@ -102,14 +102,14 @@ fn reentrant<P: Policy>(
     (cache, clock)
 }
 
-fn reach<P: Policy>(own: &Own<P>) -> Arc<Cache<P>> {
+fn reach(own: &Own) -> Arc<Cache> {
     own.get().and_then(Weak::upgrade).unwrap()
 }
 
 /// A key that only callbacks write. They ignore it, so that they do not recurse without end.
 const SCRATCH: u64 = u64::MAX;
 
-fn call_everything<P: Policy>(cache: &Cache<P>, key: u64) {
+fn call_everything(cache: &Cache, key: u64) {
     cache.get(&key);
     cache.insert(SCRATCH, 0);
     cache.remove(&SCRATCH);
@@ -121,8 +121,8 @@ fn call_everything<P: Policy>(cache: &Cache<P>, key: u64) {
     assert!(cache.iter().count() <= cache.len());
 }
 
-fn a_listener_may_call_the_cache<P: Policy>(policy: P) {
-    let evict: WayOut<P> = (|cache, _| _ = cache.insert(0, 100), 10, Evicted);
+fn a_listener_may_call_the_cache(policy: AnyPolicy) {
+    let evict: WayOut = (|cache, _| _ = cache.insert(0, 100), 10, Evicted);
     for (leave, count, cause) in ways_out().into_iter().chain([evict]) {
         for shards in [1, 8] {
             let log = Log::default();
@@ -148,7 +148,7 @@ fn a_listener_may_call_the_cache<P: Policy>(policy: P) {
     }
 }
 
-fn a_listener_may_load_the_key_that_was_rejected<P: Policy>(policy: P) {
+fn a_listener_may_load_the_key_that_was_rejected(policy: AnyPolicy) {
     let (cache, _) = reentrant(&policy, |settings, own| {
         settings.eviction_listener(move |&key, _, _| {
             on_another_thread(|| reach(&own).get_or_insert_with(key, || 1));
@@ -158,7 +158,7 @@ fn a_listener_may_load_the_key_that_was_rejected<P: Policy>(policy: P) {
     assert_eq!(cache.peek(&0), Some(1));
 }
 
-fn a_weigher_may_call_the_cache<P: Policy>(policy: P) {
+fn a_weigher_may_call_the_cache(policy: AnyPolicy) {
     let (cache, _) = reentrant(&policy, |settings, own| {
         settings.shards(1).weigher(move |&key, &value| {
             if key != SCRATCH {
@@ -177,7 +177,7 @@ fn a_weigher_may_call_the_cache<P: Policy>(policy: P) {
 }
 
 /// A cache whose listener records each removal and then panics.
-pub fn with_panicking_listener<P: Policy>(policy: &P) -> (Cache<P>, Log, ManualClock) {
+pub fn with_panicking_listener(policy: &AnyPolicy) -> (Cache, Log, ManualClock) {
     let log = Log::default();
     let heard = log.clone();
     let (cache, _, clock) = observed(policy, |settings| {
@@ -189,7 +189,7 @@ pub fn with_panicking_listener<P: Policy>(policy: &P) -> (Cache<P>, Log, ManualC
     (cache, log, clock)
 }
 
-fn a_panicking_listener_hears_of_every_removal<P: Policy>(policy: P) {
+fn a_panicking_listener_hears_of_every_removal(policy: AnyPolicy) {
     for (index, (leave, count, cause)) in ways_out().into_iter().enumerate() {
         let (cache, log, clock) = with_panicking_listener(&policy);
         fill(&cache, 0..KEYS);
@@ -202,7 +202,7 @@ fn a_panicking_listener_hears_of_every_removal<P: Policy>(policy: P) {
 }
 
 /// Checks that a running maintenance task goes on reporting expiries.
-pub fn assert_task_keeps_reporting<P: Policy>(cache: &Cache<P>, log: &Log, clock: &ManualClock) {
+pub fn assert_task_keeps_reporting(cache: &Cache, log: &Log, clock: &ManualClock) {
     for _ in 0..3 {
         fill(cache, 0..KEYS);
         clock.advance(SECOND);
@@ -211,7 +211,7 @@ pub fn assert_task_keeps_reporting<P: Policy>(cache: &Cache<P>, log: &Log, clock
     }
 }
 
-fn the_task_survives_a_panicking_listener<P: Policy>(policy: P) {
+fn the_task_survives_a_panicking_listener(policy: AnyPolicy) {
     let (cache, log, clock) = with_panicking_listener(&policy);
     let task = cache.start_maintenance_every(Duration::from_millis(1)).unwrap();
     assert_task_keeps_reporting(&cache, &log, &clock);

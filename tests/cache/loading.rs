@@ -8,8 +8,9 @@ use std::thread;
 
 use futures::executor::block_on;
 use sharded_mfu::Update;
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 
+use crate::differences::assert_count;
 use crate::harness::{HOUR, build, wait_until};
 use crate::support::{Cache, assert_panics, in_parallel, observed, on_another_thread, panic_quietly};
 
@@ -28,7 +29,7 @@ for_every_policy!(tests:
     a_borrowed_key_is_copied_only_on_a_miss,
 );
 
-fn a_miss_loads_and_a_hit_does_not<P: Policy>(policy: P) {
+fn a_miss_loads_and_a_hit_does_not(policy: AnyPolicy) {
     let cache = build(policy, 10, 4);
     assert_eq!(cache.get_or_insert_with(0, || 1), 1);
     assert_eq!(cache.try_get_or_insert_with(1, || Ok::<_, ()>(2)), Ok(2));
@@ -41,7 +42,7 @@ fn a_miss_loads_and_a_hit_does_not<P: Policy>(policy: P) {
     assert_eq!((stats.loads, stats.failed_loads, stats.shared_loads), (2, 0, 0));
 }
 
-fn threads_and_tasks_share_one_load<P: Policy>(policy: P) {
+fn threads_and_tasks_share_one_load(policy: AnyPolicy) {
     const CALLERS: u64 = 8;
     const KEYS: u64 = 50;
     let (cache, ..) = observed(&policy, |settings| settings);
@@ -62,13 +63,13 @@ fn threads_and_tasks_share_one_load<P: Policy>(policy: P) {
             assert_eq!(value, key);
         }
     });
-    assert!((0..KEYS).all(|key| cache.frequency(&key) == Some(CALLERS)));
+    (0..KEYS).for_each(|key| assert_count(&policy, cache.frequency(&key), CALLERS));
     let stats = cache.stats();
     assert_eq!((loads.into_inner(), stats.loads, stats.misses), (KEYS, KEYS, KEYS + stats.shared_loads));
     assert_eq!(stats.hits + stats.misses, KEYS * CALLERS);
 }
 
-fn loaders_in_one_shard_run_side_by_side<P: Policy>(policy: P) {
+fn loaders_in_one_shard_run_side_by_side(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     let all_loading = Barrier::new(6);
     let load = |key| {
@@ -78,8 +79,8 @@ fn loaders_in_one_shard_run_side_by_side<P: Policy>(policy: P) {
     assert_eq!(in_parallel(6, |key| cache.get_or_insert_with(key, || load(key))), [0, 1, 2, 3, 4, 5]);
 }
 
-fn a_loader_may_load_other_keys<P: Policy>(policy: P) {
-    fn fibonacci<P: Policy>(cache: &Cache<P>, n: u64) -> u64 {
+fn a_loader_may_load_other_keys(policy: AnyPolicy) {
+    fn fibonacci(cache: &Cache, n: u64) -> u64 {
         cache.get_or_insert_with(
             n,
             || if n < 2 { n } else { fibonacci(cache, n - 1) + fibonacci(cache, n - 2) },
@@ -93,7 +94,7 @@ fn a_loader_may_load_other_keys<P: Policy>(policy: P) {
     }
 }
 
-fn a_loader_may_ask_for_its_own_key<P: Policy>(policy: P) {
+fn a_loader_may_ask_for_its_own_key(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     assert_eq!(cache.get_or_insert_with(0, || cache.get_or_insert_with(0, || 1) + 1), 2);
     assert!(cache.contains_key(&0));
@@ -101,7 +102,7 @@ fn a_loader_may_ask_for_its_own_key<P: Policy>(policy: P) {
 }
 
 /// Loads 1 for key 0, while another thread calls `meanwhile`.
-fn load_during<P: Policy>(cache: &Cache<P>, meanwhile: impl FnOnce(&Cache<P>) + Send) {
+fn load_during(cache: &Cache, meanwhile: impl FnOnce(&Cache) + Send) {
     let load = || {
         on_another_thread(|| meanwhile(cache));
         1
@@ -110,9 +111,9 @@ fn load_during<P: Policy>(cache: &Cache<P>, meanwhile: impl FnOnce(&Cache<P>) + 
 }
 
 /// A write to key 0, and the value that it leaves.
-pub type Write<P> = (fn(&Cache<P>), Option<u64>);
+pub type Write = (fn(&Cache), Option<u64>);
 
-pub fn writes_that_cancel_a_load<P: Policy>() -> [Write<P>; 7] {
+pub fn writes_that_cancel_a_load() -> [Write; 7] {
     [
         (|cache| assert_eq!(cache.remove(&0), None), None),
         (|cache| cache.clear(), None),
@@ -124,7 +125,7 @@ pub fn writes_that_cancel_a_load<P: Policy>() -> [Write<P>; 7] {
     ]
 }
 
-fn a_write_during_a_load_wins<P: Policy>(policy: P) {
+fn a_write_during_a_load_wins(policy: AnyPolicy) {
     for (index, (write, left)) in writes_that_cancel_a_load().into_iter().enumerate() {
         let (cache, log, _) = observed(&policy, |settings| settings);
         load_during(&cache, write);
@@ -135,7 +136,7 @@ fn a_write_during_a_load_wins<P: Policy>(policy: P) {
     }
 }
 
-fn writes_to_other_keys_leave_a_load_alone<P: Policy>(policy: P) {
+fn writes_to_other_keys_leave_a_load_alone(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     load_during(&cache, |cache| {
         assert_eq!((cache.get(&0), cache.len(), cache.iter().count()), (None, 0, 0));
@@ -146,7 +147,7 @@ fn writes_to_other_keys_leave_a_load_alone<P: Policy>(policy: P) {
     assert_eq!(cache.peek(&0), Some(1));
 }
 
-fn callers_after_a_removal_load_afresh<P: Policy>(policy: P) {
+fn callers_after_a_removal_load_afresh(policy: AnyPolicy) {
     for (remove, _) in writes_that_cancel_a_load().into_iter().filter(|(_, left)| left.is_none()) {
         let cache = build(policy.clone(), 10, 1);
         load_during(&cache, |cache| {
@@ -157,7 +158,7 @@ fn callers_after_a_removal_load_afresh<P: Policy>(policy: P) {
     }
 }
 
-fn failures_are_not_cached<P: Policy>(policy: P) {
+fn failures_are_not_cached(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     assert_eq!(cache.try_get_or_insert_with(0, || Err("down")), Err("down"));
     assert_eq!(block_on(cache.try_get_or_insert_async(0, async { Err('!') })), Err('!'));
@@ -168,7 +169,7 @@ fn failures_are_not_cached<P: Policy>(policy: P) {
     assert_eq!((stats.misses, stats.loads, stats.failed_loads), (4, 1, 3));
 }
 
-fn a_waiting_thread_takes_over_from_a_failed_leader<P: Policy>(policy: P) {
+fn a_waiting_thread_takes_over_from_a_failed_leader(policy: AnyPolicy) {
     const CALLERS: u64 = 6;
     let cache = build(policy, 10, 1);
     let (calls, attempts) = (AtomicU64::new(0), AtomicU64::new(0));
@@ -190,7 +191,7 @@ fn a_waiting_thread_takes_over_from_a_failed_leader<P: Policy>(policy: P) {
     assert_eq!((cache.stats().loads, cache.stats().failed_loads, cache.peek(&0)), (1, 2, Some(2)));
 }
 
-fn a_load_never_brings_back_an_invalidated_value<P: Policy>(policy: P) {
+fn a_load_never_brings_back_an_invalidated_value(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     let (source, invalidated) = (AtomicU64::new(0), AtomicU64::new(0));
     in_parallel(4, |thread| {
@@ -241,9 +242,9 @@ impl ToOwned for Borrowed {
     }
 }
 
-fn a_borrowed_key_is_copied_only_on_a_miss<P: Policy>(policy: P) {
+fn a_borrowed_key_is_copied_only_on_a_miss(policy: AnyPolicy) {
     type Load<'a> = &'a dyn Fn(&Borrowed) -> Result<u64, ()>;
-    let cache = build::<Owned, u64, P>(policy, 10, 4);
+    let cache = build::<Owned, u64, AnyPolicy>(policy, 10, 4);
     let loads: [Load; 4] = [
         &|key| Ok(cache.get_or_insert_with_by_ref(key, || key.0)),
         &|key| cache.try_get_or_insert_with_by_ref(key, || Ok(key.0)),

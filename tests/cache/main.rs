@@ -6,11 +6,11 @@ mod harness;
 
 /// Makes a module of `#[test]`s, each with a deadline, from functions that take a policy.
 macro_rules! tests {
-    ($module:ident, $policy:ty, $($test:ident),+) => {
+    ($module:ident, $policy:literal, $($test:ident),+) => {
         mod $module {$(
             #[test]
             fn $test() {
-                crate::harness::with_deadline(|| super::$test(<$policy>::default()));
+                crate::harness::with_policy($policy, super::$test);
             }
         )+}
     };
@@ -19,15 +19,18 @@ macro_rules! tests {
 mod api;
 mod async_loading;
 mod capacity;
+mod differences;
 mod drops;
 mod expiry;
 mod hashers;
+mod hybrid;
 mod iteration;
 mod listener;
 mod loading;
 mod maintenance;
 mod model;
 mod panics;
+mod policy_names;
 mod rayon_pool;
 mod support;
 mod threads;

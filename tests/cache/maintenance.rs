@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{MaintenanceError, ShardedMfu};
 
 use crate::harness::{HOUR, OVERFILL, build, wait_until};
@@ -15,7 +15,7 @@ for_every_policy!(tests:
     extreme_intervals_are_usable,
 );
 
-fn filling_rings_wake_the_task<P: Policy>(policy: P) {
+fn filling_rings_wake_the_task(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     cache.insert(1, ());
     let _task = cache.start_maintenance_every(HOUR).unwrap();
@@ -29,7 +29,7 @@ fn filling_rings_wake_the_task<P: Policy>(policy: P) {
     assert_eq!(cache.frequency(&1), Some(1 + reads));
 }
 
-fn the_task_does_not_keep_the_cache_alive<P: Policy>(policy: P) {
+fn the_task_does_not_keep_the_cache_alive(policy: AnyPolicy) {
     let value = Arc::new(());
     let cache = build(policy, 10, 4);
     let task = cache.start_maintenance_every(HOUR).unwrap();
@@ -43,8 +43,8 @@ fn the_task_does_not_keep_the_cache_alive<P: Policy>(policy: P) {
     assert_eq!(Arc::strong_count(&value), 1);
 }
 
-fn one_task_runs_at_a_time<P: Policy>(policy: P) {
-    let cache = build::<u64, u64, P>(policy, 10, 4);
+fn one_task_runs_at_a_time(policy: AnyPolicy) {
+    let cache = build::<u64, u64, AnyPolicy>(policy, 10, 4);
     let refused = || matches!(cache.start_maintenance(), Err(MaintenanceError::AlreadyRunning));
     let task = cache.start_maintenance().unwrap();
     assert!(refused());
@@ -53,7 +53,7 @@ fn one_task_runs_at_a_time<P: Policy>(policy: P) {
     assert!(refused());
 }
 
-fn extreme_intervals_are_usable<P: Policy>(policy: P) {
+fn extreme_intervals_are_usable(policy: AnyPolicy) {
     for interval in [Duration::ZERO, Duration::MAX] {
         let cache = build(policy.clone(), 10, 1);
         cache.insert(1, ());

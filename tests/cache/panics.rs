@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
-use sharded_mfu::policy::{Mfu, Policy};
+use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
 use sharded_mfu::{Clock, ShardedCache, ShardedMfu, Update};
 
+use crate::differences::insist;
 use crate::harness::{HOUR, build, with_deadline};
 
 for_every_policy!(tests:
@@ -99,10 +100,10 @@ fn outlive_every_entry() {
     NOW.set(NOW.get() + HOUR);
 }
 
-type Cache<P> = ShardedCache<Fragile, Fragile, P, BuildHasherDefault<DefaultHasher>>;
+type Cache<P = AnyPolicy> = ShardedCache<Fragile, Fragile, P, BuildHasherDefault<DefaultHasher>>;
 
 /// A name, and a call that is given a resident key.
-type Operation<P> = (&'static str, fn(&Cache<P>, &Fragile));
+type Operation<P = AnyPolicy> = (&'static str, fn(&Cache<P>, &Fragile));
 
 const CAPACITY: usize = 14;
 
@@ -110,13 +111,22 @@ const CAPACITY: usize = 14;
 const NEW_KEYS: std::ops::Range<usize> = CAPACITY..3 * CAPACITY;
 
 /// Runs the operation with the fuse armed and checks the cache. Returns whether it panicked.
-fn attempt<P: Policy>(cache: Cache<P>, entries: usize, operation: Operation<P>, fuse: (Site, usize)) -> bool {
+fn attempt<P: Policy>(
+    policy: &AnyPolicy,
+    cache: Cache<P>,
+    entries: usize,
+    operation: Operation<P>,
+    fuse: (Site, usize),
+) -> bool {
     let (name, operate) = operation;
     let case = format!("{name}, {fuse:?}, {entries} entries, {} shards", cache.shard_count());
     let first = Fragile { id: 0, token: Arc::default() };
     let others_alive = || Arc::strong_count(&first.token) - 1;
     let put = |id| {
-        cache.insert(first.with_id(id), first.with_id(id));
+        insist(policy, || {
+            cache.insert(first.with_id(id), first.with_id(id));
+            cache.contains_key(&first.with_id(id))
+        });
         assert_eq!(cache.get(&first.with_id(id)).map(|value| value.id), Some(id), "{case}");
     };
     (0..entries).for_each(put);
@@ -147,7 +157,8 @@ fn attempt<P: Policy>(cache: Cache<P>, entries: usize, operation: Operation<P>, 
 }
 
 /// Panics at each call, in turn, that the operation makes to each site.
-fn panic_everywhere<P: Policy>(policy: &P, operation: Operation<P>) {
+fn panic_everywhere<P: Policy + Into<AnyPolicy>>(policy: &P, operation: Operation<P>) {
+    let any = policy.clone().into();
     let mut panics = 0;
     for site in [Site::Hash, Site::Eq, Site::Clone, Site::Drop, Site::Weigher, Site::Clock, Site::Listener] {
         for (entries, shards) in [(3, 1), (CAPACITY, 1), (3, 8), (CAPACITY, 8)] {
@@ -167,8 +178,9 @@ fn panic_everywhere<P: Policy>(policy: &P, operation: Operation<P>) {
                     .eviction_listener(|_, _, _| pass(Site::Listener))
             };
             for builder in [&plain as &dyn Fn() -> _, &with_every_option] {
-                let fires =
-                    |&calls: &usize| attempt(builder().build().unwrap(), entries, operation, (site, calls));
+                let fires = |&calls: &usize| {
+                    attempt(&any, builder().build().unwrap(), entries, operation, (site, calls))
+                };
                 panics += (0..).take_while(fires).count();
             }
         }
@@ -176,8 +188,8 @@ fn panic_everywhere<P: Policy>(policy: &P, operation: Operation<P>) {
     assert!(panics > 0, "{} ran none of the user's code", operation.0);
 }
 
-fn every_operation_survives_panics<P: Policy>(policy: P) {
-    let operations: [Operation<P>; 9] = [
+fn every_operation_survives_panics(policy: AnyPolicy) {
+    let operations: [Operation; 9] = [
         ("get", |cache, key| drop(cache.get(key))),
         ("read", |cache, key| drop(cache.read(key, Fragile::clone))),
         ("peek", |cache, key| drop(cache.peek(key))),
@@ -200,8 +212,8 @@ fn on_old_and_new(resident: &Fragile, operate: impl Fn(&Fragile)) {
         .for_each(|id| operate(&resident.with_id(id)));
 }
 
-fn loading_and_updating_survive_panics<P: Policy>(policy: P) {
-    let operations: [Operation<P>; 7] = [
+fn loading_and_updating_survive_panics(policy: AnyPolicy) {
+    let operations: [Operation; 7] = [
         ("load", |cache, key| {
             on_old_and_new(key, |key| drop(cache.get_or_insert_with(key.clone(), || key.clone())))
         }),
@@ -229,8 +241,8 @@ fn loading_and_updating_survive_panics<P: Policy>(policy: P) {
     }
 }
 
-fn bulk_operations_survive_panics<P: Policy>(policy: P) {
-    let operations: [Operation<P>; 7] = [
+fn bulk_operations_survive_panics(policy: AnyPolicy) {
+    let operations: [Operation; 7] = [
         ("iter", |cache, _| cache.iter().for_each(drop)),
         ("most_frequent", |cache, _| drop(cache.most_frequent(2))),
         ("retain", |cache, kept| cache.retain(|key, _| key == kept)),
@@ -259,7 +271,7 @@ fn pop_mfu_and_peek_mfu_survive_panics() {
     });
 }
 
-fn a_reading_closure_may_panic<P: Policy>(policy: P) {
+fn a_reading_closure_may_panic(policy: AnyPolicy) {
     let cache = build(policy, 1, 1);
     cache.insert(1, 'a');
     assert!(catch_unwind(AssertUnwindSafe(|| cache.read(&1, |_| resume_unwind(Box::new(()))))).is_err());

@@ -6,7 +6,7 @@ use std::thread;
 
 use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 
 use crate::harness::{build, wait_until};
 use crate::support::{SECOND, fill, observed, sorted};
@@ -23,7 +23,7 @@ fn pool(threads: usize) -> ThreadPool {
     ThreadPoolBuilder::new().num_threads(threads).build().unwrap()
 }
 
-fn par_iter_yields_each_live_entry_and_may_write<P: Policy>(policy: P) {
+fn par_iter_yields_each_live_entry_and_may_write(policy: AnyPolicy) {
     for shards in [1, 8] {
         let (cache, _, clock) = observed(&policy, |settings| settings.shards(shards));
         fill(&cache, 0..2000);
@@ -36,7 +36,7 @@ fn par_iter_yields_each_live_entry_and_may_write<P: Policy>(policy: P) {
     }
 }
 
-fn par_extend_inserts_every_pair_within_the_limit<P: Policy>(policy: P) {
+fn par_extend_inserts_every_pair_within_the_limit(policy: AnyPolicy) {
     let pairs = |keys: std::ops::Range<u64>| keys.into_par_iter().map(|key| (key, 2 * key));
     let mut cache = build(policy, 2000, 8);
     pool(3).install(|| {
@@ -53,7 +53,7 @@ fn parallel_sum() -> u64 {
     (0..100_u32).into_par_iter().with_max_len(1).map(u64::from).inspect(|_| thread::yield_now()).sum()
 }
 
-fn a_loader_may_use_the_pool_that_waits_for_it<P: Policy>(policy: P) {
+fn a_loader_may_use_the_pool_that_waits_for_it(policy: AnyPolicy) {
     for threads in [1, 2, 4, 8] {
         let cache = build(policy.clone(), 10, 1);
         let pool = pool(threads);
@@ -65,7 +65,7 @@ fn a_loader_may_use_the_pool_that_waits_for_it<P: Policy>(policy: P) {
     }
 }
 
-fn a_loader_outside_the_pool_may_need_its_waiting_workers<P: Policy>(policy: P) {
+fn a_loader_outside_the_pool_may_need_its_waiting_workers(policy: AnyPolicy) {
     let (cache, pool) = (build(policy, 10, 1), pool(2));
     let workers_are_taken = Barrier::new(3);
     thread::scope(|scope| {
@@ -86,7 +86,7 @@ fn a_loader_outside_the_pool_may_need_its_waiting_workers<P: Policy>(policy: P) 
     assert_eq!(cache.peek(&0), Some(4950));
 }
 
-fn a_loaders_job_may_ask_for_the_key_on_another_worker<P: Policy>(policy: P) {
+fn a_loaders_job_may_ask_for_the_key_on_another_worker(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     let stolen = AtomicBool::new(false);
     let ask = || {

@@ -5,14 +5,14 @@ use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::{AnyPolicy, Policy};
 use sharded_mfu::{Builder, ManualClock, RemovalCause, ShardedCache, ShardedMfu};
 
 pub const SECOND: Duration = Duration::from_secs(1);
 pub const NANOSECOND: Duration = Duration::from_nanos(1);
 
-pub type Cache<P> = ShardedCache<u64, u64, P>;
-pub type Settings<P> = Builder<u64, u64, P>;
+pub type Cache<P = AnyPolicy> = ShardedCache<u64, u64, P>;
+pub type Settings<P = AnyPolicy> = Builder<u64, u64, P>;
 pub type Removal = (u64, u64, RemovalCause);
 
 /// What a cache's listener has heard.

@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
+use crate::differences::{assert_count, estimates_counts, has_gate};
 use crate::harness::{OVERFILL, build, with_deadline};
 use crate::support::in_parallel;
 
@@ -26,8 +27,10 @@ for_every_policy!(tests:
 );
 
 /// Each thread uses each key once a round. Every hundredth round overwrites, and the others read.
-fn counts_add_up<P: Policy>(cache: &ShardedCache<u64, u64, P>, threads: u64, rounds: u64) {
+fn counts_add_up(policy: &AnyPolicy, cache: &ShardedCache<u64, u64, AnyPolicy>, threads: u64, rounds: u64) {
     const KEYS: u64 = 8;
+    // A sketch halves its counters before they pass 65,535.
+    let rounds = if estimates_counts(policy) { rounds.min(32_000 / threads) } else { rounds };
     for key in 0..KEYS {
         cache.insert(key, key);
     }
@@ -44,33 +47,33 @@ fn counts_add_up<P: Policy>(cache: &ShardedCache<u64, u64, P>, threads: u64, rou
     assert_eq!(stats.hits, threads * KEYS * (rounds - rounds / 100));
     assert_eq!((stats.misses, stats.inserts, stats.evictions), (threads * rounds, KEYS, 0));
     for key in 0..KEYS {
-        assert_eq!(cache.frequency(&key), Some(1 + threads * rounds));
+        assert_count(policy, cache.frequency(&key), 1 + threads * rounds);
     }
 }
 
-fn no_hit_is_lost<P: Policy>(policy: P) {
+fn no_hit_is_lost(policy: AnyPolicy) {
     for shards in [1, 4] {
         let cache = build(policy.clone(), 8, shards);
-        counts_add_up(&cache, 8, 10_050);
+        counts_add_up(&policy, &cache, 8, 10_050);
         cache.validate();
     }
 }
 
-fn no_hit_is_lost_with_the_task<P: Policy>(policy: P) {
-    let cache = build(policy, 8, 2);
+fn no_hit_is_lost_with_the_task(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 8, 2);
     let task = cache.start_maintenance_every(Duration::from_millis(1)).unwrap();
-    counts_add_up(&cache, 8, 10_050);
+    counts_add_up(&policy, &cache, 8, 10_050);
     drop(task);
     cache.validate();
 }
 
-fn no_hit_is_lost_with_more_threads_than_lanes<P: Policy>(policy: P) {
-    let cache = build(policy, 8, 2);
-    counts_add_up(&cache, 600, 150);
+fn no_hit_is_lost_with_more_threads_than_lanes(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 8, 2);
+    counts_add_up(&policy, &cache, 600, 150);
     cache.validate();
 }
 
-fn thread_local_destructors_may_read<P: Policy>(policy: P) {
+fn thread_local_destructors_may_read(policy: AnyPolicy) {
     struct AtExit(Box<dyn Fn()>);
     impl Drop for AtExit {
         fn drop(&mut self) {
@@ -99,7 +102,7 @@ fn thread_local_destructors_may_read<P: Policy>(policy: P) {
     cache.validate();
 }
 
-fn every_entry_is_accounted_for_under_churn<P: Policy>(policy: P) {
+fn every_entry_is_accounted_for_under_churn(policy: AnyPolicy) {
     for (capacity, shards) in [(1, 4), (3, 16), (64, 1), (64, 5)] {
         let cache = build(policy.clone(), capacity, shards);
         let task = (shards > 4).then(|| cache.start_maintenance().unwrap());
@@ -125,24 +128,25 @@ fn every_entry_is_accounted_for_under_churn<P: Policy>(policy: P) {
         let [hits, misses, inserts, removals] =
             [0, 1, 2, 3].map(|i| tallies.iter().map(|t| t[i]).sum::<u64>());
         let stats = cache.stats();
-        assert_eq!((stats.hits, stats.misses, stats.inserts), (hits, misses, inserts));
-        assert_eq!(inserts, removals + stats.evictions + cache.len() as u64);
+        assert_eq!((stats.hits, stats.misses, stats.inserts + stats.rejections), (hits, misses, inserts));
+        assert!(stats.rejections == 0 || has_gate(&policy));
+        assert_eq!(stats.inserts, removals + stats.evictions + cache.len() as u64);
         assert_eq!(Arc::strong_count(&token) - 1, cache.len());
         cache.validate();
     }
 }
 
-fn racing_inserts_evict_nothing_until_the_cache_is_full<P: Policy>(policy: P) {
+fn racing_inserts_evict_nothing_until_the_cache_is_full(policy: AnyPolicy) {
     for _ in 0..50 {
         let cache = build(policy.clone(), 200, 16);
         // All threads insert the same keys, so a place reserved twice for one key would evict.
         in_parallel(4, |_| (0..200).for_each(|key| _ = cache.insert(key, ())));
         assert_eq!((cache.len(), cache.stats().evictions), (200, 0));
-        assert!((0..200).all(|key| cache.frequency(&key) == Some(4)));
+        (0..200).for_each(|key| assert_count(&policy, cache.frequency(&key), 4));
     }
 }
 
-fn the_limit_holds_while_the_cache_is_cleared<P: Policy>(policy: P) {
+fn the_limit_holds_while_the_cache_is_cleared(policy: AnyPolicy) {
     let mut cache = build(policy, 20, 8);
     in_parallel(4, |thread| {
         for step in 0..10_000 {
@@ -160,12 +164,19 @@ fn the_limit_holds_while_the_cache_is_cleared<P: Policy>(policy: P) {
     assert_eq!(cache.len(), 20, "places were lost");
 }
 
-fn inserts_are_readable_at_once_while_rings_are_full<P: Policy>(policy: P) {
-    // The only writer, so nothing else can evict what it has just inserted.
-    let write = |cache: &ShardedCache<u64, u64, P>| {
+fn inserts_are_readable_at_once_while_rings_are_full(policy: AnyPolicy) {
+    // The only writer, so nothing else can evict what it has just inserted, or be rejected.
+    let write = |cache: &ShardedCache<u64, u64, AnyPolicy>| {
+        let mut rejections = 0;
         (0..2000).find(|&step| {
             cache.insert(step % 40, step);
-            cache.get(&(step % 40)) != Some(step)
+            match cache.get(&(step % 40)) {
+                None if has_gate(&policy) => {
+                    rejections += 1;
+                    cache.stats().rejections != rejections
+                }
+                seen => seen != Some(step),
+            }
         })
     };
     for shards in [1, 4] {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sharded_mfu::MaintenanceError;
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::yield_now;
 
@@ -27,8 +27,8 @@ fn runtime() -> Runtime {
     Builder::new_multi_thread().worker_threads(1).enable_time().build().unwrap()
 }
 
-fn spawning_needs_a_runtime<P: Policy>(policy: P) {
-    let cache = build::<u64, u64, P>(policy, 10, 4);
+fn spawning_needs_a_runtime(policy: AnyPolicy) {
+    let cache = build::<u64, u64, AnyPolicy>(policy, 10, 4);
     assert!(matches!(cache.spawn_maintenance(), Err(MaintenanceError::NoRuntime)));
     runtime().block_on(async {
         let _task = cache.spawn_maintenance().unwrap();
@@ -37,7 +37,7 @@ fn spawning_needs_a_runtime<P: Policy>(policy: P) {
     });
 }
 
-fn the_task_reclaims_and_survives_a_panicking_listener<P: Policy>(policy: P) {
+fn the_task_reclaims_and_survives_a_panicking_listener(policy: AnyPolicy) {
     let (cache, log, clock) = with_panicking_listener(&policy);
     let runtime = runtime();
     let _entered = runtime.enter();
@@ -46,7 +46,7 @@ fn the_task_reclaims_and_survives_a_panicking_listener<P: Policy>(policy: P) {
     assert!(!task.is_finished());
 }
 
-fn filling_rings_wake_the_task_at_any_interval<P: Policy>(policy: P) {
+fn filling_rings_wake_the_task_at_any_interval(policy: AnyPolicy) {
     let runtime = runtime();
     let _entered = runtime.enter();
     for interval in [Duration::ZERO, HOUR, Duration::MAX] {
@@ -60,7 +60,7 @@ fn filling_rings_wake_the_task_at_any_interval<P: Policy>(policy: P) {
     }
 }
 
-fn the_task_yields_during_a_large_reclaim<P: Policy>(policy: P) {
+fn the_task_yields_during_a_large_reclaim(policy: AnyPolicy) {
     const KEYS: usize = 50_000;
     for shards in [1, 64] {
         let (cache, _, clock) = observed(&policy, |settings| settings.time_to_live(SECOND).shards(shards));
@@ -81,7 +81,7 @@ fn the_task_yields_during_a_large_reclaim<P: Policy>(policy: P) {
     }
 }
 
-fn the_task_ends_with_its_cache_or_its_handle<P: Policy>(policy: P) {
+fn the_task_ends_with_its_cache_or_its_handle(policy: AnyPolicy) {
     let runtime = runtime();
     let _entered = runtime.enter();
     let alive = || runtime.metrics().num_alive_tasks();
@@ -98,7 +98,7 @@ fn the_task_ends_with_its_cache_or_its_handle<P: Policy>(policy: P) {
     assert_eq!(Arc::strong_count(&value), 1);
 }
 
-fn a_task_can_follow_one_whose_runtime_has_gone<P: Policy>(policy: P) {
+fn a_task_can_follow_one_whose_runtime_has_gone(policy: AnyPolicy) {
     let (cache, log, clock) = observed(&policy, |settings| settings.time_to_live(SECOND));
     runtime().block_on(async { cache.spawn_maintenance().unwrap().detach() });
     let _task = cache.start_maintenance_every(OFTEN).unwrap();

@@ -1,7 +1,7 @@
 //! `update` inspects and changes an entry as one step.
 
 use sharded_mfu::RemovalCause::{Removed, Replaced};
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{Update, Updated};
 
 use crate::support::{Cache, assert_panics, fill, in_parallel, observed, panic_quietly, sorted, weighed};
@@ -14,7 +14,7 @@ for_every_policy!(tests:
     a_panicking_closure_changes_nothing,
 );
 
-fn each_decision_has_its_outcome<P: Policy>(policy: P) {
+fn each_decision_has_its_outcome(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| settings);
     let decide = |expected: Option<u64>, decision: fn() -> Update<u64>| {
         cache.update(0, |seen| {
@@ -37,7 +37,7 @@ fn each_decision_has_its_outcome<P: Policy>(policy: P) {
 const THREADS: u64 = 4;
 const STEPS: u64 = 3000;
 
-fn count_in_parallel<P: Policy>(cache: &Cache<P>, counters: u64) {
+fn count_in_parallel(cache: &Cache, counters: u64) {
     in_parallel(THREADS, |_| {
         for step in 0..STEPS {
             cache.update(step % counters, |count| Update::Put(count.map_or(1, |count| count + 1)));
@@ -46,7 +46,7 @@ fn count_in_parallel<P: Policy>(cache: &Cache<P>, counters: u64) {
     cache.validate();
 }
 
-fn concurrent_counters_add_up<P: Policy>(policy: P) {
+fn concurrent_counters_add_up(policy: AnyPolicy) {
     let (plain, ..) = observed(&policy, |settings| settings);
     // The weigher runs between the closure and the store, so yielding there invites a lost update.
     let yielding_weigher = |_: &u64, &count: &u64| {
@@ -63,7 +63,7 @@ fn concurrent_counters_add_up<P: Policy>(policy: P) {
     }
 }
 
-fn counters_add_up_while_they_are_evicted<P: Policy>(policy: P) {
+fn counters_add_up_while_they_are_evicted(policy: AnyPolicy) {
     let few = observed(&policy, |settings| settings.max_entries(3));
     let light = observed(&policy, |settings| weighed(settings, THREADS * STEPS).max_entries(5));
     for (cache, log, _) in [few, light] {
@@ -74,7 +74,7 @@ fn counters_add_up_while_they_are_evicted<P: Policy>(policy: P) {
     }
 }
 
-fn one_thread_wins_insert_if_absent_and_remove_if<P: Policy>(policy: P) {
+fn one_thread_wins_insert_if_absent_and_remove_if(policy: AnyPolicy) {
     let (cache, ..) = observed(&policy, |settings| weighed(settings, u64::MAX));
     let race = |decide: fn(Option<&u64>) -> Update<u64>| {
         let wins = |&key: &u64| !matches!(cache.update(key, decide), Updated::Unchanged);
@@ -86,7 +86,7 @@ fn one_thread_wins_insert_if_absent_and_remove_if<P: Policy>(policy: P) {
     assert_eq!(cache.weight(), 0);
 }
 
-fn a_panicking_closure_changes_nothing<P: Policy>(policy: P) {
+fn a_panicking_closure_changes_nothing(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| settings.max_entries(1));
     fill(&cache, [0]);
     for key in [0, 1] {

@@ -1,9 +1,10 @@
 //! The weight limit, and limits that change at run time.
 
 use sharded_mfu::RemovalCause::{Evicted, Rejected, Replaced};
-use sharded_mfu::policy::{Mfu, Policy};
+use sharded_mfu::policy::{AnyPolicy, Mfu};
 use sharded_mfu::{ShardedMfu, Update, Updated};
 
+use crate::differences::{assert_count, insist};
 use crate::harness::with_deadline;
 use crate::support::{Cache, fill, in_parallel, observed, removals, sorted, weighed};
 
@@ -23,14 +24,14 @@ for_every_policy!(tests:
 );
 
 #[track_caller]
-fn assert_weight_is_exact<P: Policy>(cache: &Cache<P>) {
+fn assert_weight_is_exact(cache: &Cache) {
     let total: u128 = cache.iter().map(|(_, weight)| u128::from(weight)).sum();
     assert_eq!(u128::from(cache.weight()), total);
     assert!(cache.weight() <= cache.max_weight());
     cache.validate();
 }
 
-fn any_entry_within_the_limit_fits<P: Policy>(policy: P) {
+fn any_entry_within_the_limit_fits(policy: AnyPolicy) {
     for shards in [1, 16, 256] {
         let (cache, ..) = observed(&policy, |settings| weighed(settings, 1000).shards(shards));
         for weight in [63, 500, 999, 1000] {
@@ -42,17 +43,17 @@ fn any_entry_within_the_limit_fits<P: Policy>(policy: P) {
     }
 }
 
-fn nothing_is_evicted_until_the_weight_is_reached<P: Policy>(policy: P) {
+fn nothing_is_evicted_until_the_weight_is_reached(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| weighed(settings, 5050));
     (1..=100).for_each(|key| _ = cache.insert(key, key));
     assert_eq!((cache.len(), cache.weight(), log.len()), (100, 5050, 0));
-    cache.insert(0, 1);
-    assert_eq!((cache.len(), log.len()), (100, 1));
+    let rejections = insist(&policy, || cache.insert(0, 1).is_none() && cache.contains_key(&0));
+    assert_eq!((cache.len(), log.len() as u64), (100, rejections + 1));
     assert_weight_is_exact(&cache);
 }
 
-fn a_growing_overwrite_evicts_others<P: Policy>(policy: P) {
-    let overwrites: [fn(&Cache<P>, u64); 2] = [
+fn a_growing_overwrite_evicts_others(policy: AnyPolicy) {
+    let overwrites: [fn(&Cache, u64); 2] = [
         |cache, weight| assert_eq!(cache.insert(0, weight), Some(1)),
         |cache, weight| assert!(matches!(cache.update(0, |_| Update::Put(weight)), Updated::Replaced(1))),
     ];
@@ -62,7 +63,8 @@ fn a_growing_overwrite_evicts_others<P: Policy>(policy: P) {
             fill(&cache, 0..20);
             (0..reads).for_each(|_| _ = cache.get(&0));
             overwrite(&cache, weight);
-            assert_eq!((cache.peek(&0), cache.frequency(&0)), (Some(weight), Some(reads + 2)));
+            assert_eq!(cache.peek(&0), Some(weight));
+            assert_count(&policy, cache.frequency(&0), reads + 2);
             assert_eq!((cache.weight(), cache.stats().evictions), (20, weight - 1));
             let victims = removals((1..20).filter(|key| !cache.contains_key(key)), Evicted);
             assert_eq!(log.take(), [vec![(0, 1, Replaced)], victims].concat());
@@ -71,7 +73,7 @@ fn a_growing_overwrite_evicts_others<P: Policy>(policy: P) {
     }
 }
 
-fn a_shrinking_overwrite_frees_weight<P: Policy>(policy: P) {
+fn a_shrinking_overwrite_frees_weight(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| weighed(settings, 10));
     cache.insert(0, 10);
     fill(&cache, 0..10);
@@ -79,7 +81,7 @@ fn a_shrinking_overwrite_frees_weight<P: Policy>(policy: P) {
     assert_eq!(log.take(), [(0, 10, Replaced)]);
 }
 
-fn a_value_too_heavy_is_rejected_and_hides_no_older_one<P: Policy>(policy: P) {
+fn a_value_too_heavy_is_rejected_and_hides_no_older_one(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| weighed(settings, 10));
     fill(&cache, 0..3);
     assert_eq!(cache.insert(9, 11), None);
@@ -96,7 +98,7 @@ fn a_value_too_heavy_is_rejected_and_hides_no_older_one<P: Policy>(policy: P) {
     assert_weight_is_exact(&cache);
 }
 
-fn huge_weights_are_exact<P: Policy>(policy: P) {
+fn huge_weights_are_exact(policy: AnyPolicy) {
     const FIVE_GIB: u64 = 5 << 30;
     for shards in [1, 8] {
         let (cache, ..) = observed(&policy, |settings| weighed(settings, u64::MAX).shards(shards));
@@ -115,7 +117,7 @@ fn huge_weights_are_exact<P: Policy>(policy: P) {
     }
 }
 
-fn weightless_entries_cannot_stall_eviction<P: Policy>(policy: P) {
+fn weightless_entries_cannot_stall_eviction(policy: AnyPolicy) {
     let (cache, ..) = observed(&policy, |settings| weighed(settings, 10).max_entries(50));
     (0..200).for_each(|key| _ = cache.insert(key, 0));
     assert_eq!((cache.len(), cache.weight()), (50, 0));
@@ -128,7 +130,7 @@ fn weightless_entries_cannot_stall_eviction<P: Policy>(policy: P) {
     assert_eq!(cache.weight(), 0);
 }
 
-fn a_zero_limit_stores_nothing<P: Policy>(policy: P) {
+fn a_zero_limit_stores_nothing(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| weighed(settings, 0));
     cache.insert(0, 0);
     cache.insert(1, 1);
@@ -136,7 +138,7 @@ fn a_zero_limit_stores_nothing<P: Policy>(policy: P) {
     assert_eq!(log.take(), [(0, 0, Rejected), (1, 1, Rejected)]);
 }
 
-fn an_entry_weighs_one_without_a_weigher<P: Policy>(policy: P) {
+fn an_entry_weighs_one_without_a_weigher(policy: AnyPolicy) {
     let cache = ShardedMfu::builder().policy(policy).max_weight(5).build().unwrap();
     assert_eq!((cache.max_entries(), cache.max_weight()), (usize::MAX, 5));
     for key in 1..20 {
@@ -147,7 +149,7 @@ fn an_entry_weighs_one_without_a_weigher<P: Policy>(policy: P) {
     assert_eq!((cache.len(), cache.weight()), (2, 2));
 }
 
-fn a_weight_limit_can_be_added_later<P: Policy>(policy: P) {
+fn a_weight_limit_can_be_added_later(policy: AnyPolicy) {
     let (cache, log, _) = observed(&policy, |settings| settings.weigher(|_, _| 3));
     fill(&cache, 0..10);
     assert_eq!((cache.weight(), cache.max_weight()), (30, u64::MAX));
@@ -156,7 +158,7 @@ fn a_weight_limit_can_be_added_later<P: Policy>(policy: P) {
     assert_eq!(log.take(), removals((0..10).filter(|key| !cache.contains_key(key)), Evicted));
 }
 
-fn both_limits_hold_under_load<P: Policy>(policy: P) {
+fn both_limits_hold_under_load(policy: AnyPolicy) {
     let (cache, ..) = observed(&policy, |settings| weighed(settings, 100).max_entries(12));
     in_parallel(4, |thread| {
         for step in 0..4000 {
@@ -168,7 +170,7 @@ fn both_limits_hold_under_load<P: Policy>(policy: P) {
     assert_weight_is_exact(&cache);
 }
 
-fn resizing_under_load_reports_each_value_once<P: Policy>(policy: P) {
+fn resizing_under_load_reports_each_value_once(policy: AnyPolicy) {
     const WRITERS: u64 = 3;
     const WRITES: u64 = 4000;
     let (cache, log, _) =

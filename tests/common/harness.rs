@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use sharded_mfu::policy::Policy;
+use sharded_mfu::policy::{AnyPolicy, Policy};
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 /// Long enough that only a hang reaches it, even on a loaded machine.
@@ -17,10 +17,21 @@ pub const OVERFILL: u64 = 1000;
 /// An interval that no test outlasts, so that only a wake-up can rouse the maintenance task.
 pub const HOUR: Duration = Duration::from_secs(3600);
 
-/// Expands `$each!(module_name, PolicyType, ...)` once per policy.
+/// Expands `$each!(module_name, "policy text", ...)` once per policy. Every policy runs as an
+/// `AnyPolicy`, so that the tests are compiled once. No test lasts long enough for a count to fade.
 macro_rules! for_every_policy {
     ($each:ident: $($test:ident),+ $(,)?) => {
-        $each!(mfu, sharded_mfu::policy::Mfu, $($test),+);
+        $each!(mfu, "mfu", $($test),+);
+        $each!(mfu_newest, "mfu:newest", $($test),+);
+        $each!(lfu, "lfu", $($test),+);
+        $each!(lru, "lru", $($test),+);
+        $each!(mru, "mru", $($test),+);
+        $each!(halving, "mfu:halving=4000000000", $($test),+);
+        $each!(window, "lfu:window=4000000000", $($test),+);
+        $each!(decay, "mfu:decay=200000000000000", $($test),+);
+        $each!(floor, "lfu:floor", $($test),+);
+        $each!(approx_mfu, "approx-mfu:halving=4000000000", $($test),+);
+        $each!(hybrid, "hybrid", $($test),+);
     };
 }
 
@@ -30,6 +41,16 @@ pub fn build<K, V, P: Policy>(policy: P, capacity: usize, shards: usize) -> Shar
 
 /// Fails the test, rather than hanging the run, if it does not finish.
 pub fn with_deadline(test: impl FnOnce() + Send + 'static) {
+    run_boxed(Box::new(test));
+}
+
+/// Runs one test of `for_every_policy!`, with a deadline.
+pub fn with_policy(policy: &'static str, test: fn(AnyPolicy)) {
+    with_deadline(move || test(policy.parse().unwrap()));
+}
+
+/// Not generic, as compiling `thread::spawn` for every test takes minutes.
+fn run_boxed(test: Box<dyn FnOnce() + Send>) {
     let (running, ended) = mpsc::channel::<()>();
     let runner = thread::spawn(move || {
         let _running = running;
