@@ -6,7 +6,7 @@
 //! | [`Lfu`] | the least used | popularity that does not change |
 //! | [`Lru`] | the least recently used | a working set that drifts |
 //! | [`Mru`] | the most recently used | loops larger than the cache |
-//! | [`ApproxMfu`] | a heavy hitter | hand-off in less memory; finding hot keys |
+//! | [`ApproxMfu`] | a heavy hitter | finding hot keys, in less memory than `Mfu` |
 //! | [`Hybrid`] | scans by MFU, the rest by LRU | callers that know when they scan |
 //!
 //! [`AnyPolicy`] is any of them, chosen at run time. Each shard runs the policy over its own entries.

@@ -91,9 +91,14 @@ impl<'a, K, V> Change<'a, K, V> {
         self.refund();
         if let Some(listener) = &self.rules.listener {
             let (first, rest) = (self.first.take(), mem::take(&mut self.rest));
-            let departures = first.iter().chain(&rest).map(|((key, value), cause)| ((key, value), *cause));
-            // The map shortens the borrows to match.
-            tell(listener, departures.chain(last.map(|((key, value), cause)| ((key, value), cause))));
+            let mut audience = Audience { listener, first_panic: None };
+            for ((key, value), cause) in first.iter().chain(&rest) {
+                audience.tell(key, value, *cause);
+            }
+            last.for_each(|((key, value), cause)| audience.tell(key, value, cause));
+            if let Some(panic) = audience.first_panic.filter(|_| !std::thread::panicking()) {
+                resume_unwind(panic);
+            }
         }
     }
 }
@@ -105,18 +110,16 @@ impl<K, V> Drop for Change<'_, K, V> {
     }
 }
 
-/// A panic reaches the caller only when the listener has heard of every departure.
-#[inline(never)]
-fn tell<'a, K: 'a, V: 'a>(
-    listener: &Listener<K, V>,
-    departures: impl Iterator<Item = ((&'a K, &'a V), RemovalCause)>,
-) {
-    let mut first_panic: Option<Box<dyn Any + Send>> = None;
-    for ((key, value), cause) in departures {
-        let outcome = catch_unwind(AssertUnwindSafe(|| listener(key, value, cause)));
-        first_panic = first_panic.or(outcome.err());
-    }
-    if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
-        resume_unwind(panic);
+/// Holds a listener's panic back until it has heard of every departure.
+struct Audience<'a, K, V> {
+    listener: &'a Listener<K, V>,
+    first_panic: Option<Box<dyn Any + Send>>,
+}
+
+impl<K, V> Audience<'_, K, V> {
+    #[inline(never)]
+    fn tell(&mut self, key: &K, value: &V, cause: RemovalCause) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| (self.listener)(key, value, cause)));
+        self.first_panic = self.first_panic.take().or(outcome.err());
     }
 }
