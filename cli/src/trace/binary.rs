@@ -1,0 +1,149 @@
+//! The formats made of fixed-size records: cache2k and oracleGeneral.
+
+use std::collections::HashSet;
+use std::io::Read;
+
+use anyhow::{Result, bail, ensure};
+
+use super::source::Input;
+use super::{BATCH_LEN, Records, Request};
+
+/// More requests than any trace holds.
+const MAX_NEXT_ACCESS: i64 = 1 << 40;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    /// A big-endian `u32` key.
+    Cache2k,
+    /// Little-endian `u32` time, `u64` key, `u32` size and `i64` index of the next access.
+    OracleGeneral,
+}
+
+impl Layout {
+    /// Neither format has a signature, so each is recognised by what its values must look like.
+    pub fn detect(head: &[u8]) -> Option<Self> {
+        if looks_like_oracle_general(head) {
+            Some(Self::OracleGeneral)
+        } else {
+            looks_like_cache2k(head).then_some(Self::Cache2k)
+        }
+    }
+
+    const fn record_bytes(self) -> usize {
+        match self {
+            Self::Cache2k => 4,
+            Self::OracleGeneral => 24,
+        }
+    }
+
+    fn records(self, bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+        bytes.chunks_exact(self.record_bytes())
+    }
+}
+
+/// Whether more than one byte in a hundred is a control character that text does not use.
+pub fn is_binary(head: &[u8]) -> bool {
+    100 * head.iter().filter(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31)).count() > head.len()
+}
+
+fn bytes_at<const N: usize>(record: &[u8], offset: usize) -> [u8; N] {
+    let mut bytes = [0; N];
+    bytes.copy_from_slice(&record[offset..offset + N]);
+    bytes
+}
+
+fn cache2k_key(record: &[u8]) -> u32 {
+    u32::from_be_bytes(bytes_at(record, 0))
+}
+
+/// Every next access lies ahead or is marked as never. An array of 64-bit keys can pass that test, but then it
+/// has no such mark, and no sizes or times in order.
+fn looks_like_oracle_general(head: &[u8]) -> bool {
+    let records = || Layout::OracleGeneral.records(head);
+    let next_accesses = || records().map(|record| i64::from_le_bytes(bytes_at(record, 16)));
+    let is_never = |next| matches!(next, -1 | i64::MAX);
+    let all_ahead = next_accesses()
+        .zip(1..)
+        .all(|(next, first)| is_never(next) || (first..MAX_NEXT_ACCESS).contains(&next));
+    let has_sizes = records().any(|record| bytes_at(record, 12) != [0; 4]);
+    let in_time_order = records().map(|record| u32::from_le_bytes(bytes_at(record, 0))).is_sorted();
+    all_ahead && (next_accesses().any(is_never) || (has_sizes && in_time_order))
+}
+
+/// cache2k numbers its keys densely, so neighbours mostly differ in their last bytes only. That does not hold
+/// for little-endian numbers, text or random bytes.
+fn looks_like_cache2k(head: &[u8]) -> bool {
+    let keys: Vec<u32> = Layout::Cache2k.records(head).map(cache2k_key).collect();
+    let is_text = |key: u32| key.to_be_bytes().iter().all(|byte| matches!(byte, b'\t'..=b'\r' | b' '..=b'~'));
+    let changes = || keys.windows(2).filter(|pair| pair[0] != pair[1]);
+    let small_steps = changes()
+        .filter(|pair| pair[0] >> 24 == pair[1] >> 24 && pair[0] as u8 != pair[1] as u8 && !is_text(pair[1]))
+        .count();
+    // In wider records, some position holds the same high half of a number every time.
+    let has_wider_records = (2..=6).any(|words| {
+        keys.len() >= 8 * words
+            && (0..words).any(|first| keys[first..].iter().step_by(words).all(|&key| key == 0))
+            && keys.iter().collect::<HashSet<_>>().len() > words
+    });
+    2 * small_steps > changes().count() && !has_wider_records
+}
+
+pub struct Binary {
+    layout: Layout,
+    input: Input,
+    buffer: Vec<u8>,
+    records_read: usize,
+}
+
+impl Binary {
+    pub fn new(layout: Layout, input: Input) -> Self {
+        Self { layout, input, buffer: Vec::new(), records_read: 0 }
+    }
+}
+
+impl Records for Binary {
+    fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()> {
+        let record_bytes = self.layout.record_bytes();
+        self.buffer.clear();
+        let outcome =
+            self.input.by_ref().take((BATCH_LEN * record_bytes) as u64).read_to_end(&mut self.buffer);
+        self.records_read += self.buffer.len() / record_bytes;
+        let next_record = self.records_read + 1;
+        if let Err(error) = outcome {
+            bail!("record {next_record}: {error}");
+        }
+        let left_over = self.buffer.len() % record_bytes;
+        ensure!(
+            left_over == 0,
+            "record {next_record}: only {left_over} of its {record_bytes} bytes are there: \
+             the file is truncated, or is not {} (see --format)",
+            self.layout()
+        );
+        match self.layout {
+            Layout::Cache2k => batch.extend(
+                Layout::Cache2k
+                    .records(&self.buffer)
+                    .map(|record| Request { key: cache2k_key(record).into(), size: None }),
+            ),
+            Layout::OracleGeneral => {
+                batch.extend(Layout::OracleGeneral.records(&self.buffer).map(|record| Request {
+                    key: u64::from_le_bytes(bytes_at(record, 4)),
+                    size: Some(u32::from_le_bytes(bytes_at(record, 12)).into()),
+                }))
+            }
+        }
+        Ok(())
+    }
+
+    fn layout(&self) -> String {
+        match self.layout {
+            Layout::Cache2k => "cache2k",
+            Layout::OracleGeneral => "oracleGeneral",
+        }
+        .to_owned()
+    }
+
+    fn has_sizes(&self) -> bool {
+        self.layout == Layout::OracleGeneral
+    }
+}

@@ -1,0 +1,184 @@
+//! Chooses the reader for an input, from the options, its first bytes and its name.
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::ValueEnum;
+
+use super::arc::{self, BlockRanges};
+use super::binary::{self, Binary, Layout};
+use super::field::is_numeric;
+use super::jsonl::{self, JsonLines};
+use super::lines::{Lines, SampleLine};
+use super::options::{Column, Delimiter, Format, InputOptions};
+use super::rows::{Row, Sample};
+use super::source::Source;
+use super::table::Table;
+use super::text::{self, KeyLines, Keys};
+use super::{NO_REQUESTS, Records, columns, encoding, header};
+
+const NO_COLUMNS: &str =
+    "this format has no columns, so --key-column, --size-column, --delimiter and --header do not apply";
+
+pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dyn Records>> {
+    let hint = format_in_name(name);
+    let layout = match options.format {
+        Some(Format::Cache2k) => Layout::Cache2k,
+        Some(Format::OracleGeneral) => Layout::OracleGeneral,
+        format => {
+            let encoding = encoding::detect(&source.head)?;
+            let encoding = options.encoding.or(encoding);
+            if format.is_some() || encoding.is_some() || !binary::is_binary(&source.head) {
+                return open_text(Lines::new(encoding::decode(source, encoding)), hint, options);
+            }
+            match hint {
+                Some(Format::Cache2k) => Layout::Cache2k,
+                Some(Format::OracleGeneral) => Layout::OracleGeneral,
+                _ => Layout::detect(&source.head).context(
+                    "byte 0: binary data in no format that can be recognised safely; pass --format cache2k or \
+                     --format oracleGeneral, or --format text if it is text with control characters",
+                )?,
+            }
+        }
+    };
+    ensure!(!options.mentions_columns(), NO_COLUMNS);
+    ensure!(options.skip_lines == 0, "a binary trace has no lines, so --skip-lines does not apply");
+    Ok(Box::new(Binary::new(layout, source.into_input())))
+}
+
+/// The format that a file's extension names, behind those of compression.
+fn format_in_name(name: &str) -> Option<Format> {
+    let name = name.to_lowercase();
+    let (_, extensions) = name.split_once('.')?;
+    match extensions
+        .rsplit('.')
+        .find(|extension| !matches!(*extension, "gz" | "xz" | "zst" | "zstd" | "bin"))?
+    {
+        "lis" => Some(Format::Arc),
+        extension => Format::from_str(extension, true).ok(),
+    }
+}
+
+fn open_text(mut lines: Lines, hint: Option<Format>, options: &InputOptions) -> Result<Box<dyn Records>> {
+    lines.skip_through(options.skip_lines)?;
+    let sample = lines.sample()?;
+    let first = sample.first().context(NO_REQUESTS)?;
+    let Some(format) = options.format.or_else(|| evident_format(&sample, hint, options)) else {
+        return open_table_or_keys(lines, &sample, hint, options);
+    };
+    Ok(match format {
+        Format::Jsonl => Box::new(JsonLines::open(lines, first, options)?),
+        Format::Csv | Format::Tsv => {
+            let rows = sample_rows(&mut lines, first, options)?;
+            Box::new(Table::open(lines, rows, options)?)
+        }
+        _ if options.mentions_columns() => bail!(NO_COLUMNS),
+        Format::Arc => Box::new(BlockRanges::new(lines)),
+        Format::Lirs => Box::new(KeyLines::new(lines, Keys::Lirs)),
+        _ => Box::new(KeyLines::new(lines, Keys::of(&sample))),
+    })
+}
+
+fn evident_format(sample: &[SampleLine], hint: Option<Format>, options: &InputOptions) -> Option<Format> {
+    let json_lines = sample.iter().filter(|line| jsonl::looks_like_json(&line.bytes)).count();
+    let begins_as_json = jsonl::looks_like_json(&sample[0].bytes);
+    if begins_as_json || 2 * json_lines > sample.len() {
+        Some(Format::Jsonl)
+    } else if options.mentions_columns() {
+        Some(Format::Csv)
+    } else {
+        (hint == Some(Format::Arc) || arc::looks_like_arc(sample)).then_some(Format::Arc)
+    }
+}
+
+fn open_table_or_keys(
+    mut lines: Lines,
+    sample: &[SampleLine],
+    hint: Option<Format>,
+    options: &InputOptions,
+) -> Result<Box<dyn Records>> {
+    let rows = sample_rows(&mut lines, &sample[0], options)?;
+    let is_named_table = matches!(hint, Some(Format::Csv | Format::Tsv));
+    let has_structure = rows.width > 1 || header::find_by_names(&rows, options).is_some();
+    if (is_named_table && has_structure) || is_table(&rows, options) {
+        return Ok(Box::new(Table::open(lines, rows, options)?));
+    }
+    let (preamble, keys) = sample.split_at(text::preamble_len(sample)?);
+    lines.skip_through(preamble.last().map_or(0, |line| line.number))?;
+    Ok(Box::new(KeyLines::new(lines, Keys::of(keys))))
+}
+
+/// Whether the input shows by itself that it has columns. Keys often hold spaces and bars, so those need more proof.
+fn is_table(sample: &Sample, options: &InputOptions) -> bool {
+    let most_rows = |test: &dyn Fn(&Row) -> bool| {
+        2 * sample.rows.iter().filter(|row| test(row)).count() > sample.rows.len()
+    };
+    let known_names = header::find_by_names(sample, options)
+        .map_or(0, |index| sample.rows[index].fields().filter(|name| columns::is_known_name(name)).count());
+    known_names > 1
+        || match sample.delimiter {
+            Delimiter::Tab | Delimiter::Semicolon | Delimiter::Comma => {
+                (sample.is_regular() || known_names > 0) && most_rows(&|row| row.used_width() > 1)
+            }
+            Delimiter::Pipe | Delimiter::Space => {
+                sample.is_regular()
+                    && most_rows(&|row| {
+                        is_numeric(row.field(0)) || row.fields().filter(|field| is_numeric(field)).count() > 1
+                    })
+            }
+        }
+}
+
+/// The first rows, split at the delimiter that was given or declared, or else at the one that fits best.
+fn sample_rows(lines: &mut Lines, first: &SampleLine, options: &InputOptions) -> Result<Sample> {
+    let all = Delimiter::value_variants();
+    // Excel takes the delimiter from a first line like `sep=;`.
+    let declared =
+        all.iter().copied().find(|delimiter| first.bytes.strip_prefix(b"sep=") == Some(&[delimiter.byte()]));
+    if declared.is_some() {
+        lines.skip_through(first.number)?;
+    }
+    let implied = (options.format == Some(Format::Tsv)).then_some(Delimiter::Tab);
+    if let Some(delimiter) = options.delimiter.or(declared).or(implied) {
+        return Sample::take(lines, delimiter);
+    }
+    let samples = all.iter().map(|&delimiter| Sample::take(lines, delimiter)).collect::<Result<Vec<_>>>()?;
+    // Reversed, so that the earliest of equals wins.
+    samples.into_iter().rev().max_by_key(|sample| Fit::of(sample, options)).context(NO_REQUESTS)
+}
+
+/// How well a delimiter suits the input. Earlier fields count for more.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    /// False for spaces or bars that are more likely part of the keys.
+    is_plausible: bool,
+    splits_header: bool,
+    is_regular: bool,
+    is_usual: bool,
+    regular_rows: usize,
+    splits_rows: bool,
+    is_default: bool,
+}
+
+impl Fit {
+    fn of(sample: &Sample, options: &InputOptions) -> Self {
+        let header_width =
+            header::find_by_names(sample, options).map_or(0, |index| sample.rows[index].width());
+        let is_usual = !matches!(sample.delimiter, Delimiter::Pipe | Delimiter::Space);
+        let is_regular = sample.is_regular();
+        let splits_header = header_width > 1;
+        let is_wanted =
+            is_regular && (asks_for_later_column(options) || (splits_header && options.mentions_columns()));
+        Self {
+            is_plausible: is_usual || is_wanted || is_table(sample, options),
+            splits_header,
+            is_regular,
+            is_usual,
+            regular_rows: if is_regular { sample.rows_of_width } else { 0 },
+            splits_rows: sample.width > 1,
+            is_default: !is_regular && sample.delimiter == Delimiter::Comma,
+        }
+    }
+}
+
+fn asks_for_later_column(options: &InputOptions) -> bool {
+    options.size_column.is_some() || matches!(options.key_column, Some(Column::At(1..)))
+}
