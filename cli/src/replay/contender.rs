@@ -1,0 +1,56 @@
+//! What `--policy` names: a policy of the library, or the offline optimum.
+
+use std::str::FromStr;
+
+use anyhow::{Result, ensure};
+use sharded_mfu::policy::AnyPolicy;
+
+use super::capacity::Unit;
+
+const OPTIMUM: &str = "opt";
+const EVERY_POLICY: [&str; 8] =
+    ["mfu", "mfu-newest", "approx-mfu", "lfu", "lfu:floor", "lru", "mru", "hybrid"];
+
+#[derive(Clone)]
+pub struct Contender {
+    /// As the user spelled it.
+    pub name: String,
+    /// `None` for the optimum.
+    policy: Option<AnyPolicy>,
+}
+
+impl Contender {
+    /// Those asked for, or else all that can run with this unit.
+    pub fn line_up(asked: Vec<Self>, unit: Unit) -> Result<Vec<Self>> {
+        let has_optimum = unit == Unit::Entries;
+        if asked.is_empty() {
+            let names = EVERY_POLICY.into_iter().chain(has_optimum.then_some(OPTIMUM));
+            return names.map(|name| name.parse().map_err(anyhow::Error::msg)).collect();
+        }
+        ensure!(
+            has_optimum || !asked.iter().any(Self::is_optimum),
+            "opt needs capacities in entries, as Belady's rule is not optimal when sizes differ; \
+             leave opt out of --policy, or give --capacity without a unit"
+        );
+        Ok(asked)
+    }
+
+    pub fn policy(&self) -> Option<&AnyPolicy> {
+        self.policy.as_ref()
+    }
+
+    pub fn is_optimum(&self) -> bool {
+        self.policy.is_none()
+    }
+}
+
+impl FromStr for Contender {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let name = text.trim();
+        let policy = (!name.eq_ignore_ascii_case(OPTIMUM)).then(|| name.parse()).transpose();
+        let policy = policy.map_err(|error| format!("{error}. For the offline optimum, use {OPTIMUM}"))?;
+        Ok(Self { name: name.into(), policy })
+    }
+}

@@ -1,0 +1,183 @@
+//! `mfu replay` on synthetic traces.
+
+mod binary;
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use serde_json::Value;
+
+use binary::{column, replay};
+
+const SIZED: &str = "key,size\na,600\nb,400\na,600\nb,400\nhuge,5000\nhuge,5000\n";
+
+fn lines(keys: impl IntoIterator<Item = u64>) -> String {
+    keys.into_iter().map(|key| format!("{key}\n")).collect()
+}
+
+fn skewed_keys(requests: usize, keys: u64) -> Vec<u64> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(keys);
+    (0..requests).map(|_| (keys as f64 * random.random::<f64>().powi(4)) as u64).collect()
+}
+
+/// Each item is requested twice; one in ten waits long for its second request.
+fn hand_off() -> String {
+    let lag = |item| if item % 10 == 0 { 500 } else { 5 };
+    let mut requests: Vec<_> =
+        (0..10_000).flat_map(|item| [(item, item), (item + lag(item), item)]).collect();
+    requests.sort_unstable();
+    lines(requests.into_iter().map(|(_, item)| item))
+}
+
+fn csv(options: &str, input: &str) -> String {
+    replay("-", &format!("{options} --output csv"), input).unwrap()
+}
+
+fn recommendation(options: &str, input: &str) -> String {
+    let table = replay("-", options, input).unwrap();
+    table.lines().last().unwrap().strip_prefix("Recommendation: ").expect(&table).to_owned()
+}
+
+#[test]
+fn csv_keeps_the_order_and_spelling_asked_for() {
+    assert_eq!(
+        csv("--policy LRU,opt,mfu_newest --capacity 3,2", &lines([1, 2, 3, 1, 2, 3, 1, 2])),
+        "policy,capacity,requests,hits,hit_ratio\n\
+         LRU,3,8,5,0.625000\nLRU,2,8,0,0.000000\n\
+         opt,3,8,5,0.625000\nopt,2,8,3,0.375000\n\
+         mfu_newest,3,8,5,0.625000\nmfu_newest,2,8,3,0.375000\n"
+    );
+}
+
+/// The most hits that any choice of victims gives.
+fn most_hits(keys: &[u64], cached: &BTreeSet<u64>, capacity: usize) -> usize {
+    let Some((&key, rest)) = keys.split_first() else { return 0 };
+    let admitted = cached | &[key].into();
+    if admitted.len() <= capacity {
+        return usize::from(cached.contains(&key)) + most_hits(rest, &admitted, capacity);
+    }
+    cached.iter().map(|&victim| most_hits(rest, &(&admitted - &[victim].into()), capacity)).max().unwrap()
+}
+
+#[test]
+fn opt_matches_an_exhaustive_search() {
+    for distinct in 4..24 {
+        let keys = skewed_keys(14, distinct);
+        let expected = [1, 2, 3].map(|capacity| most_hits(&keys, &BTreeSet::new(), capacity).to_string());
+        let csv = csv("--policy opt --capacity 1,2,3", &lines(keys.clone()));
+        assert_eq!(column(&csv, "hits"), expected, "{keys:?}");
+    }
+}
+
+#[test]
+fn default_capacities_are_the_same_for_a_file_and_a_pipe() {
+    let trace = lines((0..1000).cycle().take(10_000));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, &trace).unwrap();
+    let from_file = replay(file.path().to_str().unwrap(), "--output csv", "").unwrap();
+    assert_eq!(column(&from_file, "capacity")[..7], ["10", "20", "50", "100", "200", "500", "10"]);
+    for policy in ["mfu", "approx-mfu", "lfu", "lru", "mru", "hybrid", "opt"] {
+        assert!(column(&from_file, "policy").contains(&policy), "{policy} did not run");
+    }
+    assert_eq!(csv("", &trace), from_file);
+    if cfg!(unix) {
+        assert_eq!(replay("/dev/stdin", "--output csv", &trace).unwrap(), from_file);
+    }
+}
+
+#[test]
+fn sharded_runs_repeat_and_differ_from_exact_ones() {
+    let trace = lines(skewed_keys(80_000, 5000));
+    let exact = csv("--capacity 500", &trace);
+    for shards in ["8", "auto"] {
+        let options = format!("--capacity 500 --shards {shards}");
+        let sharded = csv(&options, &trace);
+        assert_eq!(csv(&options, &trace), sharded);
+        assert_ne!(sharded, exact);
+    }
+}
+
+#[test]
+fn threads_share_one_cache_and_serve_each_request_once() {
+    let (keys, threads, requests) = (100, 4, 100_000);
+    let trace = lines((0..keys).cycle().take(requests as usize));
+    let csv = csv(&format!("--policy mfu,lru --capacity {keys} --shards 4 --threads {threads}"), &trace);
+    assert_eq!(column(&csv, "requests"), ["100000"; 2]);
+    for hits in column(&csv, "hits") {
+        let misses = requests - hits.parse::<u64>().unwrap();
+        assert!((keys..=keys * threads).contains(&misses), "{csv}");
+    }
+}
+
+#[test]
+fn byte_capacities_weigh_entries() {
+    let columns = "--key-column key --size-column size";
+    assert_eq!(
+        csv(&format!("{columns} --policy lru --capacity 999B,1kB,8KiB"), SIZED),
+        "policy,capacity,requests,hits,hit_ratio,byte_hit_ratio\n\
+         lru,999,6,0,0.000000,0.000000\nlru,1000,6,2,0.333333,0.083333\nlru,8192,6,3,0.500000,0.500000\n"
+    );
+    assert!(!column(&csv(&format!("{columns} --capacity 1kB"), SIZED), "policy").contains(&"opt"));
+    let refusal = replay("-", &format!("{columns} --capacity 1kB --policy opt"), SIZED).unwrap_err();
+    assert!(refusal.contains("opt needs capacities in entries"), "{refusal}");
+}
+
+#[test]
+fn the_recommendation_follows_the_traffic() {
+    let popular = lines(skewed_keys(20_000, 2000));
+    let mixed = lines(skewed_keys(10_000, 30)) + &hand_off();
+    for (options, trace, opening) in [
+        ("", &popular, "do not use MFU here. Use "),
+        ("--capacity 100", &hand_off(), "use MFU here. mfu beats "),
+        ("--policy mfu,lru --capacity 12,100", &mixed, "use MFU here if the cache is the right size"),
+        ("--policy mfu,lru --capacity 5000", &popular, "MFU gains nothing here, so use lru"),
+        ("", &lines(0..500), "do not use MFU here. No policy hits"),
+        ("--policy mru,lru,opt", &popular, "none of the policies tried has a better mean hit ratio than lru"),
+        ("--policy mfu,opt", &popular, "none, as there is nothing to choose between"),
+    ] {
+        let advice = recommendation(options, trace);
+        assert!(advice.starts_with(opening), "{options}: {advice}");
+    }
+}
+
+#[test]
+fn json_and_the_plot_carry_the_results() {
+    let folder = tempfile::tempdir().unwrap();
+    let plot = folder.path().join("plot.svg");
+    let options = format!("--policy lfu:floor,opt --capacity 1,2 --output json --plot {}", plot.display());
+    let json: Value = serde_json::from_str(&replay("-", &options, "a\nb\na\nb\n").unwrap()).unwrap();
+    let second_row = r#"{"policy": "lfu:floor", "capacity": 2, "requests": 4, "hits": 2, "hit_ratio": 0.5}"#;
+    assert_eq!(json["results"][1], second_row.parse::<Value>().unwrap());
+    assert!(json["recommendation"].is_string());
+    let svg = fs::read_to_string(plot).unwrap();
+    assert!(["lfu:floor", "opt<", "capacity (entries)"].iter().all(|text| svg.contains(text)), "{svg}");
+}
+
+#[test]
+fn wrong_options_are_refused_with_their_cause() {
+    for (options, cause) in [
+        ("--capacity 0", "holds nothing"),
+        ("--capacity -5", "whole entries"),
+        ("--capacity 10k", "64MiB"),
+        ("--capacity 99999999999999999999", "64 bits"),
+        ("--capacity 5,1MiB", "mixes entries and bytes"),
+        ("--capacity 1MiB", "--size-column"),
+        ("--policy arc", "is not a policy"),
+        ("--shards 0", "or auto"),
+        ("--shards 100000", "4096"),
+        ("--threads 0", "--threads"),
+        ("--plot trace.csv", ".svg"),
+    ] {
+        let refusal = replay("-", options, "1\n2\n").unwrap_err();
+        assert!(refusal.contains(cause), "{options}: {refusal}");
+    }
+}
+
+#[test]
+fn a_fault_late_in_the_trace_prints_no_results() {
+    let trace = format!("time,key\n{}late\n", "1,2\n".repeat(200_000));
+    let refusal = replay("-", "--key-column key --capacity 5", &trace).unwrap_err();
+    assert!(refusal.contains("200002"), "{refusal}");
+}
