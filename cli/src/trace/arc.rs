@@ -19,16 +19,16 @@ fn parse(line: &[u8]) -> Option<[u64; 4]> {
     fields.next().is_none().then_some(record)
 }
 
-/// Four numbers could be any table, so the last two must look the part: a zero, and a count that never falls.
+/// Four numbers could be any table, so the last two must look the part: a zero, and a counter or zero.
 pub fn looks_like_arc(sample: &[SampleLine]) -> bool {
-    let records: Option<Vec<_>> = sample.iter().map(|line| parse(&line.bytes)).collect();
-    records.is_some_and(|records| {
-        records.iter().all(|&[_, blocks, unused, _]| blocks > 0 && unused == 0)
-            && records.windows(2).all(|pair| matches!(pair[1][3].checked_sub(pair[0][3]), Some(0 | 1)))
-            && records
-                .first()
-                .is_some_and(|first| first[3] <= 1 || records.iter().any(|other| other[3] != first[3]))
-    })
+    // A few damaged lines do not hide the format, so that each is reported where it is.
+    let records: Vec<_> = sample.iter().filter_map(|line| parse(&line.bytes)).collect();
+    let counts = || records.iter().map(|&[.., count]| count);
+    2 * records.len() > sample.len()
+        && parse(&sample[0].bytes).is_some()
+        && records.iter().all(|&[_, blocks, unused, _]| blocks > 0 && unused == 0)
+        && counts().zip(counts().skip(1)).all(|(count, next)| matches!(next.checked_sub(count), Some(0 | 1)))
+        && (counts().all(|count| count == 0) || counts().min() != counts().max())
 }
 
 pub struct BlockRanges {

@@ -46,6 +46,15 @@ pub fn is_binary(head: &[u8]) -> bool {
     100 * head.iter().filter(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31)).count() > head.len()
 }
 
+/// Whether the input is lines of ASCII beyond doubt.
+pub fn is_plain_text(head: &[u8]) -> bool {
+    is_printable(head) && head.contains(&b'\n')
+}
+
+fn is_printable(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
+}
+
 fn bytes_at<const N: usize>(record: &[u8], offset: usize) -> [u8; N] {
     let mut bytes = [0; N];
     bytes.copy_from_slice(&record[offset..offset + N]);
@@ -74,11 +83,10 @@ fn looks_like_oracle_general(head: &[u8]) -> bool {
 /// for little-endian numbers, text or random bytes.
 fn looks_like_cache2k(head: &[u8]) -> bool {
     let keys: Vec<u32> = Layout::Cache2k.records(head).map(cache2k_key).collect();
-    let is_text = |key: u32| key.to_be_bytes().iter().all(|byte| matches!(byte, b'\t'..=b'\r' | b' '..=b'~'));
+    let is_text = |key: u32| is_printable(&key.to_be_bytes());
     let changes = || keys.windows(2).filter(|pair| pair[0] != pair[1]);
-    let small_steps = changes()
-        .filter(|pair| pair[0] >> 24 == pair[1] >> 24 && pair[0] as u8 != pair[1] as u8 && !is_text(pair[1]))
-        .count();
+    let is_small_step = |changed_bits: u32| changed_bits >> 24 == 0 && changed_bits & 0xffff != 0;
+    let small_steps = changes().filter(|pair| is_small_step(pair[0] ^ pair[1]) && !is_text(pair[1])).count();
     // In wider records, some position holds the same high half of a number every time.
     let has_wider_records = (2..=6).any(|words| {
         keys.len() >= 8 * words

@@ -13,7 +13,7 @@ use super::rows::{Row, Sample};
 use super::source::Source;
 use super::table::Table;
 use super::text::{self, KeyLines, Keys};
-use super::{NO_REQUESTS, Records, columns, encoding, header};
+use super::{NO_REQUESTS, Records, encoding, header};
 
 const NO_COLUMNS: &str =
     "this format has no columns, so --key-column, --size-column, --delimiter and --header do not apply";
@@ -39,6 +39,10 @@ pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dy
             }
         }
     };
+    ensure!(
+        !binary::is_plain_text(&source.head),
+        "line 1: this is text, not the binary format that --format names"
+    );
     ensure!(!options.mentions_columns(), NO_COLUMNS);
     ensure!(options.skip_lines == 0, "a binary trace has no lines, so --skip-lines does not apply");
     Ok(Box::new(Binary::new(layout, source.into_input())))
@@ -97,8 +101,8 @@ fn open_table_or_keys(
 ) -> Result<Box<dyn Records>> {
     let rows = sample_rows(&mut lines, &sample[0], options)?;
     let is_named_table = matches!(hint, Some(Format::Csv | Format::Tsv));
-    let has_structure = rows.width > 1 || header::find_by_names(&rows, options).is_some();
-    if (is_named_table && has_structure) || is_table(&rows, options) {
+    let may_have_header = !is_numeric(&sample[0].bytes);
+    if (is_named_table && (rows.width > 1 || may_have_header)) || is_table(&rows, options) {
         return Ok(Box::new(Table::open(lines, rows, options)?));
     }
     let (preamble, keys) = sample.split_at(text::preamble_len(sample)?);
@@ -111,8 +115,8 @@ fn is_table(sample: &Sample, options: &InputOptions) -> bool {
     let most_rows = |test: &dyn Fn(&Row) -> bool| {
         2 * sample.rows.iter().filter(|row| test(row)).count() > sample.rows.len()
     };
-    let known_names = header::find_by_names(sample, options)
-        .map_or(0, |index| sample.rows[index].fields().filter(|name| columns::is_known_name(name)).count());
+    let known_names =
+        header::find_by_names(sample, options).map_or(0, |index| header::known_names(&sample.rows[index]));
     known_names > 1
         || match sample.delimiter {
             Delimiter::Tab | Delimiter::Semicolon | Delimiter::Comma => {

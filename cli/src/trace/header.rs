@@ -1,6 +1,8 @@
 //! Decides which row of a table, if any, names its columns.
 
-use anyhow::{Result, bail};
+use std::cmp::Reverse;
+
+use anyhow::{Result, ensure};
 
 use super::columns::{is_key_name, is_known_name, is_named};
 use super::field::is_numeric;
@@ -22,9 +24,10 @@ pub fn find_by_names(sample: &Sample, options: &InputOptions) -> Option<usize> {
     let best = |is_name: &dyn Fn(&Row, usize) -> bool, rows: usize| {
         let holds_name =
             |&index: &usize| (0..sample.rows[index].width()).any(|at| is_name(&sample.rows[index], at));
-        (0..rows.min(sample.rows.len()))
-            .filter(holds_name)
-            .min_by_key(|&index| sample.rows[index].width() != sample.width)
+        (0..rows.min(sample.rows.len())).filter(holds_name).min_by_key(|&index| {
+            let row = &sample.rows[index];
+            (row.width() != sample.width, Reverse(known_names(row)))
+        })
     };
     if let Some(wanted) = wanted {
         return best(&|row, at| is_named(row.field(at), wanted), titles + 1);
@@ -34,11 +37,15 @@ pub fn find_by_names(sample: &Sample, options: &InputOptions) -> Option<usize> {
         let above = &sample.rows[..sample.rows.partition_point(|other| other.line < row.line)];
         !row.fields().any(is_numeric)
             && !recurs(sample, row, at)
-            && (above.iter().all(|title| title.used_width() < row.used_width())
-                || row.fields().filter(|name| is_known_name(name)).count() > 1)
+            && (above.iter().all(|title| title.used_width() < row.used_width()) || known_names(row) > 1)
     };
     best(&|row, at| is_key_name(row.field(at)) && stands_out(row, at), titles)
         .or_else(|| best(&|row, at| is_known_name(row.field(at)) && stands_out(row, at), titles))
+}
+
+/// How many of a row's fields are well-known names of columns.
+pub fn known_names(row: &Row) -> usize {
+    row.fields().filter(|name| is_known_name(name)).count()
 }
 
 /// The index of the header, or `None` if every row is a request.
@@ -57,18 +64,22 @@ pub fn find(sample: &Sample, options: &InputOptions) -> Result<Option<usize>> {
         return Ok(Some(index));
     }
     let is_data = row.fields().any(is_numeric) || (0..row.width()).any(|at| recurs(sample, row, at));
-    match options.key_column {
-        _ if is_data => Ok(None),
-        Some(Column::At(_)) => {
-            bail!(
-                "line {}: this row may be a header or a request; pass --header yes or --header no",
-                row.line
-            )
-        }
-        None if sample.width == 1 => Ok(None),
+    let key = match options.key_column {
+        Some(Column::At(key)) => key,
+        None if sample.width == 1 => 0,
         // The key column will not be found, and that message lists this row's names.
-        _ => Ok(Some(index)),
-    }
+        _ => return Ok((!is_data).then_some(index)),
+    };
+    let below = &sample.rows[index + 1..];
+    let is_odd_key = !below.is_empty()
+        && !is_numeric(row.field(key))
+        && below.iter().all(|row| is_numeric(row.field(key)));
+    ensure!(
+        is_data && !is_odd_key,
+        "line {}: this row may be a header or a request; pass --header yes or --header no",
+        row.line
+    );
+    Ok(None)
 }
 
 /// Whether the first of `rows` has a word in a column that is otherwise numbers, and no numbers itself.

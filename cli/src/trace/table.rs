@@ -42,8 +42,8 @@ impl Table {
                 || options.header.is_some()
                 || data.len() < 3
                 || !header::is_words_above_numbers(data),
-            "line {}: this row has words where the others have numbers; remove it if it holds units or more \
-             names, or pass --header yes to count it as a request",
+            "line {}: this row has words where the others have numbers; remove a row of units, pass \
+             --skip-lines if the header is here, or --header yes if this is a request",
             first_request.line
         );
         let widths = match &header {
@@ -110,7 +110,8 @@ fn choose_columns(
     };
     let key = match &options.key_column {
         Some(column) => find(column)?,
-        None if names.len() == 1 && header.is_none() => 0,
+        // Another delimiter in a lone column suggests that the wrong one was chosen.
+None if names.len() == 1 && !names[0].iter().any(|byte| b",;\t".contains(byte)) => 0,
         None => header.and_then(|_| columns::guess_key(&names)).with_context(|| {
             format!(
                 "cannot tell which of the columns {listed} is the key; pass --key-column with its name or number, \

@@ -10,6 +10,8 @@ use super::{BATCH_LEN, Records, Request};
 const CHECKPOINT: &[u8] = b"*";
 /// This many numbers in a row make the words above them suspect.
 const CONVINCING_RUN: usize = 5;
+/// How far down the name of a lone column may stand.
+const HEADING_LINES: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Keys {
@@ -47,8 +49,9 @@ pub fn preamble_len(sample: &[SampleLine]) -> Result<usize> {
         Some(last_word).filter(|line| !field::is_numeric(&line.bytes))
     } else {
         sample
-            .first()
-            .filter(|line| (is_key_name(&line.bytes) && !recurs(line)) || line.bytes.starts_with(b"```"))
+            .iter()
+            .take(HEADING_LINES)
+            .find(|line| (is_key_name(&line.bytes) && !recurs(line)) || line.bytes.starts_with(b"```"))
     };
     match suspect {
         Some(SampleLine { number, bytes }) => bail!(
