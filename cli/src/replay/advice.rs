@@ -12,6 +12,8 @@ const MARGIN: f64 = 1.0;
 enum Family {
     Mfu,
     Rival,
+    /// Follows whichever rule does best, MFU included, so a tie with it says nothing against MFU.
+    Switching,
     Optimum,
 }
 
@@ -19,7 +21,10 @@ impl Family {
     fn of(policy: Option<&AnyPolicy>) -> Self {
         match policy {
             Some(AnyPolicy::Mfu(_) | AnyPolicy::ApproxMfu(_)) => Self::Mfu,
-            Some(_) => Self::Rival,
+            Some(AnyPolicy::Lfu(_) | AnyPolicy::Lru(_) | AnyPolicy::Mru(_) | AnyPolicy::Hybrid(_)) => {
+                Self::Rival
+            }
+            Some(_) => Self::Switching,
             None => Self::Optimum,
         }
     }
@@ -75,7 +80,13 @@ pub fn recommend(report: &Report) -> String {
         let rival = best_by(members(Family::Rival), |rival| rival.percents[index])?;
         Some(Lead { capacity, rival: rival.name, points: mfu.percents[index] - rival.percents[index] })
     });
-    verdict(mfu, rival, &leads.collect::<Vec<_>>())
+    let verdict = verdict(mfu, rival, &leads.collect::<Vec<_>>());
+    match champion(Family::Switching).filter(|best| best.mean() >= mfu.mean().max(rival.mean()) + MARGIN) {
+        Some(best) => {
+            format!("{verdict} Better than either is {}, with a mean of {:.1}%.", best.name, best.mean())
+        }
+        None => verdict,
+    }
 }
 
 fn without_contest(tried: &[&Standing<'_>]) -> String {
@@ -117,7 +128,7 @@ fn verdict(mfu: &Standing<'_>, rival: &Standing<'_>, leads: &[Lead<'_>]) -> Stri
         ),
         (None, None) => format!(
             "MFU gains nothing here, so use {rival_name}. At every capacity tried, {name} is within a point \
-             of the best other policy."
+             of the best of its rivals."
         ),
     }
 }

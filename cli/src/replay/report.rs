@@ -105,7 +105,7 @@ impl Report {
         Chart {
             title: format!("Hit ratio on {}", self.trace),
             subtitle: self.conditions(),
-            x: Axis { label: format!("capacity ({})", self.capacities.unit.name()), scale: Scale::Log },
+            x: Axis { label: format!("capacity in {}", self.capacities.unit.name()), scale: Scale::Log },
             y: Axis { label: "hit ratio (%)".into(), scale: Scale::Linear },
             series: self.curves.iter().map(line).collect(),
         }

@@ -152,7 +152,7 @@ fn json_and_the_plot_carry_the_results() {
     assert_eq!(json["results"][1], second_row.parse::<Value>().unwrap());
     assert!(json["recommendation"].is_string());
     let svg = fs::read_to_string(plot).unwrap();
-    assert!(["lfu:floor", "opt<", "capacity (entries)"].iter().all(|text| svg.contains(text)), "{svg}");
+    assert!(["lfu:floor", "opt<", "capacity in entries"].iter().all(|text| svg.contains(text)), "{svg}");
 }
 
 #[test]
