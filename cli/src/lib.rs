@@ -1,0 +1,6 @@
+//! The `mfu` tool. It is a library only so that tests and fuzz targets can reach the trace readers.
+
+pub mod contend;
+pub mod output;
+pub mod replay;
+pub mod trace;
