@@ -1,5 +1,6 @@
 //! What a cache has been doing.
 
+use crate::policy::Course;
 use crate::shard::Report;
 
 /// Counts since the cache was built. Shards are read one after another, so under load the figures
@@ -25,6 +26,8 @@ pub struct Stats {
     pub failed_loads: u64,
     /// Callers that missed and were then served by another's load.
     pub shared_loads: u64,
+    /// What [`Adaptive`](crate::policy::Adaptive) is doing now. `None` under other policies.
+    pub course: Option<Course>,
     /// One record for each shard.
     pub shards: Vec<ShardStats>,
 }
@@ -53,7 +56,7 @@ impl Stats {
 
     pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
         let mut stats = Self::default();
-        for Report { counters, len, max_freq, lock_waits, caller_drains, task_drains } in reports {
+        for Report { counters, len, max_freq, course, lock_waits, caller_drains, task_drains } in reports {
             stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;
             stats.inserts += counters.inserts;
@@ -63,6 +66,7 @@ impl Stats {
             stats.loads += counters.loads;
             stats.failed_loads += counters.failed_loads;
             stats.shared_loads += counters.shared_loads;
+            stats.course = course;
             stats.shards.push(ShardStats { len, max_freq, lock_waits, caller_drains, task_drains });
         }
         stats

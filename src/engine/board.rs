@@ -30,13 +30,13 @@ impl Board {
 
     /// Call it with the shard's mutex held, so that an old value never overwrites a newer one.
     #[inline]
-    pub fn publish(&self, shard: usize, ledger: &Ledger<impl Order>) {
+    pub fn publish(&self, shard: usize, ledger: &mut Ledger<impl Order>) {
         self.publish_urgency(shard, ledger);
         self.publish_deadline(shard, ledger);
     }
 
     #[inline]
-    pub fn publish_urgency(&self, shard: usize, ledger: &Ledger<impl Order>) {
+    pub fn publish_urgency(&self, shard: usize, ledger: &mut Ledger<impl Order>) {
         store_if_changed(&self.urgencies[shard], ledger.urgency());
     }
 

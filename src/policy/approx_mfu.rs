@@ -173,7 +173,7 @@ impl Order for ApproxOrder {
     }
 
     /// Estimates are too noisy to compare between shards, but any heavy hitter beats the rotation.
-    fn urgency(&self, _: usize) -> u64 {
+    fn urgency(&mut self, _: usize) -> u64 {
         1 + u64::from(self.heavy_hitters().next().is_some())
     }
 }

@@ -108,7 +108,7 @@ impl Order for FrequencyOrder {
     }
 
     #[inline]
-    fn urgency(&self, len: usize) -> u64 {
+    fn urgency(&mut self, len: usize) -> u64 {
         match (self.end, &self.aged) {
             (End::Highest, None) => self.buckets.max_freq(),
             (End::Highest, Some(aged)) => aged.victim_count().saturating_add(1),

@@ -194,7 +194,7 @@ impl Order for HybridOrder {
     }
 
     /// Coarser than the default, as a scan that evicts in another shard takes from its main region.
-    fn urgency(&self, len: usize) -> u64 {
+    fn urgency(&mut self, len: usize) -> u64 {
         size_class(len).div_ceil(4)
     }
 

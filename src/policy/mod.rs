@@ -2,6 +2,7 @@
 //!
 //! | policy | evicts | suits |
 //! |---|---|---|
+//! | [`Adaptive`] | what it has learnt is least likely to be hit | traffic that is unknown or changes |
 //! | [`Mfu`] | the most used | items that use consumes: hand-off, fan-out |
 //! | [`Lfu`] | the least used | popularity that does not change |
 //! | [`Lru`] | the least recently used | a working set that drifts |
@@ -11,6 +12,7 @@
 //!
 //! [`AnyPolicy`] is any of them, chosen at run time. Each shard runs the policy over its own entries.
 
+mod adaptive;
 mod ageing;
 mod any;
 mod approx_mfu;
@@ -22,6 +24,7 @@ pub(crate) mod order;
 mod parts;
 mod recency;
 
+pub use adaptive::{Adaptive, Course};
 pub use ageing::Ageing;
 pub use any::{AnyPolicy, ParsePolicyError};
 pub use approx_mfu::ApproxMfu;

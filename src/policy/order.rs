@@ -1,5 +1,6 @@
 //! What the store asks of a policy. Users cannot name these traits, which seals `Policy`.
 
+use super::Course;
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, Slot};
 
@@ -84,7 +85,7 @@ pub trait Order: Send + Sync + 'static {
     /// How ready the next victim is to go, compared between shards. It is asked only of a shard with
     /// entries, and is never 0. The default keeps the shards within a quarter of each other's size.
     #[inline]
-    fn urgency(&self, len: usize) -> u64 {
+    fn urgency(&mut self, len: usize) -> u64 {
         size_class(len)
     }
 
@@ -113,6 +114,11 @@ pub trait Order: Send + Sync + 'static {
 
     /// A new key has been turned away.
     fn note_rejection(&mut self, _: Newcomer) {}
+
+    /// What a policy that changes course is doing now.
+    fn course(&self) -> Option<Course> {
+        None
+    }
 }
 
 /// Rises by 1 each time that `len` grows by a quarter or so. Finer steps would send inserts to

@@ -3,6 +3,7 @@
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
 use super::{Books, MAX_TENDED_BACKLOG, Pending, Shard, Tender};
+use crate::policy::Course;
 use crate::policy::order::Order;
 use crate::slots::Slot;
 use crate::store::{Contents, Counters, Ledger, Store};
@@ -21,6 +22,7 @@ pub struct Report {
     pub counters: Counters,
     pub len: usize,
     pub max_freq: u64,
+    pub course: Option<Course>,
     pub lock_waits: u64,
     pub caller_drains: u64,
     pub task_drains: u64,
@@ -116,6 +118,7 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
             counters,
             len: contents.table.len(),
             max_freq: books.ledger.most_used().map_or(0, |(_, count)| count),
+            course: books.ledger.order().course(),
             lock_waits,
             caller_drains: books.caller_drains,
             task_drains: books.task_drains,

@@ -8,6 +8,12 @@ use std::num::NonZeroU32;
 pub struct Fingerprint(NonZeroU32);
 
 impl Fingerprint {
+    /// The lowest is always set.
+    #[inline]
+    pub fn bits(self) -> u32 {
+        self.0.get()
+    }
+
     /// The 64 bits that hashbrown wants: it takes the bucket from the low ones and a tag from the top.
     #[inline]
     pub fn wide(self) -> u64 {

@@ -122,7 +122,7 @@ impl<O: Order> Ledger<O> {
 
     /// How ready the next victim is to go. Zero if there are no entries.
     #[inline]
-    pub fn urgency(&self) -> u64 {
+    pub fn urgency(&mut self) -> u64 {
         if self.len == 0 { 0 } else { self.order.urgency(self.len) }
     }
 

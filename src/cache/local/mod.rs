@@ -10,7 +10,7 @@ use std::hash::{BuildHasher, Hash};
 
 use super::hasher::hash_key;
 use super::{Builder, DefaultHashBuilder, Stats};
-use crate::policy::order::Traffic;
+use crate::policy::order::{Order, Traffic};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::Slot;
@@ -194,6 +194,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
             counters: self.ledger.counters,
             len: self.len(),
             max_freq: self.ledger.most_used().map_or(0, |(_, count)| count),
+            course: self.ledger.order().course(),
             lock_waits: 0,
             caller_drains: 0,
             task_drains: 0,

@@ -5,7 +5,7 @@ mod text;
 pub use text::ParsePolicyError;
 
 use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Traffic};
-use super::{ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
+use super::{Adaptive, ApproxMfu, Course, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
 use crate::error::ConfigError;
 use crate::slots::Slot;
 
@@ -47,7 +47,7 @@ any_of! {
     /// |---|---|
     /// | `mfu`, `lfu` | `newest`; and one of `halving=N`, `window=N`, `decay=N`, `floor` |
     /// | `mfu-newest` | short for `mfu:newest` |
-    /// | `lru`, `mru` | |
+    /// | `adaptive`, `lru`, `mru` | |
     /// | `approx-mfu` | `tracked=N`, `halving=N` |
     /// | `hybrid` | `scan-percent=N` or `bypass` |
     ///
@@ -62,7 +62,7 @@ any_of! {
     /// ```
     #[derive(Clone, Debug, PartialEq)]
     #[non_exhaustive]
-    Mfu, Lfu, Lru, Mru, ApproxMfu, Hybrid
+    Adaptive, Mfu, Lfu, Lru, Mru, ApproxMfu, Hybrid
 }
 
 impl Default for AnyPolicy {
@@ -98,11 +98,12 @@ impl Order for Box<dyn Order> {
         fn count(&Self; slot: Slot) -> u64;
         fn most_used(&Self;) -> Option<Slot>;
         fn validate(&Self; slots: &[Slot]);
-        fn urgency(&Self; len: usize) -> u64;
+        fn urgency(&mut Self; len: usize) -> u64;
         fn takes_batches(&Self;) -> bool;
         fn touch_by_scan(&mut Self; slot: Slot);
         fn bypasses(&Self; traffic: Traffic) -> bool;
         fn admits(&Self; newcomer: Newcomer) -> bool;
         fn note_rejection(&mut Self; newcomer: Newcomer);
+        fn course(&Self;) -> Option<Course>;
     }
 }

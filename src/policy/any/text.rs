@@ -8,9 +8,9 @@ use crate::policy::approx_mfu::DEFAULT_TRACKED;
 use crate::policy::frequency::Settings;
 use crate::policy::hybrid::DEFAULT_SCAN_PERCENT;
 use crate::policy::order::Blueprint;
-use crate::policy::{Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
+use crate::policy::{Adaptive, Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
 
-const NAMES: &str = "mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid";
+const NAMES: &str = "adaptive, mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid";
 
 /// Text that names no policy. The message says what is wrong and what would be right.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -42,6 +42,7 @@ type Choice<'a> = (&'a str, Option<&'a str>);
 fn parse(text: &str) -> Result<AnyPolicy, String> {
     let mut parts = text.split(':').map(str::trim);
     let mut policy: AnyPolicy = match parts.next().unwrap_or_default() {
+        "adaptive" => Adaptive::default().into(),
         "mfu" => Mfu::default().into(),
         "mfu-newest" => Mfu::default().tie_break(TieBreak::Newest).into(),
         "lfu" => Lfu::default().into(),
@@ -127,6 +128,7 @@ impl fmt::Display for AnyPolicy {
                 parts = frequency_options(settings);
                 "lfu"
             }
+            Self::Adaptive(_) => "adaptive",
             Self::Lru(_) => "lru",
             Self::Mru(_) => "mru",
             Self::ApproxMfu(ApproxMfu { tracked, halving_period }) => {
