@@ -31,6 +31,7 @@ macro_rules! for_every_policy {
         $each!(decay, "mfu:decay=200000000000000", $($test),+);
         $each!(floor, "lfu:floor", $($test),+);
         $each!(approx_mfu, "approx-mfu:halving=4000000000", $($test),+);
+        $each!(adaptive, "adaptive", $($test),+);
         $each!(hybrid, "hybrid", $($test),+);
     };
 }

@@ -8,8 +8,8 @@ use sharded_mfu::policy::AnyPolicy;
 use super::capacity::Unit;
 
 const OPTIMUM: &str = "opt";
-const EVERY_POLICY: [&str; 8] =
-    ["mfu", "mfu-newest", "approx-mfu", "lfu", "lfu:floor", "lru", "mru", "hybrid"];
+const EVERY_POLICY: [&str; 9] =
+    ["adaptive", "mfu", "mfu-newest", "approx-mfu", "lfu", "lfu:floor", "lru", "mru", "hybrid"];
 
 #[derive(Clone)]
 pub struct Contender {

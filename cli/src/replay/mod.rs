@@ -43,7 +43,7 @@ pub struct Options {
     ///   mfu-newest   short for mfu:newest
     ///   approx-mfu   tracked=N, halving=N
     ///   hybrid       scan-percent=N or bypass
-    ///   lru, mru
+    ///   adaptive, lru, mru
     ///   opt          the offline optimum; it needs memory for every request
     #[arg(long, value_delimiter = ',', value_name = "LIST", verbatim_doc_comment)]
     policy: Vec<Contender>,

@@ -189,5 +189,6 @@ check_policies! {
     lfu_newest: erased(Lfu::default().tie_break(TieBreak::Newest)), VictimRule::LeastUsed(TieBreak::Newest), 24;
     lru: erased(Lru::default()), VictimRule::LeastRecent, 24;
     mru: erased(Mru::default()), VictimRule::MostRecent, 24;
+    adaptive: erased(sharded_mfu::policy::Adaptive::default()), VictimRule::Unpredicted, 24;
     hybrid: erased(Hybrid::default()), VictimRule::Gated, 24;
 }
