@@ -8,13 +8,21 @@ use std::process::ExitCode;
 
 use libtest_mimic::{Arguments, Trial};
 use sharded_mfu::ShardedMfu;
-use sharded_mfu::policy::{AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
+use sharded_mfu::policy::{Adaptive, AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
 
 /// What sharding may cost, in points of hit ratio.
 const MAX_POINTS_LOST: f64 = 2.0;
 /// What a marked scan may cost ordinary traffic under `Hybrid`, likewise.
 const MAX_POINTS_LOST_TO_SCAN: f64 = 1.0;
 const SCANNED_KEYS_PER_ENTRY: usize = 10;
+/// How far `Adaptive` may trail the best online policy of each row, in points of hit ratio.
+const MAX_MEAN_GAP: f64 = 1.5;
+const MAX_GAP_ON_LONG_TRACE: f64 = 4.0;
+const LONG_TRACE: usize = 50_000;
+const MIN_LEAD_ON_PHASES: f64 = 5.0;
+
+/// A fixed hasher, so that runs repeat exactly.
+type FixedState = BuildHasherDefault<DefaultHasher>;
 
 /// A row of `expected.tsv`.
 struct Expected {
@@ -119,8 +127,7 @@ fn percent_beside_scan(
     shards: Option<usize>,
     scan: Interleaving,
 ) -> f64 {
-    // A fixed hasher, so that runs with and without the scan differ in nothing else.
-    let builder = ShardedMfu::builder().hasher(BuildHasherDefault::<DefaultHasher>::new());
+    let builder = ShardedMfu::builder().hasher(FixedState::new());
     let builder = builder.policy(policy).max_entries(capacity);
     let cache = shards.into_iter().fold(builder, |builder, shards| builder.shards(shards)).build().unwrap();
     let length = (SCANNED_KEYS_PER_ENTRY * capacity) as f64;
@@ -157,6 +164,34 @@ fn scans_cost_hybrid_little(capacity: usize, shards: Option<usize>) {
     assert!(lru.iter().sum::<f64>() > region.iter().sum(), "Lru loses only {lru:.2?} points");
 }
 
+/// The points by which `Adaptive`, with default shards, trails the row. Prints them, for `--nocapture`.
+fn adaptive_gap(row: &Expected) -> f64 {
+    let builder = ShardedMfu::builder().hasher(FixedState::new()).policy(Adaptive::default());
+    let cache = builder.max_entries(row.capacity).build().unwrap();
+    let hits = count_hits(&traces::load(&row.trace), |key| cache.get(&key).or_else(|| cache.insert(key, ())));
+    cache.validate();
+    let (adaptive, best) = (percent(hits, row.requests), percent(row.hits, row.requests));
+    println!("{} at {}: {adaptive:.2}% against {best:.2}%", row.trace, row.capacity);
+    best - adaptive
+}
+
+fn adaptive_is_near_the_best_online_policy() {
+    let rows = expected_rows("best_online");
+    let gaps: Vec<_> = rows.iter().map(adaptive_gap).collect();
+    let mean = gaps.iter().sum::<f64>() / gaps.len() as f64;
+    println!("mean gap: {mean:.2}");
+    assert!(mean <= MAX_MEAN_GAP, "the mean gap is {mean:.2} points");
+    for (row, gap) in rows.iter().zip(gaps).filter(|(row, _)| row.requests >= LONG_TRACE) {
+        assert!(gap <= MAX_GAP_ON_LONG_TRACE, "{gap:.2} points behind on {} at {}", row.trace, row.capacity);
+    }
+}
+
+fn adaptive_leads_when_the_workload_changes() {
+    let rows = expected_rows("best_online");
+    let lead = -adaptive_gap(rows.iter().find(|row| row.trace == "phases").expect("a row"));
+    assert!(lead >= MIN_LEAD_ON_PHASES, "only {lead:.2} points ahead");
+}
+
 fn exactness_trials(column: &'static str, policy: impl Policy) -> [Trial; 2] {
     let local_policy = policy.clone();
     [
@@ -184,6 +219,8 @@ fn main() -> ExitCode {
     trials.extend(exactness_trials("lfu", Lfu::default()));
     trials.extend(exactness_trials("lru", Lru::default()));
     trials.extend(exactness_trials("mru", Mru::default()));
+    trials.push(trial("adaptive_is_near_the_best_online_policy", adaptive_is_near_the_best_online_policy));
+    trials.push(trial("adaptive_leads_when_the_workload_changes", adaptive_leads_when_the_workload_changes));
     for capacity in [500, 2000, 8000] {
         for (sharding, shards) in [("one_shard", Some(1)), ("default_shards", None)] {
             let name = format!("scans_cost_hybrid_little_at_{capacity}_with_{sharding}");

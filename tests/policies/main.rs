@@ -1,4 +1,4 @@
-//! What is particular to the ageing rules and to `ApproxMfu`, tested through the public API.
+//! What is particular to `Adaptive`, to the ageing rules and to `ApproxMfu`, tested through the public API.
 
 #[allow(dead_code, unused_macros, reason = "shared with the cache's tests, which use more of it")]
 #[path = "../common/harness.rs"]
@@ -10,6 +10,7 @@ mod op;
 #[path = "../cache/model/subject.rs"]
 mod subject;
 
+mod adaptive;
 mod ageing_effects;
 mod ageing_model;
 mod approx_mfu;
