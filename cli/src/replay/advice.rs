@@ -80,12 +80,28 @@ pub fn recommend(report: &Report) -> String {
         let rival = best_by(members(Family::Rival), |rival| rival.percents[index])?;
         Some(Lead { capacity, rival: rival.name, points: mfu.percents[index] - rival.percents[index] })
     });
-    let verdict = verdict(mfu, rival, &leads.collect::<Vec<_>>());
-    match champion(Family::Switching).filter(|best| best.mean() >= mfu.mean().max(rival.mean()) + MARGIN) {
-        Some(best) => {
-            format!("{verdict} Better than either is {}, with a mean of {:.1}%.", best.name, best.mean())
+    let leads: Vec<_> = leads.collect();
+    let Some(switching) = champion(Family::Switching) else { return verdict(mfu, rival, &leads) };
+    let fixed = if mfu.mean() > rival.mean() { mfu } else { rival };
+    let (name, mean) = (switching.name, switching.mean());
+    match mean - fixed.mean() {
+        lead if lead >= MARGIN => {
+            format!("use {name}, with a mean hit ratio of {mean:.1}%. {}", runners_up(fixed, mfu))
         }
-        None => verdict,
+        lead if lead > -MARGIN => format!(
+            "{} If the traffic may change, use {name}, which does as well here, with a mean of {mean:.1}%.",
+            verdict(mfu, rival, &leads)
+        ),
+        _ => verdict(mfu, rival, &leads),
+    }
+}
+
+fn runners_up(fixed: &Standing<'_>, mfu: &Standing<'_>) -> String {
+    let best = format!("The best fixed policy is {}, with {:.1}%", fixed.name, fixed.mean());
+    if fixed.family == Family::Mfu {
+        format!("{best}.")
+    } else {
+        format!("{best}; {} has {:.1}%.", mfu.name, mfu.mean())
     }
 }
 

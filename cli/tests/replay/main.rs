@@ -129,10 +129,11 @@ fn the_recommendation_follows_the_traffic() {
     let popular = lines(skewed_keys(20_000, 2000));
     let mixed = lines(skewed_keys(10_000, 30)) + &hand_off();
     for (options, trace, opening) in [
-        ("", &popular, "do not use MFU here. Use "),
+        ("--policy mfu,lfu,lru", &popular, "do not use MFU here. Use "),
         ("--capacity 100", &hand_off(), "use MFU here. mfu beats "),
         ("--policy mfu,lru --capacity 12,100", &mixed, "use MFU here if the cache is the right size"),
         ("--policy mfu,lru --capacity 5000", &popular, "MFU gains nothing here, so use lru"),
+        ("", &popular, "use adaptive, with a mean hit ratio of "),
         ("", &lines(0..500), "do not use MFU here. No policy hits"),
         ("--policy mru,lru,opt", &popular, "none of the policies tried has a better mean hit ratio than lru"),
         ("--policy mfu,opt", &popular, "none, as there is nothing to choose between"),
@@ -140,6 +141,13 @@ fn the_recommendation_follows_the_traffic() {
         let advice = recommendation(options, trace);
         assert!(advice.starts_with(opening), "{options}: {advice}");
     }
+}
+
+#[test]
+fn adaptive_is_offered_when_it_ties_with_the_best_fixed_policy() {
+    let advice =
+        recommendation("--policy adaptive,mfu,lru --capacity 5000", &lines(skewed_keys(20_000, 2000)));
+    assert!(advice.contains("If the traffic may change, use adaptive, "), "{advice}");
 }
 
 #[test]
