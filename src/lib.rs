@@ -30,6 +30,7 @@ mod store;
 pub mod policy;
 
 mod clock;
+mod cpu;
 mod error;
 mod slots;
 mod sync;

@@ -15,7 +15,7 @@ use crate::sync::cores;
 const MAX_SHARDS: usize = 4096;
 /// Hits do not contend, so more shards than this help little, and an empty cache stays small.
 const MAX_DEFAULT_SHARDS: usize = 64;
-const DEFAULT_SHARDS_PER_CORE: usize = 8;
+const DEFAULT_SHARDS_PER_CORE: usize = 16;
 /// A smaller shard has too few entries to choose a good victim from.
 const MIN_DEFAULT_SHARD_ENTRIES: usize = 64;
 
@@ -117,7 +117,7 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
 
     /// The number of lock stripes, from 1 to 4096. With 1, eviction is exact across the cache.
     ///
-    /// The default is 8 for each core, but no more than 64, nor than one for every 64 entries.
+    /// The default is 16 for each core, but no more than 64, nor than one for every 64 entries.
     pub fn shards(mut self, shards: usize) -> Self {
         self.settings.shards = Some(shards);
         self
@@ -215,7 +215,7 @@ mod tests {
     fn default_shards_follow_cores_and_capacity() {
         assert_eq!(default_shards(2, 0), 1);
         assert_eq!(default_shards(2, 256), 4);
-        assert_eq!(default_shards(2, usize::MAX), 16);
+        assert_eq!(default_shards(2, usize::MAX), 32);
         assert_eq!(default_shards(128, usize::MAX), 64);
     }
 }

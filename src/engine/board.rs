@@ -35,7 +35,7 @@ impl Board {
         self.publish_deadline(shard, ledger);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn publish_urgency(&self, shard: usize, ledger: &mut Ledger<impl Order>) {
         store_if_changed(&self.urgencies[shard], ledger.urgency());
     }

@@ -107,7 +107,7 @@ impl Order for FrequencyOrder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn urgency(&mut self, len: usize) -> u64 {
         match (self.end, &self.aged) {
             (End::Highest, None) => self.buckets.max_freq(),

@@ -8,7 +8,7 @@ use crate::policy::order::Order;
 use crate::slots::Slot;
 use crate::store::{Contents, Counters, Ledger, Store};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{Branch, RING_CAPACITY, VISITS_PER_SWEEP, reached};
+use crate::sync::{ArrayQueue, Branch, RING_CAPACITY, reached};
 
 /// Who drained, for the statistics.
 #[derive(Clone, Copy)]
@@ -36,11 +36,8 @@ impl<K, V, O: Order> Shard<K, V, O> {
 
     #[inline(always)]
     pub fn write(&self) -> Writing<'_, K, V, O> {
-        let mut writing = Writing { shard: self, writer: self.lock.lock().into_writer() };
-        let visited = writing.writer.visited();
-        let books = writing.writer.parts().1;
-        books.visits += visited;
-        if books.visits >= VISITS_PER_SWEEP {
+        let mut writing = Writing { shard: self, writer: self.lock.write() };
+        if writing.writer.is_sweep_due() {
             writing.sweep();
         }
         writing
@@ -58,13 +55,31 @@ impl<K, V, O: Order> Shard<K, V, O> {
         }
     }
 
-    #[inline]
+    /// For a thread without a ring, or one whose ring has taken the overwrite and reached a checkpoint.
+    #[inline(never)]
+    fn count_overwrite_slowly(
+        &self,
+        ring: Option<&Ring>,
+        slot: Slot,
+        books: &mut Books<K, V, O>,
+        tender: &impl Tender,
+    ) {
+        match ring {
+            Some(ring) if ring.level() != Level::Full => return,
+            Some(ring) => self.drain([ring].into_iter(), books, Drainer::Caller),
+            None => {
+                self.drain_shared(&mut books.ledger);
+                books.ledger.counters.other_uses += 1;
+                books.ledger.defer_uses([slot].into_iter());
+            }
+        }
+        limit_backlog(&mut books.ledger, tender);
+    }
+
+    #[inline(always)]
     fn drain_shared(&self, ledger: &mut Ledger<O>) {
         if let Some(queue) = self.shared_hits.get() {
-            // Bounded, as readers may be refilling it. Every earlier hit is within the bound.
-            for slot in std::iter::from_fn(|| queue.pop()).take(RING_CAPACITY) {
-                ledger.defer_uses([slot].into_iter());
-            }
+            drain_queue(queue, ledger);
         }
     }
 }
@@ -109,7 +124,7 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
         let mut counters = self.ledger().counters;
         for ring in self.holder.rings() {
             counters.uses += u64::from(ring.len());
-            counters.misses += ring.misses();
+            ring.add_counts_to(&mut counters);
         }
         counters.uses += self.shard.shared_hits.get().map_or(0, |queue| queue.len() as u64);
         counters.misses += self.shard.shared_misses.load(Relaxed);
@@ -123,6 +138,14 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
             caller_drains: books.caller_drains,
             task_drains: books.task_drains,
         })
+    }
+}
+
+#[cold]
+fn drain_queue<O: Order>(queue: &ArrayQueue<Slot>, ledger: &mut Ledger<O>) {
+    // Bounded, as readers may be refilling it. Every earlier hit is within the bound.
+    for slot in std::iter::from_fn(|| queue.pop()).take(RING_CAPACITY) {
+        ledger.defer_uses([slot].into_iter());
     }
 }
 
@@ -156,16 +179,10 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     pub fn count_overwrite(&mut self, slot: Slot, tender: &impl Tender) {
         let ring = self.writer.own_ring();
         let books = self.writer.parts().1;
-        books.ledger.counters.other_uses += 1;
         match ring {
-            Some(ring) if !ring.push(slot) || ring.level() != Level::Full => return,
-            Some(ring) => self.shard.drain([ring].into_iter(), books, Drainer::Caller),
-            None => {
-                self.shard.drain_shared(&mut books.ledger);
-                books.ledger.defer_uses([slot].into_iter());
-            }
+            Some(ring) if !ring.push_overwrite(slot) => {}
+            _ => self.shard.count_overwrite_slowly(ring, slot, books, tender),
         }
-        limit_backlog(&mut books.ledger, tender);
     }
 
     /// The store, with every hit applied, so that slots can be added and freed.
@@ -174,7 +191,9 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
         let rings = self.writer.rings();
         let (contents, books) = self.writer.parts();
         let before = books.ledger.counters.uses;
-        rings.for_each(|ring| ring.drain(|hits| books.ledger.apply_uses(hits)));
+        for ring in rings {
+            ring.drain(|hits| books.ledger.apply_uses(hits));
+        }
         self.shard.drain_shared(&mut books.ledger);
         if books.ledger.counters.uses != before {
             books.caller_drains += 1;
@@ -187,11 +206,12 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     #[cold]
     fn sweep(&mut self) {
         reached(Branch::LanesSwept);
-        let misses: u64 = self.writer.rings().map(Ring::take_misses).sum();
+        for ring in self.writer.rings() {
+            ring.add_counts_to(&mut self.writer.parts().1.ledger.counters);
+            ring.reset_counts();
+        }
         let rings = self.writer.rings();
         let books = self.writer.parts().1;
-        books.ledger.counters.misses += misses;
-        books.visits = 0;
         self.shard.drain(rings, books, Drainer::Caller);
         self.writer.dismiss_lanes();
     }

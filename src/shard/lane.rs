@@ -3,7 +3,8 @@
 use once_cell::race::OnceBox;
 
 use super::ring::Ring;
-use crate::sync::{AtomicBool, AtomicU32, LANE_PAGES, LANES_PER_PAGE};
+use crate::cpu::prefetch;
+use crate::sync::{AtomicBool, AtomicU32, LANE_PAGES, LANES_PER_PAGE, NEAR_LANES};
 
 /// Aligned like `CachePadded`, whose field order is unspecified: the flags must sit by the ring's ends.
 #[repr(C, align(128))]
@@ -17,24 +18,43 @@ pub struct Lane {
     pub ring: Ring,
 }
 
+const PREFETCHED_LANES: usize = 4;
+
 type Page = [OnceBox<Lane>; LANES_PER_PAGE];
 
 /// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
 #[derive(Default)]
-pub struct Lanes([OnceBox<Page>; LANE_PAGES]);
+#[repr(C)]
+pub struct Lanes {
+    near: [OnceBox<Lane>; NEAR_LANES],
+    far: OnceBox<[OnceBox<Page>; LANE_PAGES]>,
+}
 
 impl Lanes {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, number: u32) -> Option<&Lane> {
         let number = number as usize;
-        self.0.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE].get()
+        match self.near.get(number) {
+            Some(lane) => lane.get(),
+            None if number >= LANE_PAGES * LANES_PER_PAGE => None,
+            None => self.far.get()?[number / LANES_PER_PAGE].get()?[number % LANES_PER_PAGE].get(),
+        }
+    }
+
+    /// Starts to fetch the flags that a writer is likeliest to need: threads take the lowest numbers.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        self.near.iter().take(PREFETCHED_LANES).filter_map(OnceBox::get).for_each(prefetch);
     }
 
     /// `None` if the number is beyond every lane.
     pub fn get_or_create(&self, number: u32) -> Option<&Lane> {
         let number = number as usize;
-        let page = self.0.get(number / LANES_PER_PAGE)?.get_or_init(Box::default);
-        Some(page[number % LANES_PER_PAGE].get_or_init(|| {
+        let place = self.near.get(number).or_else(|| {
+            let page = self.far.get_or_init(Box::default).get(number / LANES_PER_PAGE)?;
+            Some(&page.get_or_init(Box::default)[number % LANES_PER_PAGE])
+        })?;
+        Some(place.get_or_init(|| {
             Box::new(Lane {
                 reading: AtomicBool::new(false),
                 enlisted: AtomicBool::new(false),

@@ -38,6 +38,13 @@ pub fn current() -> u32 {
     NUMBER.try_with(Cell::get).unwrap_or(NO_LANE)
 }
 
+/// Lets a thread that found every number taken try again with its next read.
+pub fn ask_again() {
+    if current() == NO_LANE {
+        let _ = NUMBER.try_with(|number| number.set(NOT_ASKED));
+    }
+}
+
 /// Like [`current`], but a thread that has never asked takes the lowest free number.
 #[inline]
 pub fn claim() -> u32 {

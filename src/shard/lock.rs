@@ -16,13 +16,15 @@
 
 #![allow(unsafe_code)]
 
+use crossbeam_utils::CachePadded;
+
 use super::lane::{Lane, Lanes};
 use super::lane_number;
 use super::ring::Ring;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{
-    AtomicU64, Backoff, Branch, ConstPtr, MutPtr, Mutex, MutexGuard, SPINS, UnsafeCell, lock_noting_wait,
-    reached, seq_cst_boundary, spin,
+    AtomicU64, Backoff, Branch, ConstPtr, MutPtr, Mutex, MutexGuard, SPINS, TOLL_PER_SWEEP, UnsafeCell,
+    lock_noting_wait, reached, seq_cst_boundary, spin,
 };
 
 // The gate word: the first enlisted lane's number, the readers without a lane, and the writer.
@@ -32,17 +34,22 @@ const ONE_SHARED_READER: u64 = 1 << 32;
 const CLOSED: u64 = 1 << 63;
 const SHARED_READERS: u64 = !(CLOSED | FIRST_LANE);
 
+/// What every write changes shares one cache line. What hits read is on others, so that a hit can
+/// fetch its entry while it waits for that line.
 #[repr(C)]
 pub struct LaneLock<T, U> {
     gate: AtomicU64,
+    /// Guards `private` too, which is outside it so that the mutex stays by the gate.
+    mutex: Mutex<Tolls>,
+    private: UnsafeCell<U>,
+    lanes: CachePadded<Lanes>,
     shared: UnsafeCell<T>,
-    private: Mutex<Private<U>>,
-    lanes: Lanes,
 }
 
-struct Private<U> {
-    data: U,
+#[derive(Default)]
+struct Tolls {
     waits: u64,
+    since_sweep: u32,
 }
 
 // SAFETY: as for `RwLock<T>` and `Mutex<U>`. Several threads hold `&T` at once, so `T: Sync`; any
@@ -62,13 +69,14 @@ impl<T, U> LaneLock<T, U> {
         Self {
             gate: AtomicU64::new(NO_LANES),
             shared: UnsafeCell::new(shared),
-            private: Mutex::new(Private { data: private, waits: 0 }),
-            lanes: Lanes::default(),
+            mutex: Mutex::new(Tolls::default()),
+            private: UnsafeCell::new(private),
+            lanes: CachePadded::default(),
         }
     }
 
     /// The fast path: succeeds if this thread's lane is enlisted and no writer is in.
-    #[inline]
+    #[inline(always)]
     pub fn try_read(&self) -> Option<LaneReader<'_, T>> {
         let flag = RaisedFlag::raise(self.lanes.get(lane_number::current())?)?;
         // Seeing the gate open also acquires the last writer's changes, `enlisted` among them. The
@@ -125,9 +133,18 @@ impl<T, U> LaneLock<T, U> {
     }
 
     /// Takes the mutex. Readers carry on.
-    #[inline]
+    #[inline(always)]
     pub fn lock(&self) -> Holder<'_, T, U> {
-        Holder { lock: self, private: lock_noting_wait(&self.private, |private| private.waits += 1) }
+        let tolls = lock_noting_wait(&self.mutex, |tolls| tolls.waits += 1);
+        Holder { private: self.private.get_mut(), lock: self, tolls }
+    }
+
+    /// Takes the mutex, closes the gate and waits for the readers to leave.
+    #[inline(always)]
+    pub fn write(&self) -> Writer<'_, T, U> {
+        // The list is known only once the gate's line has come, and each is a wait for another core.
+        self.lanes.prefetch();
+        self.lock().into_writer()
     }
 
     /// The lanes in the list that starts at `gate`. For holders of the mutex, under whom it only grows.
@@ -204,25 +221,27 @@ impl<T> SharedReader<'_, T> {
 
 /// Holds the mutex.
 pub struct Holder<'a, T, U> {
+    private: MutPtr<U>,
     lock: &'a LaneLock<T, U>,
-    private: MutexGuard<'a, Private<U>>,
+    tolls: MutexGuard<'a, Tolls>,
 }
 
 impl<'a, T, U> Holder<'a, T, U> {
     #[inline]
     pub fn with<R>(&mut self, access: impl FnOnce(&T, &mut U) -> R) -> R {
         // SAFETY: only a `Writer` changes `T`, and making one consumes the one `Holder`.
-        self.lock.shared.get().with(|shared| access(unsafe { &*shared }, &mut self.private.data))
+        self.lock.shared.get().with(|shared| access(unsafe { &*shared }, self.private()))
     }
 
     #[inline]
     pub fn private(&mut self) -> &mut U {
-        &mut self.private.data
+        // SAFETY: only a `Holder` reaches `U`, the mutex allows one, and `&mut self` one borrow.
+        self.private.with(|private| unsafe { &mut *private })
     }
 
     /// How often a thread has had to wait for the mutex or for a reader.
     pub fn waits(&self) -> u64 {
-        self.private.waits
+        self.tolls.waits
     }
 
     /// The rings that can hold anything.
@@ -232,9 +251,9 @@ impl<'a, T, U> Holder<'a, T, U> {
         self.lock.listed(self.lock.gate.load(Acquire)).map(|lane| &lane.ring)
     }
 
-    /// Closes the gate and waits for the readers to leave.
+    /// Nothing here may panic: the gate must not reopen, by a plain store, while readers are inside.
     #[inline(always)]
-    pub fn into_writer(mut self) -> Writer<'a, T, U> {
+    fn into_writer(mut self) -> Writer<'a, T, U> {
         let lock = self.lock;
         // The mutex makes us the only writer, so adding sets the bit, and more cheaply than `or`.
         let gate = lock.gate.fetch_add(CLOSED, SeqCst);
@@ -248,18 +267,19 @@ impl<'a, T, U> Holder<'a, T, U> {
                 self.wait_while(|| lane.reading.load(SeqCst));
             }
         }
+        self.tolls.since_sweep += visited * visited;
         if gate & SHARED_READERS != 0 {
             // Acquire: pairs with each shared reader's leaving.
             self.wait_while(|| lock.gate.load(Acquire) & SHARED_READERS != 0);
         }
-        Writer { shared: lock.shared.get_mut(), closed, holder: self, visited }
+        Writer { shared: lock.shared.get_mut(), closed, holder: self }
     }
 
     /// Readers send no wake-up, because making sure of one would cost every hit a second fence.
     #[cold]
     fn wait_while(&mut self, is_reading: impl Fn() -> bool) {
         reached(Branch::WriterMetReader);
-        self.private.waits += 1;
+        self.tolls.waits += 1;
         let mut backoff = Backoff::default();
         while is_reading() {
             backoff.wait();
@@ -286,7 +306,6 @@ pub struct Writer<'a, T, U> {
     shared: MutPtr<T>,
     closed: ClosedGate<'a>,
     holder: Holder<'a, T, U>,
-    visited: u32,
 }
 
 impl<'a, T, U> Writer<'a, T, U> {
@@ -297,10 +316,10 @@ impl<'a, T, U> Writer<'a, T, U> {
         (self.shared.with(|shared| unsafe { &mut *shared }), self.holder.private())
     }
 
-    /// How many lanes this writer had to visit.
+    /// Whether visiting lanes has cost enough that it is time to dismiss them.
     #[inline]
-    pub fn visited(&self) -> u32 {
-        self.visited
+    pub fn is_sweep_due(&self) -> bool {
+        self.holder.tolls.since_sweep >= TOLL_PER_SWEEP
     }
 
     #[inline]
@@ -309,7 +328,7 @@ impl<'a, T, U> Writer<'a, T, U> {
     }
 
     /// This thread's ring, if later writers will visit it.
-    #[inline]
+    #[inline(always)]
     pub fn own_ring(&self) -> Option<&'a Ring> {
         let lane = self.holder.lock.lanes.get(lane_number::current())?;
         // Relaxed: we set it ourselves, or an earlier holder of the mutex cleared it.
@@ -323,5 +342,6 @@ impl<'a, T, U> Writer<'a, T, U> {
             lane.enlisted.store(false, Relaxed);
         }
         self.closed.reopened = NO_LANES;
+        self.holder.tolls.since_sweep = 0;
     }
 }

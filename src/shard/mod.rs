@@ -40,13 +40,12 @@ pub trait Tender {
 }
 
 /// What the shard's mutex guards.
+#[repr(C)]
 struct Books<K, V, O> {
-    /// Lanes that writers have visited since the last sweep.
-    visits: u32,
-    pending: Pending<K, V>,
     ledger: Ledger<O>,
     caller_drains: u64,
     task_drains: u64,
+    pending: Pending<K, V>,
 }
 
 #[repr(C)]
@@ -61,7 +60,6 @@ pub struct Shard<K, V, O> {
 impl<K, V, O: Order> Shard<K, V, O> {
     pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
         let books = Books {
-            visits: 0,
             pending: Pending::default(),
             ledger: Ledger::new(order),
             caller_drains: 0,
@@ -149,9 +147,15 @@ impl<K, V, O: Order> Shard<K, V, O> {
                 };
                 let queue = || self.shared_hits.get_or_init(|| Box::new(ArrayQueue::new(RING_CAPACITY)));
                 if counting == Counting::Peek || queue().push(slot).is_ok() {
-                    return Some(view(value));
+                    let result = view(value);
+                    drop(reader);
+                    if counting == Counting::Use && queue().len() >= RING_CAPACITY / 2 {
+                        tender.request_drain();
+                    }
+                    return Some(result);
                 }
                 reached(Branch::SharedQueueFull);
+                lane_number::ask_again();
             }
             Admission::Refused => {}
         }

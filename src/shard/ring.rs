@@ -4,6 +4,7 @@
 //! consumer is whoever holds the shard's mutex.
 
 use crate::slots::Slot;
+use crate::store::Counters;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU32, AtomicU64, RING_CAPACITY};
 
@@ -27,6 +28,7 @@ pub struct Ring {
     checkpoint: AtomicU32,
     head: AtomicU32,
     misses: AtomicU64,
+    overwrites: AtomicU64,
     slots: [AtomicU32; RING_CAPACITY],
 }
 
@@ -37,6 +39,7 @@ impl Default for Ring {
             checkpoint: AtomicU32::new(CAPACITY / 2),
             head: AtomicU32::new(0),
             misses: AtomicU64::new(0),
+            overwrites: AtomicU64::new(0),
             slots: std::array::from_fn(|_| AtomicU32::new(0)),
         }
     }
@@ -87,23 +90,35 @@ impl Ring {
         self.tail.load(Relaxed).wrapping_sub(self.head.load(Relaxed))
     }
 
-    /// Not a read-modify-write: the only other writer, [`Self::take_misses`], keeps readers out.
+    /// Like [`push`](Self::push), for a use that is no hit.
     #[inline]
-    pub fn count_miss(&self) {
-        self.misses.store(self.misses() + 1, Relaxed);
+    #[must_use]
+    pub fn push_overwrite(&self, slot: Slot) -> bool {
+        increment(&self.overwrites);
+        self.push(slot)
     }
 
     #[inline]
-    pub fn misses(&self) -> u64 {
-        self.misses.load(Relaxed)
+    pub fn count_miss(&self) {
+        increment(&self.misses);
+    }
+
+    pub fn add_counts_to(&self, counters: &mut Counters) {
+        counters.misses += self.misses.load(Relaxed);
+        counters.other_uses += self.overwrites.load(Relaxed);
     }
 
     /// For the holder of the write lock, which orders this with the producer.
-    pub fn take_misses(&self) -> u64 {
-        let misses = self.misses();
+    pub fn reset_counts(&self) {
         self.misses.store(0, Relaxed);
-        misses
+        self.overwrites.store(0, Relaxed);
     }
+}
+
+/// Relaxed and no read-modify-write: a statistic, whose only other writer keeps the producer out.
+#[inline]
+fn increment(count: &AtomicU64) {
+    count.store(count.load(Relaxed) + 1, Relaxed);
 }
 
 /// The hits of one drain.

@@ -27,10 +27,11 @@ impl Fingerprint {
 pub struct KeyHash(u64);
 
 impl KeyHash {
-    /// Multiplies, so that a hasher that fills only the low bits still reaches every shard.
+    /// Mixes, so that a hasher that fills only some bits still reaches every shard and bucket.
     #[inline]
     pub fn new(hash: u64) -> Self {
-        Self(hash.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(1))
+        let product = u128::from(hash) * 0x9E37_79B9_7F4A_7C15;
+        Self(product as u64 ^ (product >> 64) as u64)
     }
 
     #[inline]

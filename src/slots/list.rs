@@ -58,7 +58,7 @@ impl<T> Default for Nodes<T> {
 
 impl<T: Copy> Nodes<T> {
     /// Gives a slot that is in no list its data.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, slot: Slot, data: T) {
         cover(&mut self.0, slot, || Node { previous: Slot::NONE, next: Slot::NONE, data }).data = data;
     }
@@ -78,7 +78,7 @@ impl<T: Copy> Nodes<T> {
         self.0[slot.index()].previous.get()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, list: &mut List, slot: Slot) {
         self.link(list, list.back, slot, Slot::NONE);
     }
@@ -92,7 +92,7 @@ impl<T: Copy> Nodes<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn unlink(&mut self, list: &mut List, slot: Slot) {
         let Node { previous, next, .. } = self.0[slot.index()];
         *self.link_out_of(list, previous) = next;
@@ -120,7 +120,7 @@ impl<T: Copy> Nodes<T> {
         len
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, list: &mut List, previous: Slot, slot: Slot, next: Slot) {
         let node = &mut self.0[slot.index()];
         (node.previous, node.next) = (previous, next);
@@ -129,12 +129,12 @@ impl<T: Copy> Nodes<T> {
     }
 
     // `Slot::NONE` is out of bounds, so in these two the bounds check also finds the list's end.
-    #[inline]
+    #[inline(always)]
     fn link_out_of<'a>(&'a mut self, list: &'a mut List, slot: Slot) -> &'a mut Slot {
         self.0.get_mut(slot.index()).map_or(&mut list.front, |node| &mut node.next)
     }
 
-    #[inline]
+    #[inline(always)]
     fn link_back_from<'a>(&'a mut self, list: &'a mut List, slot: Slot) -> &'a mut Slot {
         self.0.get_mut(slot.index()).map_or(&mut list.back, |node| &mut node.previous)
     }

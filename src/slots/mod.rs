@@ -41,7 +41,7 @@ impl Slot {
 }
 
 /// Makes `slot` a valid index of a per-slot column, and returns its cell.
-#[inline]
+#[inline(always)]
 pub fn cover<T>(column: &mut Vec<T>, slot: Slot, blank: impl FnMut() -> T) -> &mut T {
     if slot.index() >= column.len() {
         lengthen(column, slot.index() + 1, blank);

@@ -68,11 +68,13 @@ impl<O: Order> Ledger<O> {
     }
 
     /// Counts uses and relinks at once, which is cheaper when the order is needed next anyway.
-    #[inline]
+    #[inline(never)]
     pub fn apply_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
         self.relink();
         self.counters.uses += slots.len() as u64;
-        slots.for_each(|slot| self.order.touch(slot, 1));
+        for slot in slots {
+            self.order.touch(slot, 1);
+        }
     }
 
     /// Counts one use that has not come through a ring.
@@ -121,7 +123,7 @@ impl<O: Order> Ledger<O> {
     }
 
     /// How ready the next victim is to go. Zero if there are no entries.
-    #[inline]
+    #[inline(always)]
     pub fn urgency(&mut self) -> u64 {
         if self.len == 0 { 0 } else { self.order.urgency(self.len) }
     }

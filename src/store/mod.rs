@@ -7,6 +7,7 @@ mod budget;
 mod change;
 mod contents;
 mod expiry;
+mod index;
 mod ledger;
 mod put;
 mod rules;

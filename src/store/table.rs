@@ -12,29 +12,28 @@ use std::borrow::Borrow;
 use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
-use hashbrown::HashTable;
-
+use super::index::Index;
 use crate::slots::{Fingerprint, Slot, cover};
 
-// The fields that a hit reads come first, to share a cache line with the lock.
+// The fields that a hit reads come first, to share a cache line.
 #[repr(C)]
 pub struct Table<K, V> {
     entries: Vec<MaybeUninit<(K, V)>>,
-    index: HashTable<Slot>,
+    index: Index,
     fingerprints: Vec<Option<Fingerprint>>,
     vacant: Vec<Slot>,
 }
 
 impl<K, V> Default for Table<K, V> {
     fn default() -> Self {
-        Self { entries: Vec::new(), index: HashTable::new(), fingerprints: Vec::new(), vacant: Vec::new() }
+        Self { entries: Vec::new(), index: Index::default(), fingerprints: Vec::new(), vacant: Vec::new() }
     }
 }
 
 impl<K, V> Table<K, V> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.index.len()
+        self.entries.len() - self.vacant.len()
     }
 
     #[inline(always)]
@@ -45,11 +44,11 @@ impl<K, V> Table<K, V> {
     {
         // SAFETY: called only with slots from `index`, which are in bounds and initialised.
         let indexed = |slot: Slot| unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
-        let &slot = self.index.find(fingerprint.wide(), |&slot| indexed(slot).0.borrow() == key)?;
+        let slot = self.index.find(fingerprint, |slot| indexed(slot).0.borrow() == key)?;
         Some((slot, &indexed(slot).1))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn fingerprint(&self, slot: Slot) -> Fingerprint {
         self.fingerprints[slot.index()].expect("the slot is vacant")
     }
@@ -75,7 +74,7 @@ impl<K, V> Table<K, V> {
     /// Checks the slot in the index, which a search has just read, and so saves a cache miss.
     #[inline]
     pub fn value_mut(&mut self, fingerprint: Fingerprint, slot: Slot) -> &mut V {
-        self.index.find(fingerprint.wide(), |&other| other == slot).expect("the slot is vacant");
+        self.index.find(fingerprint, |other| other == slot).expect("the slot is vacant");
         // SAFETY: the slot is in `index`, or the line above would have panicked.
         unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }
     }
@@ -98,17 +97,19 @@ impl<K, V> Table<K, V> {
     /// Adds an entry whose key is absent.
     #[inline]
     pub fn insert(&mut self, fingerprint: Fingerprint, entry: (K, V)) -> Slot {
-        self.reserve_index();
+        if self.len() == self.index.capacity() {
+            self.grow_index();
+        }
         let slot = self.vacant.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
         cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
         *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
-        self.index.insert_unique(fingerprint.wide(), slot, |_| unreachable!("the index has room"));
+        self.index.insert(fingerprint, slot);
         slot
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) -> (K, V) {
-        self.unindex(slot);
+        self.index.remove(self.fingerprint(slot), slot);
         self.fingerprints[slot.index()] = None;
         self.vacant.push(slot);
         // SAFETY: the slot had a fingerprint and no longer has, so this is the one read of it.
@@ -118,43 +119,26 @@ impl<K, V> Table<K, V> {
     /// Puts an entry whose key is absent in the place of another.
     #[inline(always)]
     pub fn replace(&mut self, slot: Slot, fingerprint: Fingerprint, entry: (K, V)) -> (K, V) {
-        self.reserve_index();
-        self.unindex(slot);
+        self.index.remove(self.fingerprint(slot), slot);
         self.fingerprints[slot.index()] = Some(fingerprint);
-        self.index.insert_unique(fingerprint.wide(), slot, |_| unreachable!("the index has room"));
-        // SAFETY: the slot had a fingerprint, or `unindex` would have panicked.
+        self.index.insert(fingerprint, slot);
+        // SAFETY: the slot had a fingerprint, or asking for it would have panicked.
         mem::replace(unsafe { self.entries[slot.index()].assume_init_mut() }, entry)
     }
 
-    #[inline(always)]
-    fn unindex(&mut self, slot: Slot) {
-        let indexed = self.index.find_entry(self.fingerprint(slot).wide(), |&other| other == slot);
-        indexed.expect("an occupied slot is indexed").remove();
-    }
-
-    #[inline]
-    fn reserve_index(&mut self) {
-        if self.index.len() == self.index.capacity() {
-            self.rebuild_index();
-        }
-    }
-
-    /// Grows the index or sheds its tombstones. hashbrown would double a table that churn has
-    /// merely filled with tombstones, and would read the fingerprints in random order.
+    /// Grows by only a quarter, because a denser index makes faster hits.
     #[cold]
-    fn rebuild_index(&mut self) {
-        let mut index = HashTable::with_capacity(self.len() + self.len() / 4 + 1);
-        for slot in self.slots() {
-            index.insert_unique(self.fingerprint(slot).wide(), slot, |_| unreachable!("the index has room"));
-        }
+    fn grow_index(&mut self) {
+        let mut index = Index::with_capacity(self.len() + self.len() / 4 + 1);
+        self.slots().for_each(|slot| index.insert(self.fingerprint(slot), slot));
         self.index = index;
     }
 
     pub fn validate(&self) {
-        assert_eq!(self.slots().count(), self.len(), "the index and the slab differ in size");
-        assert_eq!(self.len() + self.vacant.len(), self.entries.len(), "a slot has leaked");
+        assert_eq!(self.slots().count(), self.index.count(), "the index and the slab differ in size");
+        assert_eq!(self.slots().count(), self.len(), "a slot has leaked");
         for slot in self.slots() {
-            let indexed = self.index.find(self.fingerprint(slot).wide(), |&other| other == slot);
+            let indexed = self.index.find(self.fingerprint(slot), |other| other == slot);
             assert!(indexed.is_some(), "an entry cannot be found");
         }
     }

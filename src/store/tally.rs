@@ -36,20 +36,30 @@ impl Tally {
             self.apply(order);
         }
         let mut stamp = self.stamp;
+        let mut cells = self.cells.as_mut_slice();
         for slot in slots {
             stamp += STAMP_STEP;
-            let cell = cover(&mut self.cells, slot, || 0);
-            let pending = *cell & PENDING;
-            *cell = stamp | (pending + 1);
-            if pending == 0 {
-                self.dirty.push(slot);
-            } else if pending == PENDING {
-                // The entry stays dirty, so its place among its equals is put right later.
-                *cell = stamp | 1;
-                order.touch(slot, PENDING as u8);
+            match cells.get_mut(slot.index()) {
+                Some(cell) if (1..PENDING).contains(&(*cell & PENDING)) => {
+                    *cell = stamp | ((*cell & PENDING) + 1)
+                }
+                _ => {
+                    self.start_count(slot, stamp, order);
+                    cells = self.cells.as_mut_slice();
+                }
             }
         }
         self.stamp = stamp;
+    }
+
+    /// Notes the use of an entry that has no pending uses, or as many as a cell holds.
+    #[inline(always)]
+    fn start_count(&mut self, slot: Slot, stamp: u32, order: &mut impl Order) {
+        match std::mem::replace(cover(&mut self.cells, slot, || 0), stamp | 1) {
+            0 => self.dirty.push(slot),
+            // The entry stays dirty, so its place among its equals is put right later.
+            _ => order.touch(slot, PENDING as u8),
+        }
     }
 
     #[inline(never)]

@@ -14,9 +14,10 @@ pub use super::Branch;
 
 /// The hits that one ring holds in a model.
 pub const RING_CAPACITY: usize = 2;
+pub(crate) const NEAR_LANES: usize = 1;
 pub(crate) const LANE_PAGES: usize = 1;
 pub(crate) const LANES_PER_PAGE: usize = 2;
-pub(crate) const VISITS_PER_SWEEP: u32 = 2;
+pub(crate) const TOLL_PER_SWEEP: u32 = 2;
 pub(crate) const SPINS: u32 = 1;
 
 macro_rules! const_thread_local {
@@ -67,6 +68,9 @@ pub(crate) fn seq_cst_boundary() {
 pub(crate) fn spin() {
     thread::yield_now();
 }
+
+/// loom tries every delay anyway.
+pub(crate) fn nap(_: Duration) {}
 
 #[derive(Default)]
 pub(crate) struct Backoff {}

@@ -13,13 +13,18 @@ use super::Branch;
 
 /// The hits that one ring holds. A power of two.
 pub const RING_CAPACITY: usize = 256;
-/// Lanes are found through pages, so that a shard pays only for the threads that have come.
+/// The first lanes are found directly.
+pub const NEAR_LANES: usize = 15;
+/// The others are found through pages, so that a shard pays only for the threads that have come.
 pub const LANE_PAGES: usize = 16;
 pub const LANES_PER_PAGE: usize = 32;
-/// After visiting this many lanes in all, writers take every lane off their list.
-pub const VISITS_PER_SWEEP: u32 = 128;
+/// Each write adds the square of the lanes that it visited to a toll. At this toll it takes every
+/// lane off the list: soon if the list is long, and seldom if it costs little.
+pub const TOLL_PER_SWEEP: u32 = 4096;
 /// How often a waiter looks again before it gives up its core.
 pub const SPINS: u32 = 64;
+/// Long enough to outlast the drain of a full ring, which is far shorter than parking.
+const MUTEX_SPINS: u32 = 512;
 const YIELDS: u32 = 32;
 
 /// Declares a thread-local that needs no lazy initialisation.
@@ -57,6 +62,10 @@ pub fn spin() {
     std::hint::spin_loop();
 }
 
+pub fn nap(length: Duration) {
+    thread::sleep(length);
+}
+
 /// Locks the mutex, and calls `on_wait` with its contents if another thread was in the way.
 #[inline]
 pub fn lock_noting_wait<T>(mutex: &Mutex<T>, on_wait: impl FnOnce(&mut T)) -> MutexGuard<'_, T> {
@@ -70,7 +79,7 @@ pub fn lock_noting_wait<T>(mutex: &Mutex<T>, on_wait: impl FnOnce(&mut T)) -> Mu
 /// parking_lot yields the core after a few nanoseconds, which is sooner than most holders need.
 #[cold]
 fn lock_contended<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    for _ in 0..SPINS {
+    for _ in 0..MUTEX_SPINS {
         spin();
         if let Some(guard) = mutex.try_lock() {
             return guard;

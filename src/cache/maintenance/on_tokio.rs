@@ -4,9 +4,9 @@ use std::future::poll_fn;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
-use super::task::Task;
+use super::task::{NAP, Task};
 use super::{DEFAULT_INTERVAL, Maintenance};
 use crate::cache::ShardedCache;
 use crate::engine::Progress;
@@ -50,6 +50,7 @@ async fn run<K, V, O: Order>(mut task: Task<K, V, O>) {
             last_pass = Instant::now();
         }
         if task.work_one_slice() == Progress::Finished {
+            sleep(NAP).await;
             let woken = poll_fn(|context| task.inbox.poll(task.run, context.waker()));
             // Woken or timed out, the next round finds out what to do.
             let _ = timeout(task.interval.saturating_sub(last_pass.elapsed()), woken).await;

@@ -8,9 +8,14 @@ use crate::engine::{Engine, Inbox, Progress, Run};
 use crate::policy::order::Order;
 use crate::shard::Drainer;
 use crate::store::Change;
+use crate::sync::nap;
 
 /// A shorter interval would keep a core busy for nothing.
 const MIN_INTERVAL: Duration = Duration::from_millis(1);
+
+/// A rest after each round of work, which no reader can cut short. Without it, busy readers would
+/// pay for waking the task every few microseconds. A ring that fills meanwhile is drained by its owner.
+pub const NAP: Duration = Duration::from_millis(1);
 
 pub struct Task<K, V, O> {
     engine: Weak<Engine<K, V, O>>,
@@ -42,6 +47,7 @@ impl<K, V, O: Order> Task<K, V, O> {
                 last_pass = Instant::now();
             }
             if self.work_one_slice() == Progress::Finished {
+                nap(NAP);
                 self.inbox.wait(self.run, self.interval.saturating_sub(last_pass.elapsed()));
             }
         }

@@ -1,0 +1,175 @@
+//! A hash index of slot numbers, made so that a search reads one cache line.
+//!
+//! Each bucket holds twelve slots and a byte of each one's fingerprint. An entry whose bucket is full
+//! goes to the next with room, and each bucket counts the entries that have passed it. So removal
+//! leaves no tombstones, and a cache that churns at a steady size never rebuilds its index.
+//! hashbrown does, and reads two lines; with it, evicting inserts measured a fifth slower.
+
+use crate::cpu::matching_bytes;
+use crate::slots::{Fingerprint, Slot};
+
+const PLACES: usize = 12;
+/// The most entries for each bucket. Above it, searches often need a second bucket.
+const MAX_LOAD: usize = 9;
+const VACANT: u8 = 0;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+struct Bucket {
+    /// A tag for each place, and then the number of entries that have passed, which can never
+    /// exceed that of slots. They are one array so that one instruction can compare all the tags.
+    header: [u8; 16],
+    slots: [Slot; PLACES],
+}
+
+impl Bucket {
+    const EMPTY: Self = Self { header: [VACANT; 16], slots: [Slot(0); PLACES] };
+
+    /// The places whose tag is `tag`.
+    #[inline(always)]
+    fn places(&self, tag: u8) -> impl Iterator<Item = usize> + use<> {
+        let mut matches = matching_bytes(&self.header, tag) & ((1 << PLACES) - 1);
+        std::iter::from_fn(move || {
+            let place = (matches != 0).then(|| matches.trailing_zeros() as usize)?;
+            matches &= matches - 1;
+            Some(place)
+        })
+    }
+
+    #[inline(always)]
+    fn passed(&self) -> u32 {
+        let [.., a, b, c, d] = self.header;
+        u32::from_ne_bytes([a, b, c, d])
+    }
+
+    #[inline(always)]
+    fn set_passed(&mut self, passed: u32) {
+        self.header[PLACES..].copy_from_slice(&passed.to_ne_bytes());
+    }
+}
+
+/// Never [`VACANT`], since a fingerprint's lowest bit is set.
+#[inline(always)]
+fn tag(key: Fingerprint) -> u8 {
+    key.bits() as u8
+}
+
+#[derive(Default)]
+pub struct Index {
+    buckets: Box<[Bucket]>,
+}
+
+impl Index {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { buckets: vec![Bucket::EMPTY; capacity.div_ceil(MAX_LOAD)].into() }
+    }
+
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.buckets.len() * MAX_LOAD
+    }
+
+    /// Offers `is_match` only slots that have been inserted and not removed.
+    #[inline(always)]
+    pub fn find(&self, key: Fingerprint, is_match: impl FnMut(Slot) -> bool) -> Option<Slot> {
+        self.locate(key, is_match).map(|(_, _, slot)| slot)
+    }
+
+    /// The index must be below its capacity.
+    #[inline(always)]
+    pub fn insert(&mut self, key: Fingerprint, slot: Slot) {
+        let mut at = self.home(key);
+        loop {
+            let bucket = &mut self.buckets[at];
+            if let Some(place) = bucket.places(VACANT).next() {
+                bucket.header[place] = tag(key);
+                bucket.slots[place] = slot;
+                return;
+            }
+            bucket.set_passed(bucket.passed() + 1);
+            at = self.after(at);
+        }
+    }
+
+    /// # Panics
+    /// If the slot is not indexed under the key, before anything is changed.
+    #[inline(always)]
+    pub fn remove(&mut self, key: Fingerprint, slot: Slot) {
+        let (found, place, _) = self.locate(key, |other| other == slot).expect("the slot is not indexed");
+        self.buckets[found].header[place] = VACANT;
+        let mut at = self.home(key);
+        while at != found {
+            let bucket = &mut self.buckets[at];
+            bucket.set_passed(bucket.passed() - 1);
+            at = self.after(at);
+        }
+    }
+
+    /// The number of slots held.
+    pub fn count(&self) -> usize {
+        let tags = self.buckets.iter().flat_map(|bucket| bucket.header.into_iter().take(PLACES));
+        tags.filter(|&tag| tag != VACANT).count()
+    }
+
+    #[inline(always)]
+    fn locate(
+        &self,
+        key: Fingerprint,
+        mut is_match: impl FnMut(Slot) -> bool,
+    ) -> Option<(usize, usize, Slot)> {
+        let home = self.home(key);
+        let mut at = home;
+        loop {
+            let bucket = self.buckets.get(at)?;
+            for place in bucket.places(tag(key)) {
+                let slot = *bucket.slots.get(place)?;
+                if is_match(slot) {
+                    return Some((at, place, slot));
+                }
+            }
+            at = self.after(at);
+            if bucket.passed() == 0 || at == home {
+                return None;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn home(&self, key: Fingerprint) -> usize {
+        ((u64::from(key.bits()) * self.buckets.len() as u64) >> 32) as usize
+    }
+
+    #[inline(always)]
+    fn after(&self, at: usize) -> usize {
+        if at + 1 == self.buckets.len() { 0 } else { at + 1 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::slots::KeyHash;
+
+    /// The table's unsafe code relies on being offered only slots that are held.
+    #[test]
+    fn churn_offers_only_held_slots_and_leaves_no_trace() {
+        for distinct_keys in [1, 3, 40, 1000] {
+            let key = |slot: Slot| KeyHash::new(u64::from(slot.0) % distinct_keys).fingerprint();
+            let mut index = Index::with_capacity(70);
+            let mut held = Vec::new();
+            for step in 0..3000 {
+                if held.len() == index.capacity() || step % 5 == 4 {
+                    let slot = held.swap_remove(step as usize * 31 % held.len());
+                    index.remove(key(slot), slot);
+                }
+                assert_eq!(index.find(key(Slot(step)), |slot| !held.contains(&slot)), None);
+                index.insert(key(Slot(step)), Slot(step));
+                held.push(Slot(step));
+                assert!(held.iter().all(|&slot| index.find(key(slot), |other| other == slot).is_some()));
+            }
+            assert_eq!(index.count(), held.len());
+            held.iter().for_each(|&slot| index.remove(key(slot), slot));
+            assert!(index.buckets.iter().all(|bucket| bucket.header == Bucket::EMPTY.header));
+        }
+    }
+}
