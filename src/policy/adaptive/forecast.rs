@@ -16,8 +16,8 @@ const BORROWED_KEYS: f32 = 8.0;
 const BORROWED_KEYS_PER_ENTRY: f32 = 0.1;
 const BORROWED_OPTIMISM: f32 = 2.0;
 /// Evidence of late hits comes late, and an old entry once evicted cannot be had back at that age.
-/// So hazards are raised with age, by up to this share at twice a shard's length.
-const BENEFIT_OF_AGE: f32 = 1.0;
+/// So hazards are raised with age, by up to this share at a shard's length.
+const BENEFIT_OF_AGE: f32 = 0.5;
 
 /// Ages below a shard's length divided by this are too brief to tell apart.
 const BRIEFEST: usize = 64;
@@ -100,7 +100,7 @@ impl Forecast {
                 .map(|class| seen(class, band))
                 .fold(imagined(IMAGINED_HITS_OF_REUSED_KEY), Evidence::plus);
             let borrowed = Evidence::imagined(borrowed_keys, width, reused.hazard() * BORROWED_OPTIMISM);
-            let benefit = 1.0 + (band_start(band) as f32 / shard_len as f32 / 2.0).min(BENEFIT_OF_AGE);
+            let benefit = 1.0 + (band_start(band) as f32 / shard_len as f32).min(1.0) * BENEFIT_OF_AGE;
             for (class, stays) in stays.iter_mut().enumerate() {
                 let prior = if class == 0 { imagined(IMAGINED_HITS_OF_NEW_KEY) } else { borrowed };
                 stays[band] = stay(seen(class, band).plus(prior).hazard() * benefit, width);

@@ -62,6 +62,8 @@ impl Blueprint for Adaptive {
 
 /// An entry is fresh up to an age of a shard's length divided by this.
 const FRESH: usize = 8;
+/// A shard may differ from the average length by that divided by this.
+const LEEWAY: usize = 4;
 /// Of Knuth's linear congruential generator.
 const MULTIPLIER: u64 = 6_364_136_223_846_793_005;
 
@@ -168,9 +170,14 @@ impl Order for AdaptiveOrder {
         self.queues.validate(slots);
     }
 
+    /// A step less in a shard well below the average size, and a step more well above it. Otherwise
+    /// chance would let the sizes drift apart.
     #[inline]
-    fn urgency(&mut self, _: usize) -> u64 {
+    fn urgency(&mut self, len: usize) -> u64 {
+        let (average, leeway) = (self.forecast.shard_len, self.forecast.shard_len / LEEWAY + 1);
+        let crowding = u64::from(len + leeway >= average) + u64::from(len > average + leeway);
         self.queues.least_promising(self.now, &self.forecast).map_or(1, |(promise, _)| promise.urgency())
+            + crowding
     }
 
     fn course(&self) -> Option<Course> {
