@@ -2,13 +2,9 @@
 
 use crate::slots::Fingerprint;
 
-/// Keys are grouped by their uses: one class each up to 13, and wider ones above.
-pub const CLASSES: usize = 16;
+/// Keys are grouped by their uses, and the last class holds all with this many or more.
 const MAX_USES: u32 = 31;
-const CLASS_OF_USES: [u8; MAX_USES as usize + 1] = [
-    0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 13, 13, 14, 14, 14, 14, 14, 14, 14, 14, 14, 14, 14,
-    14, 14, 15,
-];
+pub const CLASSES: usize = MAX_USES as usize;
 
 /// Ages are grouped in bands, two for each doubling.
 pub const BANDS: usize = 64;
@@ -54,7 +50,7 @@ impl Mark {
 
     #[inline]
     pub fn class(self) -> usize {
-        usize::from(CLASS_OF_USES[self.uses() as usize]) % CLASSES
+        self.uses().saturating_sub(1) as usize
     }
 
     #[inline]

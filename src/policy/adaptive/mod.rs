@@ -30,7 +30,7 @@ use crate::slots::Slot;
 /// popularity, like MRU on a loop and like MFU on hand-off and fan-out, and changes course with the
 /// traffic. [`Stats::course`](crate::Stats::course) tells what it is doing now.
 ///
-/// It takes no account of weights in choosing a victim.
+/// It takes no account of weights in choosing a victim, and cannot tell counts above 31 apart.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Adaptive {}

@@ -58,7 +58,7 @@ pub struct Queues {
     entries: Nodes<Entry>,
     len: usize,
     /// One bit for each class whose candidate must be chosen again before it is used.
-    outdated: u16,
+    outdated: u32,
     /// The least of the candidates, unless some are outdated.
     least: Candidate,
     /// Each class's least promising entry, as of some moments ago.
@@ -125,10 +125,12 @@ impl Queues {
     #[inline]
     pub fn reconsider_in_turn(&mut self, now: u32) {
         self.outdated |= 1 << (now as usize % CLASSES);
+        // New keys are the commonest victims.
+        self.outdated |= u32::from(now % 8 == 0);
     }
 
     pub fn reconsider_all(&mut self) {
-        self.outdated = u16::MAX;
+        self.outdated = (1 << CLASSES) - 1;
     }
 
     #[inline]
@@ -159,7 +161,7 @@ impl Queues {
 
     fn update_candidates(&mut self, now: u32, forecast: &Forecast) {
         while self.outdated != 0 {
-            let class = self.outdated.trailing_zeros() as usize % CLASSES;
+            let class = self.outdated.trailing_zeros() as usize;
             self.outdated &= self.outdated - 1;
             self.candidates[class] = self.choose(class, now, forecast);
         }
@@ -213,6 +215,6 @@ impl Queues {
             queue.cursor = self.entries.previous(slot);
         }
         self.entries.unlink(&mut queue.list, slot);
-        self.outdated |= u16::from(self.candidates[class].slot() == slot) << class;
+        self.outdated |= u32::from(self.candidates[class].slot() == slot) << class;
     }
 }

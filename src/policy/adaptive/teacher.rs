@@ -144,7 +144,7 @@ impl Teacher {
     pub fn learn(&self, notes: &mut Notes, shard_len: usize, known: &Arc<Forecast>) -> Option<Arc<Forecast>> {
         let lessons = &mut *self.0.lock();
         for Sighting { class, band, evidence } in notes.sightings.drain(..) {
-            let cell = &mut lessons.record[usize::from(class) % CLASSES][usize::from(band) % BANDS];
+            let cell = &mut lessons.record[usize::from(class)][usize::from(band)];
             *cell = cell.plus(evidence);
         }
         for (total, noted) in lessons.victims.iter_mut().zip(std::mem::take(&mut notes.victims)) {
