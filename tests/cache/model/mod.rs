@@ -1,9 +1,11 @@
 //! Seeded random operations, checked step by step against an O(n) model.
 //!
-//! Only this file knows of proptest, so that other sources of operations can use the rest.
+//! Only this file knows of proptest, so that the fuzz target can use the rest.
 
 mod check;
 mod op;
+#[macro_use]
+mod policies;
 mod reference;
 mod subject;
 mod victim;
@@ -17,10 +19,11 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand_distr::{Distribution, Zipf};
-use sharded_mfu::policy::{Ageing, AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
+use sharded_mfu::policy::{Mfu, Policy, TieBreak};
 
 use self::check::Checker;
 use self::op::{KEYS, Op, Settings, Weighing};
+use self::policies::named;
 use self::victim::VictimRule;
 use crate::harness::with_deadline;
 
@@ -124,10 +127,7 @@ fn check_against_model(policy: impl Policy, rule: VictimRule, key_at: KeyAt, cas
                 for (index, key) in (0..).zip(ops.iter_mut().filter_map(key_of)) {
                     *key = key_at(index, *key);
                 }
-                if rule == VictimRule::Gated {
-                    // A gate's sketch is halved between batches of hits, which twins may cut differently.
-                    ops.retain(|op| !matches!(op, Op::Get { times: 2.., .. }));
-                }
+                ops.retain(|&op| rule.can_check(op));
                 Checker::local(settings, policy.clone(), rule).run(ops.iter().copied());
                 for shards in [1, many] {
                     Checker::shared(settings, shards, policy.clone(), rule).run(ops.iter().copied());
@@ -176,19 +176,4 @@ macro_rules! check_policies {
     )+};
 }
 
-/// So that the checker is not compiled again for each policy.
-fn erased(policy: impl Into<AnyPolicy>) -> AnyPolicy {
-    policy.into()
-}
-
-check_policies! {
-    mfu: Mfu::default(), VictimRule::MostUsed(TieBreak::Oldest), 96;
-    mfu_newest: Mfu::default().tie_break(TieBreak::Newest), VictimRule::MostUsed(TieBreak::Newest), 24;
-    mfu_floor: erased(Mfu::default().ageing(Ageing::RisingFloor)), VictimRule::Unpredicted, 12;
-    lfu: erased(Lfu::default()), VictimRule::LeastUsed(TieBreak::Oldest), 24;
-    lfu_newest: erased(Lfu::default().tie_break(TieBreak::Newest)), VictimRule::LeastUsed(TieBreak::Newest), 24;
-    lru: erased(Lru::default()), VictimRule::LeastRecent, 24;
-    mru: erased(Mru::default()), VictimRule::MostRecent, 24;
-    adaptive: erased(sharded_mfu::policy::Adaptive::default()), VictimRule::Unpredicted, 24;
-    hybrid: erased(Hybrid::default()), VictimRule::Gated, 24;
-}
+with_modelled_policies!(check_policies);

@@ -4,10 +4,11 @@ use std::cmp::Reverse;
 
 use sharded_mfu::policy::TieBreak;
 
+use super::op::Op;
 use super::reference::Entry;
 
 /// What is promised about evictions by a policy whose counts are exact.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum VictimRule {
     MostUsed(TieBreak),
     LeastUsed(TieBreak),
@@ -33,6 +34,11 @@ impl VictimRule {
             Self::Unpredicted | Self::Gated => rivals.iter().find(|entry| entry.key == key),
         };
         victim.is_some_and(|victim| victim.key == key)
+    }
+
+    /// A gate's sketch is halved between batches of hits, which twins may cut differently.
+    pub fn can_check(self, op: Op) -> bool {
+        !matches!((self, op), (Self::Gated, Op::Get { times: 2.., .. }))
     }
 
     /// The rule by which `pop_mfu` chooses among the entries with the highest count.
