@@ -131,7 +131,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
     ///
     /// `decide` runs under the shard's lock. It runs again if another call changes the key before
-    /// the new value is stored; only its last answer takes effect.
+    /// the new value is stored; only its last answer takes effect. So a weigher that changes the
+    /// key that it is weighing would keep this call going for ever.
     ///
     /// ```
     /// use sharded_mfu::{ShardedMfu, Update, Updated};

@@ -78,17 +78,19 @@ pub struct Leader<'a, K, V, O: Order> {
 impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
     /// Stores a clone of the value unless the key has changed meanwhile, and serves the waiters.
     /// The caller must have dropped its own `Arc` of the key.
-    pub fn finish(self, value: &V, wishes: Wishes) {
+    pub fn finish(mut self, value: &V, wishes: Wishes) {
+        // Even in a panic, the waiters go on first, then the listener runs, then these two are dropped.
+        let (mut own_key, stored);
+        own_key = self.key.take();
         let engine = self.engine;
-        // Before the leader, so that even in a panic the waiters go on before the listener runs.
         let mut change = Change::new(&engine.rules);
         let mut leader = self;
-        let key = leader.key.as_ref().expect("only `finish` takes the key");
+        let key = own_key.as_ref().expect("only `finish` takes the key");
         let terms = engine.rules.terms(key, value, wishes);
-        let stored = value.clone();
+        stored = value.clone();
         let condition = Condition { ticket: leader.ticket, was_present: false };
         if let Some(mut reservation) = engine.reserve(leader.hash, key, terms, Some(condition), &mut change) {
-            let key = leader.key.take().and_then(Arc::into_inner).expect("the claim has been withdrawn");
+            let key = own_key.take().and_then(Arc::into_inner).expect("the claim has been withdrawn");
             reservation.arrival.sharers = leader.waiters();
             engine.fill(reservation, (key, stored), &mut change);
         }

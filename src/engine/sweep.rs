@@ -135,11 +135,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
-            self.settle(shard, Drainer::Caller).with(|contents, ledger| {
+            let viewed = self.settle(shard, Drainer::Caller).with(|contents, ledger| {
                 let (slot, _) = ledger.most_used().filter(|&(slot, _)| contents.is_live(slot))?;
                 let (key, value) = contents.table.entry(slot);
                 Some(view(key, value))
-            })
+            });
+            if viewed.is_none() {
+                self.remove_in(shard, &mut Change::new(&self.rules), |store, change| {
+                    store.most_used_live(change)
+                });
+            }
+            viewed
         })
     }
 

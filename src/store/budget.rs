@@ -1,15 +1,16 @@
 //! The one capacity that all shards draw on.
 //!
-//! Every access is Relaxed. The meters guard no memory, and each has one order of changes, in none
-//! of which it passes its limit. Room is taken only under a shard's lock, so whoever lowers a limit
-//! and then passes through every lock knows that nobody still acts on the old one.
+//! The meters guard no memory, and each has one order of changes, in none of which it passes its
+//! limit. Room is taken only under a shard's lock, so whoever lowers a limit and then passes through
+//! every lock knows that nobody still acts on the old one. Accesses are Relaxed, but for one pair:
+//! whoever sees room taken under a raised limit sees that limit too.
 
 use std::ops::AddAssign;
 
 use crossbeam_utils::CachePadded;
 
 use crate::sync::AtomicU64;
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
 /// An amount of capacity. Without a weigher, the weight is always 0 and only entries are metered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +83,7 @@ impl Budget {
     }
 
     pub fn used(&self) -> Room {
-        Room { entries: self.used.entries.load(Relaxed), weight: self.used.weight.load(Relaxed) }
+        Room { entries: self.used.entries.load(Acquire), weight: self.used.weight.load(Acquire) }
     }
 
     /// The weight as users see it.
@@ -140,7 +141,7 @@ fn try_cover(meter: &AtomicU64, limit: impl FnOnce() -> u64, held: &mut u64, nee
     if *held < need {
         let (lack, limit) = (need - *held, limit());
         let take = |used: u64| used.checked_add(lack).filter(|&total| total <= limit);
-        if meter.fetch_update(Relaxed, Relaxed, take).is_err() {
+        if meter.fetch_update(Release, Relaxed, take).is_err() {
             return false;
         }
         *held = need;

@@ -56,9 +56,21 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Removes the entry with the highest count, of those that have not expired.
     pub fn pop_most_used(&mut self, change: &mut Change<'_, K, V>) -> Option<Entry<K, V>> {
-        self.reclaim(change.rules.expiry.now(), usize::MAX, change);
-        let (slot, _) = self.ledger.most_used()?;
+        let slot = self.most_used_live(change)?;
         Some(self.take(slot, Exit::Withdrawn, change))
+    }
+
+    /// Reclaims what has expired, and finds the entry with the highest count.
+    pub fn most_used_live(&mut self, change: &mut Change<'_, K, V>) -> Option<Slot> {
+        self.reclaim(change.rules.expiry.now(), usize::MAX, change);
+        loop {
+            let (slot, _) = self.ledger.most_used()?;
+            if self.contents.is_live(slot) {
+                return Some(slot);
+            }
+            // The time has moved since, forwards or back.
+            self.discard(slot, RemovalCause::Expired, change);
+        }
     }
 
     /// Removes an expired entry, or else the policy's victim. False if the store is empty.

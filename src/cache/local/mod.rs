@@ -114,8 +114,10 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// The entry that [`pop_mfu`](Self::pop_mfu) would remove.
     pub fn peek_mfu(&mut self) -> Option<(&K, &V)> {
-        self.run_pending_tasks();
-        self.ledger.most_used().map(|(slot, _)| self.contents.table.entry(slot))
+        let (mut store, mut change) = self.open();
+        let slot = store.most_used_live(&mut change);
+        drop(change);
+        slot.map(|slot| self.contents.table.entry(slot))
     }
 
     /// The live entries, in no order, without counting uses.
