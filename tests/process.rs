@@ -1,4 +1,4 @@
-//! Heap use and threads. Both belong to the whole process, so these tests run one at a time.
+//! Heap use, threads and lanes. They belong to the whole process, so these tests run one at a time.
 
 #[macro_use]
 #[path = "common/harness.rs"]
@@ -6,14 +6,15 @@ mod harness;
 #[path = "common/heap.rs"]
 mod heap;
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::process::ExitCode;
-use std::sync::Arc;
+use std::sync::{Arc, Barrier};
 use std::{fs, thread};
 
-use harness::{HOUR, OVERFILL, build, wait_until, with_policy};
+use harness::{HOUR, OVERFILL, build, wait_until, with_deadline, with_policy};
 use heap::live_bytes;
 use libtest_mimic::{Arguments, Trial};
-use sharded_mfu::policy::AnyPolicy;
+use sharded_mfu::policy::{AnyPolicy, Mfu};
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 #[global_allocator]
@@ -32,19 +33,28 @@ fn with_default_shards(policy: AnyPolicy, capacity: usize) -> ShardedCache<u64, 
     ShardedMfu::builder().policy(policy).max_entries(capacity).build().unwrap()
 }
 
+/// What the adaptive policy may take besides, for tables of a fixed size that it learns in.
+fn bytes_to_learn_in(policy: &AnyPolicy) -> usize {
+    if matches!(policy, AnyPolicy::Adaptive(_)) { 32 * KIB } else { 0 }
+}
+
 fn an_empty_cache_is_small(policy: AnyPolicy) {
-    let bytes = bytes_held(|| with_default_shards(policy, 1_000_000));
-    assert!((1..=64 * KIB).contains(&bytes), "{bytes} bytes");
+    // Not the default, which depends on the machine. MFU gets the most that the default can be.
+    let shards = if matches!(policy, AnyPolicy::Mfu(ref mfu) if *mfu == Mfu::default()) { 64 } else { 32 };
+    let limit = 64 * KIB + bytes_to_learn_in(&policy);
+    let bytes = bytes_held(|| build::<u64, u64, _>(policy, 1_000_000, shards));
+    assert!((1..=limit).contains(&bytes), "{bytes} bytes");
 }
 
 fn the_largest_capacity_reserves_nothing(policy: AnyPolicy) {
+    let limit = 16 * KIB + bytes_to_learn_in(&policy);
     let bytes = bytes_held(|| {
         let cache = build(policy, usize::MAX, 8);
         cache.insert(1, 2);
         assert_eq!(cache.get(&1), Some(2));
         cache
     });
-    assert!((1..=16 * KIB).contains(&bytes), "{bytes} bytes");
+    assert!((1..=limit).contains(&bytes), "{bytes} bytes");
 }
 
 fn short_lived_threads_lose_no_hit_and_leave_no_memory(policy: AnyPolicy) {
@@ -64,6 +74,56 @@ fn short_lived_threads_lose_no_hit_and_leave_no_memory(policy: AnyPolicy) {
     assert_eq!(cache.frequency(&1), Some(10_001));
     assert_eq!(cache.stats().hits, 10_000);
     cache.validate();
+}
+
+const LANES: usize = 512;
+const RING_CAPACITY: usize = 256;
+
+/// Runs `work` while other threads own every lane.
+fn with_every_lane_taken(work: impl FnOnce()) {
+    let (cache, barrier) = (ShardedMfu::<u64, u64>::new(1), Barrier::new(LANES + 1));
+    let own_a_lane = || {
+        cache.get(&0);
+        barrier.wait();
+        barrier.wait();
+    };
+    thread::scope(|scope| {
+        let owners: Vec<_> = (0..LANES).map(|_| scope.spawn(own_a_lane)).collect();
+        barrier.wait();
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        barrier.wait();
+        // Unlike the scope's end, this waits for the thread-local destructors that free the lanes.
+        owners.into_iter().for_each(|owner| owner.join().unwrap());
+        outcome.unwrap_or_else(|panic| resume_unwind(panic));
+    });
+}
+
+fn after_hits(hits: usize) -> ShardedMfu<u64, u64> {
+    let cache = build(Mfu::default(), 1, 1);
+    cache.insert(1, 2);
+    (0..hits).for_each(|_| assert_eq!(cache.get(&1), Some(2)));
+    cache
+}
+
+/// The hit that fills a ring drains it; the shared queue is drained only by the hit after that.
+fn has_a_lane() -> bool {
+    after_hits(RING_CAPACITY).stats().shards[0].caller_drains > 0
+}
+
+fn a_thread_without_a_lane_wakes_the_task_and_gets_one_later() {
+    with_every_lane_taken(|| {
+        assert!(!has_a_lane());
+        let cache = after_hits(0);
+        let _task = cache.start_maintenance_every(HOUR).unwrap();
+        for drains in 1..=3 {
+            (0..RING_CAPACITY / 2).for_each(|_| assert_eq!(cache.get(&1), Some(2)));
+            wait_until("the task has drained", || cache.stats().shards[0].task_drains == drains);
+        }
+        assert_eq!(cache.stats().shards[0].caller_drains, 0);
+    });
+    // It asks again when it finds the shared queue full.
+    assert_eq!(after_hits(2 * RING_CAPACITY).frequency(&1), Some(1 + 2 * RING_CAPACITY as u64));
+    assert!(has_a_lane());
 }
 
 /// The names of this process's threads.
@@ -107,7 +167,10 @@ fn dropping_the_handle_ends_the_task(policy: AnyPolicy) {
 }
 
 fn main() -> ExitCode {
-    let mut trials = Vec::new();
+    let mut trials = vec![Trial::test("a_thread_without_a_lane_wakes_the_task_and_gets_one_later", || {
+        with_deadline(a_thread_without_a_lane_wakes_the_task_and_gets_one_later);
+        Ok(())
+    })];
     macro_rules! add_trials {
         ($module:ident, $policy:literal, $($test:ident),+) => {$(
             trials.push(Trial::test(concat!(stringify!($module), "::", stringify!($test)), || {

@@ -12,6 +12,12 @@ pub fn has_gate(policy: &AnyPolicy) -> bool {
     matches!(policy, AnyPolicy::Hybrid(_))
 }
 
+/// Whether the victim depends on when the policy was last asked for one. The shared cache asks after
+/// every insert and the single-threaded one does not, so they may evict differently.
+pub fn caches_its_victim(policy: &AnyPolicy) -> bool {
+    matches!(policy, AnyPolicy::Adaptive(_))
+}
+
 /// Checks the count of a key that shares its shard with enough others to collide in a sketch.
 #[track_caller]
 pub fn assert_count(policy: &AnyPolicy, count: Option<u64>, uses: u64) {

@@ -9,7 +9,7 @@ use sharded_mfu::policy::{AnyPolicy, Hybrid};
 use sharded_mfu::{Builder, LocalCache, ShardedCache, ShardedMfu};
 
 use self::Call::{Get, Insert, ScanGet, ScanInsert};
-use crate::differences::has_gate;
+use crate::differences::{caches_its_victim, has_gate};
 use crate::harness::with_deadline;
 use crate::support::{Cache, fill, observed, removals, sorted};
 
@@ -32,10 +32,11 @@ enum Call {
     ScanInsert,
 }
 
-/// A shared cache of one shard and a single-threaded one, which get the same calls and must agree.
+/// A shared cache of one shard and a single-threaded one, which get the same calls.
 struct Pair {
     shared: ShardedCache<u64, u64, AnyPolicy, Seeded>,
     local: LocalCache<u64, u64, AnyPolicy, Seeded>,
+    must_agree: bool,
 }
 
 impl Pair {
@@ -44,17 +45,24 @@ impl Pair {
         let builder = || -> Builder<u64, u64, AnyPolicy, Seeded> {
             ShardedMfu::builder().policy(policy.clone()).hasher(Seeded::new()).max_entries(CAPACITY)
         };
-        Self { shared: builder().shards(1).build().unwrap(), local: builder().build_local().unwrap() }
+        Self {
+            shared: builder().shards(1).build().unwrap(),
+            local: builder().build_local().unwrap(),
+            must_agree: !caches_its_victim(&policy),
+        }
     }
 
     fn call(&mut self, call: Call, keys: impl IntoIterator<Item = u64>) {
-        let Self { shared, local } = self;
+        let Self { shared, local, must_agree } = self;
         for key in keys {
-            match call {
-                Get => assert_eq!(shared.get(&key), local.get(&key).copied()),
-                Insert => assert_eq!(shared.insert(key, key), local.insert(key, key)),
-                ScanGet => assert_eq!(shared.scan().get(&key), local.get_for_scan(&key).copied()),
-                ScanInsert => assert_eq!(shared.scan().insert(key, key), local.insert_for_scan(key, key)),
+            let answers = match call {
+                Get => (shared.get(&key), local.get(&key).copied()),
+                Insert => (shared.insert(key, key), local.insert(key, key)),
+                ScanGet => (shared.scan().get(&key), local.get_for_scan(&key).copied()),
+                ScanInsert => (shared.scan().insert(key, key), local.insert_for_scan(key, key)),
+            };
+            if *must_agree {
+                assert_eq!(answers.0, answers.1);
             }
         }
         shared.validate();
@@ -64,7 +72,9 @@ impl Pair {
     #[track_caller]
     fn held(&self, keys: Range<u64>) -> Vec<u64> {
         let held = Vec::from_iter(keys.clone().filter(|key| self.shared.contains_key(key)));
-        assert_eq!(held, Vec::from_iter(keys.filter(|key| self.local.contains_key(key))));
+        if self.must_agree {
+            assert_eq!(held, Vec::from_iter(keys.filter(|key| self.local.contains_key(key))));
+        }
         held
     }
 }

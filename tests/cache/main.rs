@@ -23,6 +23,7 @@ mod differences;
 mod drops;
 mod expiry;
 mod hashers;
+mod hostile;
 mod hybrid;
 mod iteration;
 mod listener;

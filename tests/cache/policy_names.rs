@@ -71,7 +71,7 @@ fn assert_refused(text: &str, advice: &str) {
 #[test]
 fn bad_text_is_quoted_with_what_would_be_right() {
     for unknown in ["", "FIFO", ":newest", "mfu newest"] {
-        assert_refused(unknown, "use mfu, mfu-newest, lfu, lru, mru, approx-mfu");
+        assert_refused(unknown, "use adaptive, mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid");
     }
     for (text, advice) in [
         ("mfu:old", r#"it has no option "old"; use newest, halving=N, window=N, decay=N or floor"#),

@@ -12,7 +12,7 @@ use sharded_mfu_loom::{RemovalCause, ShardedMfu};
 const DEADLINE: Duration = Duration::from_secs(120);
 
 /// loom replays executions, so the hasher must have no random seed.
-type FixedState = BuildHasherDefault<DefaultHasher>;
+pub type FixedState = BuildHasherDefault<DefaultHasher>;
 pub type Cache = ShardedMfu<u64, u64, FixedState>;
 
 /// How far to explore a model, and what the exploration must come across.

@@ -1,6 +1,7 @@
 //! Lanes leave the writers' list, come back to it, and change owners, and lose nothing.
 
-use sharded_mfu_loom::model::Branch;
+use loom::sync::mpsc;
+use sharded_mfu_loom::model::{Branch, RING_CAPACITY};
 
 use crate::harness::{Model, hit, insert_new, one_shard, spawn, try_hit, value_of};
 
@@ -43,5 +44,25 @@ fn two_threads_want_the_one_lane() {
         hit(&cache, 2);
         rival.join().unwrap();
         assert_eq!([1, 2, 3].map(|key| cache.frequency(&key)), [Some(2); 3]);
+    });
+}
+
+#[test]
+fn thread_without_a_lane_gets_one_later() {
+    // The lane's first owner makes no hit, so a full ring shows that this thread has taken over.
+    let reaches = &[Branch::SharedQueueFull, Branch::RingFull];
+    Model { lanes: 1, reaches, ..Model::DEFAULT }.check(|| {
+        let cache = one_shard(1, &[1]);
+        let ((take, taken), (dismiss, dismissed)) = (mpsc::channel(), mpsc::channel());
+        let owner = spawn(&cache, move |cache| {
+            take.send(cache.contains_key(&1)).unwrap();
+            dismissed.recv().unwrap()
+        });
+        assert!(taken.recv().unwrap());
+        hit(&cache, 1);
+        dismiss.send(()).unwrap();
+        (0..2 * RING_CAPACITY).for_each(|_| hit(&cache, 1));
+        owner.join().unwrap();
+        assert_eq!(cache.frequency(&1), Some(2 + 2 * RING_CAPACITY as u64));
     });
 }

@@ -36,6 +36,34 @@ fn shrinking_to_nothing_against_insert() {
 }
 
 #[test]
+fn growing_against_an_observer() {
+    LIMITS.check(|| {
+        let cache = sharded(1, 1, &[1]);
+        let observer = spawn(&cache, |cache| (cache.len(), cache.max_entries()));
+        cache.set_max_entries(2);
+        insert_new(&cache, 2);
+        let (len, limit) = observer.join().unwrap();
+        assert!(len <= limit, "saw {len} entries and then a limit of {limit}");
+    });
+}
+
+#[test]
+fn shrinking_to_nothing_against_the_short_cut() {
+    // In one shard, a new key takes its victim's place and an old one keeps its own, budget unasked.
+    for key in [1, 2] {
+        LIMITS.check(move || {
+            let cache = sharded(1, 1, &[1]);
+            let writer = spawn(&cache, move |cache| cache.insert(key, 0));
+            cache.set_max_entries(0);
+            assert_eq!(cache.len(), 0);
+            writer.join().unwrap();
+            assert_eq!((cache.len(), cache.peek(&key)), (0, None));
+            cache.validate();
+        });
+    }
+}
+
+#[test]
 fn shrinking_weight_against_insert() {
     let [[old, _], [new, _]] = keys_by_shard();
     LIMITS.check(move || {

@@ -9,4 +9,5 @@ mod loads;
 mod lock;
 mod shared_path;
 mod task;
+mod teacher;
 mod updates;
