@@ -9,11 +9,14 @@ use clap::{Parser, ValueEnum};
 
 use common::peer::Peer;
 use common::report::{figure, name, print_header, print_row};
-use common::rounds::Plan;
-use common::runner::{self, Limit, Measurement};
+use common::rounds::{Plan, Series};
+use common::runner::Limit;
 
 /// Requests that a thread takes at a time: few, so that together the threads keep the trace's order.
 const BLOCK: usize = 64;
+/// About 10 ms of work for a fast cache.
+const MOST_BLOCKS_PER_SLICE: usize = 4096;
+const FEWEST_SLICES: usize = 4;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Trace {
@@ -24,10 +27,10 @@ enum Trace {
 }
 
 impl Trace {
-    fn capacity(self) -> usize {
+    fn capacities(self) -> &'static [usize] {
         match self {
-            Self::OrmNight => 5000,
-            Self::Fanout3 => 1200,
+            Self::OrmNight => &[1000, 5000],
+            Self::Fanout3 => &[1200],
         }
     }
 }
@@ -43,10 +46,18 @@ struct Options {
     plan: Plan,
 }
 
-fn replay(peer: Peer, capacity: usize, threads: usize, blocks: &[&[u64]]) -> Measurement {
-    let cache = peer.build::<u64, u64>(capacity);
-    let (no_warm_up, whole_trace) = (Limit::Batches(0), Limit::Batches(blocks.len() as u64));
-    runner::run(threads, no_warm_up, whole_trace, |_, block| cache.replay(blocks[block as usize]))
+fn replay(plan: &Plan, peers: &[Peer], capacity: usize, threads: usize, keys: &[u64]) -> Vec<Series> {
+    let blocks: Vec<&[u64]> = keys.chunks(BLOCK).collect();
+    let slice_count = blocks.len().div_ceil(MOST_BLOCKS_PER_SLICE).max(FEWEST_SLICES);
+    let slices: Vec<_> = blocks.chunks(blocks.len().div_ceil(slice_count)).collect();
+    let limits: Vec<_> = slices.iter().map(|slice| Limit::Batches(slice.len() as u64)).collect();
+    plan.interleave(
+        peers,
+        threads,
+        &limits,
+        |peer| peer.build::<u64, u64>(capacity),
+        |cache, turn| cache.replay(slices[turn.phase][turn.batch as usize]),
+    )
 }
 
 fn main() {
@@ -56,27 +67,31 @@ fn main() {
         eprintln!("replay skipped: set MFU_TRACES to the folder that holds the orm-night and fanout3 traces");
         return;
     }
-    let mut peers = plan.peers();
+    let mut peers = plan.peers_or(&[&Peer::PLAIN[..], &[Peer::OursAdaptive]].concat());
     peers.retain(|peer| peer.evicts());
 
-    print_header(&["trace", "capacity", "threads", "cache", "hit %", "Mops/s"]);
+    print_header(&["trace", "capacity", "threads", "cache", "hit %", "Mops/s", "vs quick_cache"]);
     for trace in chosen {
         let keys = traces::load(&name(trace));
-        let blocks: Vec<&[u64]> = keys.chunks(BLOCK).collect();
-        for threads in plan.thread_counts() {
-            for series in plan.interleave(&peers, |peer| replay(peer, trace.capacity(), threads, &blocks)) {
-                print_row(&[
-                    name(trace),
-                    trace.capacity().to_string(),
-                    threads.to_string(),
-                    name(series.peer),
-                    figure(series.median_hit_percent()),
-                    figure(series.median_mops()),
-                ]);
+        for &capacity in trace.capacities() {
+            for threads in plan.thread_counts() {
+                let results = replay(&plan, &peers, capacity, threads, &keys);
+                for series in &results {
+                    print_row(&[
+                        name(trace),
+                        capacity.to_string(),
+                        threads.to_string(),
+                        name(series.peer),
+                        figure(series.hit_percent()),
+                        figure(series.median_mops()),
+                        figure(series.median_ratio_to(Peer::QuickCache, &results)),
+                    ]);
+                }
             }
         }
     }
+    println!("\nHits are over the whole trace. Speeds are medians over its slices, without the first.");
     if peers.contains(&Peer::Scc) {
-        println!("\nscc rounds its capacity up to a power of two, and its reads here do not update recency.");
+        println!("scc rounds its capacity up to a power of two, and its reads here do not update recency.");
     }
 }

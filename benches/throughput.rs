@@ -10,7 +10,7 @@ use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
 
 use common::peer::Peer;
 use common::report::name;
-use common::runner::Limit;
+use common::runner::{self, Limit};
 use common::workload::{BATCH, Script, Shape, Workload};
 
 const THREAD_COUNTS: [usize; 3] = [1, 2, 8];
@@ -22,12 +22,15 @@ fn bench_workload(criterion: &mut Criterion, workload: Workload) {
     group.throughput(Throughput::Elements(BATCH as u64)).sampling_mode(SamplingMode::Flat);
     for threads in THREAD_COUNTS {
         // Lazy, so that a benchmark that is filtered out costs nothing.
-        let script = LazyCell::new(|| Script::<u64>::new(workload, Shape::STANDARD, threads));
+        let script = LazyCell::new(|| Script::<u64>::new(workload, Shape::Standard, threads));
         for peer in Peer::PLAIN.into_iter().filter(|&peer| workload.suits(peer)) {
             let trial = LazyCell::new(|| script.trial::<u64>(peer));
             group.bench_function(BenchmarkId::new(name(peer), threads), |bencher| {
                 let trial = &*trial;
-                bencher.iter_custom(|batches| trial.run(THREAD_WARM_UP, Limit::Batches(batches)).elapsed);
+                bencher.iter_custom(|batches| {
+                    let phases = [Limit::Time(THREAD_WARM_UP), Limit::Batches(batches)];
+                    runner::run(threads, &phases, |turn| trial.run_batch(turn.thread))[1].elapsed
+                });
             });
         }
     }

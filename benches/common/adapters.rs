@@ -22,7 +22,7 @@ pub trait Cache<K, V>: Sync {
 
 pub struct Ours<K, V, P: Policy = Mfu> {
     _task: Option<Maintenance>,
-    pub(super) cache: ShardedCache<K, V, P>,
+    pub cache: ShardedCache<K, V, P>,
 }
 
 impl<K: Datum, V: Datum> Ours<K, V> {

@@ -6,7 +6,7 @@ use cachekit::policy::mfu::MfuCore;
 use clap::ValueEnum;
 use dashmap::DashMap;
 use parking_lot::Mutex;
-use sharded_mfu::policy::{Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
+use sharded_mfu::policy::{Adaptive, Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
 
 use super::adapters::Ours;
 use super::datum::Datum;
@@ -45,6 +45,8 @@ pub enum Peer {
     OursAsync,
     /// moka's future cache, read through get_with
     MokaAsync,
+    /// ShardedCache under Adaptive
+    OursAdaptive,
     /// ShardedCache under Mfu with ties to the newest
     OursMfuNewest,
     /// ShardedCache under Lfu
@@ -76,6 +78,7 @@ impl Peer {
 
     /// Ours under each other policy.
     pub const POLICIES: &[Self] = &[
+        Self::OursAdaptive,
         Self::OursMfuNewest,
         Self::OursLfu,
         Self::OursLru,
@@ -115,6 +118,7 @@ impl Peer {
             Self::OursLoading => Box::new(OursLoading(Ours::<K, V>::new(capacity))),
             Self::OursAsync => Box::new(OursAsync(Ours::<K, V>::new(capacity))),
             Self::MokaAsync => Box::new(moka::future::Cache::new(capacity as u64)),
+            Self::OursAdaptive => Box::new(Ours::with_policy(capacity, Adaptive::default())),
             Self::OursMfuNewest => {
                 Box::new(Ours::with_policy(capacity, Mfu::default().tie_break(TieBreak::Newest)))
             }

@@ -1,17 +1,18 @@
-//! Interleaved rounds, so that a noisy moment on the machine falls on every cache alike.
+//! Caches take turns in short slices, so that a drift in the machine's speed falls on all alike.
 
 use std::num::NonZeroUsize;
 
 use clap::{Args, ValueEnum};
 
 use super::peer::Peer;
-use super::runner::Measurement;
+use super::report::median;
+use super::runner::{self, Limit, Measurement, Outcome, Tally, Turn};
 
 #[derive(Args)]
 pub struct Plan {
-    /// Caches to measure beside ours
-    #[arg(long, value_delimiter = ',', value_enum, default_values_t = Peer::PLAIN)]
-    peers: Vec<Peer>,
+    /// Caches to measure beside ours, in place of the benchmark's usual ones
+    #[arg(long, value_delimiter = ',', value_enum)]
+    peers: Option<Vec<Peer>>,
 
     /// Also measure ours under every other policy
     #[arg(long)]
@@ -21,9 +22,9 @@ pub struct Plan {
     #[arg(long, value_delimiter = ',', default_value = "1,2,8")]
     threads: Vec<NonZeroUsize>,
 
-    /// Rounds to take the median of
-    #[arg(long, default_value = "5")]
-    rounds: NonZeroUsize,
+    /// Times that each cache is built anew, with new hash seeds, and measured
+    #[arg(long, default_value = "3")]
+    pub builds: NonZeroUsize,
 
     /// Passed by `cargo bench`
     #[arg(long = "bench", hide = true)]
@@ -31,10 +32,11 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Ours, then the chosen peers.
-    pub fn peers(&self) -> Vec<Peer> {
+    /// Ours, then the chosen peers or else the usual ones.
+    pub fn peers_or(&self, usual: &[Peer]) -> Vec<Peer> {
+        let named = self.peers.as_deref().unwrap_or(usual);
         let chosen = |peer: &Peer| {
-            *peer == Peer::Ours || self.peers.contains(peer) || self.policies && Peer::POLICIES.contains(peer)
+            *peer == Peer::Ours || named.contains(peer) || self.policies && Peer::POLICIES.contains(peer)
         };
         Peer::value_variants().iter().copied().filter(chosen).collect()
     }
@@ -43,13 +45,29 @@ impl Plan {
         self.threads.iter().map(|count| count.get())
     }
 
-    /// Measures every peer once a round, starting each round one peer further on.
-    pub fn interleave(&self, peers: &[Peer], mut measure: impl FnMut(Peer) -> Measurement) -> Vec<Series> {
-        let mut all: Vec<_> = peers.iter().map(|&peer| Series { peer, rounds: Vec::new() }).collect();
-        for round in 0..self.rounds.get() {
-            for turn in 0..peers.len() {
-                let series = &mut all[(round + turn) % peers.len()];
-                series.rounds.push(measure(series.peer));
+    /// Builds every cache, and gives each one slice in each round, all on the same threads. The first
+    /// round warms up. `work` finds the round in its turn's `phase`.
+    pub fn interleave<C: Sync, T: Outcome>(
+        &self,
+        peers: &[Peer],
+        threads: usize,
+        rounds: &[Limit],
+        build: impl Fn(Peer) -> C,
+        work: impl Fn(&C, Turn) -> T + Sync,
+    ) -> Vec<Series<T>> {
+        let slices: Vec<Limit> = rounds.iter().flat_map(|&limit| peers.iter().map(move |_| limit)).collect();
+        let mut all: Vec<_> =
+            peers.iter().map(|&peer| Series { peer, warm_ups: Vec::new(), slices: Vec::new() }).collect();
+        for first in 0..self.builds.get() {
+            let caches: Vec<C> = peers.iter().map(|&peer| build(peer)).collect();
+            let owner = |slice: usize| (first + slice) % peers.len();
+            let round = |slice: usize| slice / peers.len();
+            let measurements = runner::run(threads, &slices, |turn| {
+                work(&caches[owner(turn.phase)], Turn { phase: round(turn.phase), ..turn })
+            });
+            for (slice, measurement) in measurements.into_iter().enumerate() {
+                let Series { warm_ups, slices, .. } = &mut all[owner(slice)];
+                if round(slice) == 0 { warm_ups } else { slices }.push(measurement);
             }
         }
         all
@@ -57,29 +75,27 @@ impl Plan {
 }
 
 /// One cache's measurements, in the order of the rounds.
-pub struct Series {
+pub struct Series<T = Tally> {
     pub peer: Peer,
-    rounds: Vec<Measurement>,
+    warm_ups: Vec<Measurement<T>>,
+    pub slices: Vec<Measurement<T>>,
 }
 
 impl Series {
     pub fn median_mops(&self) -> Option<f64> {
-        median(self.rounds.iter().map(Measurement::mops))
+        median(self.slices.iter().map(Measurement::mops))
     }
 
-    pub fn median_hit_percent(&self) -> Option<f64> {
-        median(self.rounds.iter().filter_map(Measurement::hit_percent))
+    /// Over every request, the warm-up included.
+    pub fn hit_percent(&self) -> Option<f64> {
+        let mut total = Tally::default();
+        self.warm_ups.iter().chain(&self.slices).for_each(|slice| total += slice.outcome);
+        total.hit_percent()
     }
 
     /// Throughputs are divided within each round, before the median is taken.
-    pub fn median_ratio_to(&self, other: &Self) -> Option<f64> {
-        median(self.rounds.iter().zip(&other.rounds).map(|(own, other)| own.mops() / other.mops()))
+    pub fn median_ratio_to(&self, rival: Peer, all: &[Self]) -> Option<f64> {
+        let rival = all.iter().find(|series| series.peer == rival)?;
+        median(self.slices.iter().zip(&rival.slices).map(|(own, other)| own.mops() / other.mops()))
     }
-}
-
-fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut sorted: Vec<f64> = values.collect();
-    sorted.sort_by(f64::total_cmp);
-    let last = sorted.len().checked_sub(1)?;
-    Some((sorted[last / 2] + sorted[last.div_ceil(2)]) / 2.0)
 }

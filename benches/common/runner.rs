@@ -23,6 +23,10 @@ impl Tally {
         self.lookups += 1;
         self.hits += u64::from(found.is_some());
     }
+
+    pub fn hit_percent(&self) -> Option<f64> {
+        (self.lookups > 0).then(|| 100.0 * self.hits as f64 / self.lookups as f64)
+    }
 }
 
 impl AddAssign for Tally {
@@ -33,20 +37,21 @@ impl AddAssign for Tally {
     }
 }
 
-#[derive(Clone, Copy, Default)]
-pub struct Measurement {
-    tally: Tally,
+/// What a batch reports. It is summed over the batches and threads of a phase.
+pub trait Outcome: Default + AddAssign + Send {}
+
+impl<T: Default + AddAssign + Send> Outcome for T {}
+
+#[derive(Default)]
+pub struct Measurement<T = Tally> {
+    pub outcome: T,
     pub elapsed: Duration,
 }
 
 impl Measurement {
     /// Millions of operations a second, over all threads.
     pub fn mops(&self) -> f64 {
-        self.tally.operations as f64 / self.elapsed.as_secs_f64() / 1e6
-    }
-
-    pub fn hit_percent(&self) -> Option<f64> {
-        (self.tally.lookups > 0).then(|| 100.0 * self.tally.hits as f64 / self.tally.lookups as f64)
+        self.outcome.operations as f64 / self.elapsed.as_secs_f64() / 1e6
     }
 }
 
@@ -72,16 +77,17 @@ impl Phase {
 
     /// The first thread through the gate starts the clock for all: with more threads than cores,
     /// a clock per thread would leave out the time it waited for its first turn.
-    fn take_part(&self, batch: impl Fn(u64) -> Tally) -> Measurement {
+    fn take_part<T: Outcome>(&self, batch: impl Fn(u64) -> T) -> Measurement<T> {
         self.gate.wait();
         let start = *self.start.get_or_init(Instant::now);
-        let mut tally = Tally::default();
+        let (mut outcome, mut had_turn) = (T::default(), false);
         while let Some(number) = self.claim_batch(start) {
-            tally += batch(number);
+            outcome += batch(number);
+            had_turn = true;
         }
         // A thread that got no turn before the end must not lengthen the phase.
-        let elapsed = if tally.operations == 0 { Duration::ZERO } else { start.elapsed() };
-        Measurement { tally, elapsed }
+        let elapsed = if had_turn { start.elapsed() } else { Duration::ZERO };
+        Measurement { outcome, elapsed }
     }
 
     fn claim_batch(&self, start: Instant) -> Option<u64> {
@@ -94,27 +100,37 @@ impl Phase {
     }
 }
 
-/// Calls `batch(thread, batch number)` on `threads` threads: untimed until `warm_up`, and then
-/// timed until `limit`. The same threads do both, so per-thread state is warm too.
-pub fn run(
+/// Which batch a thread is to run.
+#[derive(Clone, Copy)]
+pub struct Turn {
+    pub phase: usize,
+    pub thread: usize,
+    /// Counted from zero in each phase, over all threads.
+    pub batch: u64,
+}
+
+/// Runs one phase for each limit. The same threads run them all, so per-thread state stays warm.
+pub fn run<T: Outcome>(
     threads: usize,
-    warm_up: Limit,
-    limit: Limit,
-    batch: impl Fn(usize, u64) -> Tally + Sync,
-) -> Measurement {
-    let (warm_up, timed) = (Phase::new(threads, warm_up), Phase::new(threads, limit));
-    let work = |thread| {
-        warm_up.take_part(|number| batch(thread, number));
-        timed.take_part(|number| batch(thread, number))
+    limits: &[Limit],
+    work: impl Fn(Turn) -> T + Sync,
+) -> Vec<Measurement<T>> {
+    let phases: Vec<_> = limits.iter().map(|&limit| Phase::new(threads, limit)).collect();
+    let run_phases = |thread| -> Vec<_> {
+        let numbered = phases.iter().enumerate();
+        numbered
+            .map(|(phase, shared)| shared.take_part(|batch| work(Turn { phase, thread, batch })))
+            .collect()
     };
     thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
-        let mut total = Measurement::default();
+        let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || run_phases(thread))).collect();
+        let mut totals: Vec<Measurement<T>> = limits.iter().map(|_| Measurement::default()).collect();
         for worker in workers {
-            let part = worker.join().expect("a benchmark thread panicked");
-            total.tally += part.tally;
-            total.elapsed = total.elapsed.max(part.elapsed);
+            for (total, part) in totals.iter_mut().zip(worker.join().expect("a benchmark thread panicked")) {
+                total.outcome += part.outcome;
+                total.elapsed = total.elapsed.max(part.elapsed);
+            }
         }
-        total
+        totals
     })
 }

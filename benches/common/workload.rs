@@ -1,7 +1,6 @@
 //! The synthetic workloads, and a cache made ready to run one.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use clap::ValueEnum;
 use rand::rngs::StdRng;
@@ -12,11 +11,14 @@ use rand_distr::{Distribution, Zipf};
 use super::datum::Datum;
 use super::driver::{Access, Driver};
 use super::peer::Peer;
-use super::runner::{self, Limit, Measurement};
+use super::runner::Tally;
 
 /// Operations between two looks at the clock.
 pub const BATCH: usize = 1024;
 const BATCHES_PER_STREAM: usize = 1024;
+/// More threads than this get shorter streams, which bounds the memory.
+const MOST_FULL_STREAMS: usize = 8;
+pub const ZIPF_EXPONENT: f64 = 0.99;
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Workload {
@@ -38,17 +40,69 @@ impl Workload {
     }
 }
 
-/// The size of the cache and the popularity of its keys.
+/// How often each id, from zero up, is asked for.
 #[derive(Clone, Copy)]
-pub struct Shape {
-    pub capacity: usize,
-    pub resident_keys: u64,
+pub struct Popularity {
+    pub ids: u64,
     /// Zero is uniform.
     pub zipf_exponent: f64,
 }
 
+impl Popularity {
+    /// Returns a function that draws keys.
+    pub fn sampler<K: Datum>(self) -> impl Fn(&mut StdRng) -> K {
+        // Shuffled, or the hottest keys would be inserted first and lie side by side in memory.
+        let mut id_by_rank: Vec<u64> = (0..self.ids).collect();
+        id_by_rank.shuffle(&mut StdRng::seed_from_u64(0));
+        let ranks = Zipf::new(self.ids as f64, self.zipf_exponent).expect("a valid Zipf shape");
+        move |rng| K::from_id(id_by_rank[ranks.sample(rng) as usize - 1])
+    }
+
+    pub fn draw(self, requests: usize) -> Vec<u64> {
+        let (sample, mut rng) = (self.sampler(), StdRng::seed_from_u64(1));
+        (0..requests).map(|_| sample(&mut rng)).collect()
+    }
+}
+
+/// The size of the cache and the popularity of its keys. Each differs from the standard in one way.
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Shape {
+    /// 100,000 u64 pairs, asked for by Zipf 0.99
+    Standard,
+    /// String keys of 21 bytes and Arc<[u8]> values of 64
+    Strings,
+    /// Every key is as likely as any other
+    Uniform,
+    /// Every request is for the same key
+    HotKey,
+    /// 1,000 entries
+    #[value(name = "entries-1k")]
+    Small,
+    /// 10,000,000 entries
+    #[value(name = "entries-10m")]
+    Large,
+}
+
 impl Shape {
-    pub const STANDARD: Self = Self { capacity: 131_072, resident_keys: 100_000, zipf_exponent: 0.99 };
+    fn resident_keys(self) -> u64 {
+        match self {
+            Self::Small => 1000,
+            Self::Large => 10_000_000,
+            _ => 100_000,
+        }
+    }
+
+    /// With room to spare, for the caches that divide their capacity among shards.
+    fn capacity(self) -> usize {
+        (self.resident_keys() * 131_072 / 100_000) as usize
+    }
+
+    fn popularity(self) -> Popularity {
+        Popularity {
+            ids: if self == Self::HotKey { 1 } else { self.resident_keys() },
+            zipf_exponent: if self == Self::Uniform { 0.0 } else { ZIPF_EXPONENT },
+        }
+    }
 }
 
 /// One thread's operations, drawn in advance so that sampling is not timed.
@@ -59,16 +113,19 @@ struct Stream<K> {
 
 impl<K: Datum> Stream<K> {
     fn per_thread(threads: usize, shape: Shape, write_share: f64) -> Vec<Self> {
-        // Shuffled, or the hottest keys would be inserted first and lie side by side in memory.
-        let mut id_by_rank: Vec<u64> = (0..shape.resident_keys).collect();
-        id_by_rank.shuffle(&mut StdRng::seed_from_u64(0));
-        let ranks = Zipf::new(shape.resident_keys as f64, shape.zipf_exponent).expect("a valid Zipf shape");
+        // Streams much shorter than the cache is large would keep to a small part of it.
+        let batches = BATCHES_PER_STREAM
+            .div_ceil(threads.div_ceil(MOST_FULL_STREAMS))
+            .max(shape.resident_keys() as usize / threads / BATCH);
+        let sample = shape.popularity().sampler::<K>();
         let draw = |seed| {
             let mut rng = StdRng::seed_from_u64(seed);
-            let (keys, accesses) = (0..BATCH * BATCHES_PER_STREAM)
+            let (keys, accesses) = (0..BATCH * batches)
                 .map(|_| {
-                    let key = K::from_id(id_by_rank[ranks.sample(&mut rng) as usize - 1]);
-                    (key, if rng.random_bool(write_share) { Access::Write } else { Access::Read })
+                    (
+                        sample(&mut rng),
+                        if rng.random_bool(write_share) { Access::Write } else { Access::Read },
+                    )
                 })
                 .unzip();
             Self { keys, accesses }
@@ -86,7 +143,6 @@ enum Source<K> {
 /// A workload prepared for a number of threads. Every cache runs the same one.
 pub struct Script<K> {
     shape: Shape,
-    threads: usize,
     source: Source<K>,
 }
 
@@ -99,17 +155,17 @@ impl<K: Datum> Script<K> {
             Workload::Overwrites25 => streams(0.25),
             Workload::Evicting => Source::NewKeys,
         };
-        Self { shape, threads, source }
+        Self { shape, source }
     }
 
     /// Builds a new cache and fills it.
     pub fn trial<V: Datum>(&self, peer: Peer) -> Trial<'_, K, V> {
         let filled_ids = match self.source {
-            Source::Streams(_) => self.shape.resident_keys,
+            Source::Streams(_) => self.shape.resident_keys(),
             // Twice over, so that every shard is full and has begun to reuse its space.
-            Source::NewKeys => 2 * self.shape.capacity as u64,
+            Source::NewKeys => 2 * self.shape.capacity() as u64,
         };
-        let cache = peer.build(self.shape.capacity);
+        let cache = peer.build(self.shape.capacity());
         cache.insert_ids(0..filled_ids);
         assert!(cache.settled_len() > 0, "the cache kept nothing");
         Trial { script: self, cache, position: AtomicU64::new(filled_ids) }
@@ -120,23 +176,20 @@ impl<K: Datum> Script<K> {
 pub struct Trial<'a, K, V> {
     script: &'a Script<K>,
     cache: Box<dyn Driver<K, V>>,
-    /// Operations handed out so far, the fill included. It outlasts a run so that none repeats the last.
+    /// Operations handed out so far, the fill included. No slice repeats the last.
     position: AtomicU64,
 }
 
 impl<K: Datum, V: Datum> Trial<'_, K, V> {
-    pub fn run(&self, warm_up: Duration, limit: Limit) -> Measurement {
-        let (cache, script, position) = (&*self.cache, self.script, &self.position);
-        runner::run(script.threads, Limit::Time(warm_up), limit, |thread, _| {
-            let first = position.fetch_add(BATCH as u64, Ordering::Relaxed);
-            match &script.source {
-                Source::NewKeys => cache.insert_ids(first..first + BATCH as u64),
-                Source::Streams(streams) => {
-                    let Stream { keys, accesses } = &streams[thread];
-                    let start = first as usize / BATCH % BATCHES_PER_STREAM * BATCH;
-                    cache.apply(&keys[start..][..BATCH], &accesses[start..][..BATCH])
-                }
+    pub fn run_batch(&self, thread: usize) -> Tally {
+        let first = self.position.fetch_add(BATCH as u64, Ordering::Relaxed);
+        match &self.script.source {
+            Source::NewKeys => self.cache.insert_ids(first..first + BATCH as u64),
+            Source::Streams(streams) => {
+                let Stream { keys, accesses } = &streams[thread];
+                let start = first as usize / BATCH * BATCH % keys.len();
+                self.cache.apply(&keys[start..][..BATCH], &accesses[start..][..BATCH])
             }
-        })
+        }
     }
 }

@@ -1,0 +1,80 @@
+//! How long single calls take: `cargo bench --bench latency -- --help`.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod pauses;
+mod percentiles;
+mod preemption;
+
+use std::hint::black_box;
+use std::num::NonZeroUsize;
+use std::time::{Duration, Instant};
+
+use clap::{Parser, ValueEnum};
+
+use common::driver::Driver;
+use common::rounds::Plan;
+use pauses::Pauses;
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    /// Percentiles of get and insert under evicting loads
+    Percentiles,
+    /// The first evicting inserts after a long run of reads
+    Backlog,
+    /// The longest insert while a cache grows
+    Growth,
+    /// The longest call under the policies that do periodic work
+    Ageing,
+    /// The longest call under Adaptive while the workload changes
+    Adapting,
+}
+
+/// Times single calls. Peers and thread counts apply to the percentiles; pauses are of one thread.
+#[derive(Parser)]
+#[command(mut_arg("threads", |threads| threads.default_value("1,2")))]
+struct Options {
+    /// Parts to run
+    #[arg(long, value_delimiter = ',', value_enum, default_values_t = Part::value_variants().to_vec())]
+    parts: Vec<Part>,
+
+    #[command(flatten)]
+    plan: Plan,
+
+    /// Percentiles: timed slices for each build of a cache, after one that warms up
+    #[arg(long, default_value = "20")]
+    rounds: NonZeroUsize,
+
+    /// Pauses: the cache's capacity. The number of calls is in proportion
+    #[arg(long, default_value = "1000000")]
+    entries: NonZeroUsize,
+}
+
+#[inline]
+fn timed<T>(call: impl FnOnce() -> T) -> (T, Duration) {
+    let start = Instant::now();
+    let result = black_box(call());
+    (result, start.elapsed())
+}
+
+/// Gets the key and on a miss inserts it. Returns how long each call took.
+#[inline]
+fn timed_request(cache: &dyn Driver<u64, u64>, key: u64) -> (Duration, Option<Duration>) {
+    let (found, get) = timed(|| cache.get(&key));
+    (get, found.is_none().then(|| timed(|| cache.insert(key, key)).1))
+}
+
+fn main() {
+    let Options { parts, plan, rounds, entries } = Options::parse();
+    let pauses = Pauses { entries: entries.get(), repeats: plan.builds.get() };
+    for part in parts {
+        match part {
+            Part::Percentiles => percentiles::report(&plan, rounds.get()),
+            Part::Backlog => pauses.report_backlog(),
+            Part::Growth => pauses.report_growth(),
+            Part::Ageing => pauses.report_ageing(),
+            Part::Adapting => pauses.report_adapting(),
+        }
+        println!();
+    }
+}
