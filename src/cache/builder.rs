@@ -8,6 +8,7 @@ use super::{DefaultHashBuilder, LocalCache, ShardedCache};
 use crate::clock::{Clock, SystemClock};
 use crate::engine::Engine;
 use crate::error::ConfigError;
+use crate::policy::order::Seal;
 use crate::policy::{Mfu, Policy};
 use crate::store::{Budget, Expiry, Listener, RemovalCause, Rules, Weigher, Weighing};
 use crate::sync::cores;
@@ -141,7 +142,7 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
         self.settings.check()?;
         let shards =
             self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
-        let engine = Engine::new(self.policy.orders(shards)?.into_iter(), self.settings.into_rules());
+        let engine = Engine::new(self.policy.orders(shards, Seal)?.into_iter(), self.settings.into_rules());
         Ok(ShardedCache { engine: Arc::new(engine), hasher: self.hasher })
     }
 
@@ -151,7 +152,11 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     /// As for [`build`](Self::build).
     pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
         self.settings.check()?;
-        Ok(LocalCache::from_parts(self.policy.orders(1)?.remove(0), self.settings.into_rules(), self.hasher))
+        Ok(LocalCache::from_parts(
+            self.policy.orders(1, Seal)?.remove(0),
+            self.settings.into_rules(),
+            self.hasher,
+        ))
     }
 }
 

@@ -54,11 +54,11 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
-    /// cancels its load.
+    /// cancels its load; leaking it leaves its waiters waiting.
     #[inline]
     pub async fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> V {
         match self.get(&key) {
-            Some(value) => after_dropping(key, value),
+            Some(value) => after_dropping((key, load), value),
             None => infallible(self.load_async(key, Box::pin(load), Ok, Wishes::default()).await),
         }
     }
@@ -74,7 +74,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, E> {
         match self.get(&key) {
-            Some(value) => Ok(after_dropping(key, value)),
+            Some(value) => Ok(after_dropping((key, load), value)),
             None => self.load_async(key, Box::pin(load), |result| result, Wishes::default()).await,
         }
     }
@@ -117,7 +117,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         if let Some(value) = self.get(key) {
-            return value;
+            return after_dropping(load, value);
         }
         infallible(self.load_async(key.to_owned(), Box::pin(load), Ok, Wishes::default()).await)
     }
@@ -137,7 +137,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         if let Some(value) = self.get(key) {
-            return Ok(value);
+            return Ok(after_dropping(load, value));
         }
         self.load_async(key.to_owned(), Box::pin(load), |result| result, Wishes::default()).await
     }
@@ -208,6 +208,6 @@ pub(super) fn infallible<V>(result: Result<V, Infallible>) -> V {
 }
 
 #[inline]
-fn after_dropping<V>(unused: impl Sized, value: V) -> V {
+pub(super) fn after_dropping<V>(unused: impl Sized, value: V) -> V {
     crate::store::into_value((unused, value))
 }

@@ -5,18 +5,18 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use super::hasher::hash_key;
-use super::loading::infallible;
+use super::loading::{after_dropping, infallible};
 use super::{DefaultHashBuilder, ShardedCache};
-use crate::policy::{Hybrid, Policy};
+use crate::policy::{Mfu, Policy};
 use crate::store::Wishes;
 
 /// A view of a cache whose calls are part of a scan, from [`ShardedCache::scan`].
 ///
 /// Each method is the cache's own of that name, except that a hit takes the shard's mutex.
-pub struct Scan<'a, K, V, P: Policy = Hybrid, S = DefaultHashBuilder>(&'a ShardedCache<K, V, P, S>);
+pub struct Scan<'a, K, V, P: Policy = Mfu, S = DefaultHashBuilder>(&'a ShardedCache<K, V, P, S>);
 
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
-    /// Marks calls as part of a scan. [`Hybrid`] keeps those apart; other policies ignore the mark.
+    /// Marks calls as part of a scan. [`Hybrid`](crate::policy::Hybrid) keeps those apart; other policies ignore the mark.
     ///
     /// ```
     /// use sharded_mfu::{ShardedMfu, policy::Hybrid};
@@ -61,13 +61,16 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// # Errors
     /// This call's own loader's.
     pub fn try_get_or_insert_with<E>(self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        self.get(&key).map_or_else(|| self.0.load_blocking(key, load, Wishes::SCAN), Ok)
+        match self.get(&key) {
+            Some(value) => Ok(after_dropping((key, load), value)),
+            None => self.0.load_blocking(key, load, Wishes::SCAN),
+        }
     }
 
     /// See [`ShardedCache::get_or_insert_async`].
     pub async fn get_or_insert_async(self, key: K, load: impl Future<Output = V>) -> V {
         if let Some(value) = self.get(&key) {
-            return value;
+            return after_dropping((key, load), value);
         }
         infallible(self.0.load_async(key, Box::pin(load), Ok, Wishes::SCAN).await)
     }
@@ -82,7 +85,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, E> {
         if let Some(value) = self.get(&key) {
-            return Ok(value);
+            return Ok(after_dropping((key, load), value));
         }
         self.0.load_async(key, Box::pin(load), |result| result, Wishes::SCAN).await
     }

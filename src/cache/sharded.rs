@@ -28,6 +28,8 @@ use crate::store::{Change, Counting, Update, Updated, Wishes};
 /// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
 /// closures of `read`, `update` and `retain` run under a lock: keep them short, and do not call the
 /// cache from them, which can deadlock. A panic in any of these leaves the cache consistent.
+///
+/// The cache is `Send` and `Sync` if its keys and values are both.
 pub struct ShardedCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
     pub(super) engine: Arc<Engine<K, V, P::Order>>,
     pub(super) hasher: S,
@@ -159,7 +161,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Removes and returns the entry with the highest count in the whole cache.
     ///
-    /// It locks each shard in turn, so it costs far more than an eviction.
+    /// It locks each shard in turn, so it costs far more than an eviction. Except under `Mfu` and
+    /// `Lfu` without ageing, it looks at every entry.
     pub fn pop_mfu(&self) -> Option<(K, V)> {
         self.engine.pop_most_used()
     }
@@ -225,7 +228,8 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         self.engine.tidy_all();
     }
 
-    /// What the cache has been doing. Asking changes nothing.
+    /// What the cache has been doing. Asking changes nothing. Finding each shard's `max_freq` costs
+    /// what [`pop_mfu`](Self::pop_mfu) does.
     pub fn stats(&self) -> Stats {
         Stats::from_reports(self.engine.reports())
     }

@@ -55,6 +55,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
             ticket,
             flight,
             key: Some(Arc::clone(key)),
+            is_counted: false,
             has_landed: false,
         })
     }
@@ -72,6 +73,7 @@ pub struct Leader<'a, K, V, O: Order> {
     flight: Arc<Flight<V>>,
     /// Outlives the claim's copy, so that the key is not dropped under the lock.
     key: Option<Arc<K>>,
+    is_counted: bool,
     has_landed: bool,
 }
 
@@ -95,6 +97,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
             engine.fill(reservation, (key, stored), &mut change);
         }
         leader.withdraw().ledger().counters.loads += 1;
+        leader.is_counted = true;
         leader.flight.land((leader.waiters() > 0).then(|| value.clone()));
         leader.has_landed = true;
     }
@@ -116,7 +119,7 @@ impl<K, V, O: Order> Leader<'_, K, V, O> {
 impl<K, V, O: Order> Drop for Leader<'_, K, V, O> {
     fn drop(&mut self) {
         if !self.has_landed {
-            self.withdraw().ledger().counters.failed_loads += 1;
+            self.withdraw().ledger().counters.failed_loads += u64::from(!self.is_counted);
             self.flight.land(None);
         }
     }

@@ -1,7 +1,7 @@
 //! Approximate MFU: a sketch in place of counts, and victims from a small set of heavy hitters.
 
 use super::Policy;
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, assert_same_slots, independent};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
 use super::parts::{Sketch, SpaceSaving};
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, Slot, cover};
@@ -62,7 +62,7 @@ impl Policy for ApproxMfu {}
 impl Blueprint for ApproxMfu {
     type Order = ApproxOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<ApproxOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<ApproxOrder>, ConfigError> {
         ConfigError::check_range("tracked", self.tracked as u64, 1..=MAX_TRACKED)?;
         ConfigError::check_range("halving_period", self.halving_period.unwrap_or(1), 1..=u64::MAX)?;
         let period = self.halving_period.map(|period| period.div_ceil(shards as u64));

@@ -57,7 +57,7 @@ impl Policy for Hybrid {}
 impl Blueprint for Hybrid {
     type Order = HybridOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<HybridOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<HybridOrder>, ConfigError> {
         ConfigError::check_range("scan_percent", self.scan_percent.unwrap_or(1).into(), 1..=99)?;
         independent(shards, || HybridOrder { scan_percent: self.scan_percent, ..HybridOrder::default() })
     }

@@ -1,7 +1,7 @@
 //! Most frequently used.
 
 use super::frequency::{End, FrequencyOrder, Settings};
-use super::order::Blueprint;
+use super::order::{Blueprint, Seal};
 use super::{Ageing, Policy, TieBreak};
 use crate::error::ConfigError;
 
@@ -30,7 +30,7 @@ impl Policy for Mfu {}
 impl Blueprint for Mfu {
     type Order = FrequencyOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<FrequencyOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<FrequencyOrder>, ConfigError> {
         self.0.orders(End::Highest, shards)
     }
 }

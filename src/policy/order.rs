@@ -4,12 +4,15 @@ use super::Course;
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, Slot};
 
+/// Only this crate can make one, so generic code outside it cannot call [`Blueprint::orders`].
+pub struct Seal;
+
 /// A policy's settings, from which the shards' state is made.
 pub trait Blueprint {
     type Order: Order;
 
     /// The state of each of `shards` empty shards.
-    fn orders(&self, shards: usize) -> Result<Vec<Self::Order>, ConfigError>;
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<Self::Order>, ConfigError>;
 }
 
 /// Whether the caller has marked a call as part of a scan.

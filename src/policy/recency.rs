@@ -1,6 +1,6 @@
 //! Least and most recently used: one list in order of use, evicted from either end.
 
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, assert_same_slots, independent};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{List, Nodes, Slot};
@@ -22,7 +22,7 @@ impl Policy for Mru {}
 impl Blueprint for Lru {
     type Order = RecencyOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<RecencyOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<RecencyOrder>, ConfigError> {
         independent(shards, || RecencyOrder::evicting(TieBreak::Oldest))
     }
 }
@@ -30,7 +30,7 @@ impl Blueprint for Lru {
 impl Blueprint for Mru {
     type Order = RecencyOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<RecencyOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<RecencyOrder>, ConfigError> {
         independent(shards, || RecencyOrder::evicting(TieBreak::Newest))
     }
 }

@@ -89,12 +89,12 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::order::{Blueprint, Newcomer, Traffic};
+    use crate::policy::order::{Blueprint, Newcomer, Seal, Traffic};
     use crate::slots::KeyHash;
 
     #[test]
     fn order_and_counts_survive_running_out_of_stamps() {
-        let mut order = Mfu::default().orders(1).unwrap().remove(0);
+        let mut order = Mfu::default().orders(1, Seal).unwrap().remove(0);
         let newcomer = Newcomer { fingerprint: KeyHash::new(0).fingerprint(), traffic: Traffic::Ordinary };
         order.insert(Slot(0), newcomer);
         order.insert(Slot(1), newcomer);

@@ -18,7 +18,7 @@ use queues::Queues;
 use teacher::{Notes, Teacher};
 
 use super::Policy;
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal};
 use crate::error::ConfigError;
 use crate::slots::Slot;
 
@@ -54,7 +54,7 @@ impl Policy for Adaptive {}
 impl Blueprint for Adaptive {
     type Order = AdaptiveOrder;
 
-    fn orders(&self, shards: usize) -> Result<Vec<AdaptiveOrder>, ConfigError> {
+    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<AdaptiveOrder>, ConfigError> {
         let teacher = Arc::new(Teacher::new(shards));
         Ok((0..shards).map(|shard| AdaptiveOrder::new(Arc::clone(&teacher), shard)).collect())
     }

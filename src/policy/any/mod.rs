@@ -4,7 +4,7 @@ mod text;
 
 pub use text::ParsePolicyError;
 
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Traffic};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic};
 use super::{Adaptive, ApproxMfu, Course, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
 use crate::error::ConfigError;
 use crate::slots::Slot;
@@ -27,9 +27,9 @@ macro_rules! any_of {
         impl Blueprint for AnyPolicy {
             type Order = Box<dyn Order>;
 
-            fn orders(&self, shards: usize) -> Result<Vec<Self::Order>, ConfigError> {
+            fn orders(&self, shards: usize, _: Seal) -> Result<Vec<Self::Order>, ConfigError> {
                 match self {$(
-                    Self::$policy(policy) => Ok(policy.orders(shards)?.into_iter().map(boxed).collect()),
+                    Self::$policy(policy) => Ok(policy.orders(shards, Seal)?.into_iter().map(boxed).collect()),
                 )+}
             }
         }

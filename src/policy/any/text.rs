@@ -7,7 +7,7 @@ use super::AnyPolicy;
 use crate::policy::approx_mfu::DEFAULT_TRACKED;
 use crate::policy::frequency::Settings;
 use crate::policy::hybrid::DEFAULT_SCAN_PERCENT;
-use crate::policy::order::Blueprint;
+use crate::policy::order::{Blueprint, Seal};
 use crate::policy::{Adaptive, Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
 
 const NAMES: &str = "adaptive, mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid";
@@ -62,7 +62,7 @@ fn parse(text: &str) -> Result<AnyPolicy, String> {
         }
         settled.push(setting);
     }
-    policy.orders(1).map_err(|error| error.to_string())?;
+    policy.orders(1, Seal).map_err(|error| error.to_string())?;
     Ok(policy)
 }
 
