@@ -1,0 +1,135 @@
+//! Runs random calls on threads, and records each key's history.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::thread;
+use std::time::Duration;
+
+use futures::executor::block_on;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use sharded_mfu::policy::AnyPolicy;
+use sharded_mfu::{RemovalCause, ShardedCache, Update, Updated};
+
+use crate::checker::{Event, Step, Tick, Value};
+
+pub const KEYS: usize = 5;
+const THREADS: usize = 4;
+const CALLS_PER_THREAD: usize = 300;
+
+pub type Key = usize;
+pub type Cache = ShardedCache<Key, Value, AnyPolicy>;
+
+thread_local! {
+    /// What the listener has heard during this thread's current call.
+    static HEARD: RefCell<Vec<(Key, Value, RemovalCause, Tick)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Ticks are unique, so they also serve as values.
+fn tick() -> Tick {
+    static CLOCK: AtomicU64 = AtomicU64::new(0);
+    CLOCK.fetch_add(1, SeqCst)
+}
+
+/// Sometimes lets other threads in, so that calls overlap even on one core.
+pub fn dawdle(value: Value) {
+    if value % 4 == 0 {
+        thread::sleep(Duration::from_micros(1));
+    }
+}
+
+pub fn listen(&key: &Key, &value: &Value, cause: RemovalCause) {
+    HEARD.with_borrow_mut(|heard| heard.push((key, value, cause, tick())));
+    dawdle(value);
+}
+
+/// The history of each key, ending with a read after all threads are done.
+pub fn record(cache: &Cache, seed: u64) -> [Vec<Event>; KEYS] {
+    let (mut seeds, start) = (StdRng::seed_from_u64(seed), &Barrier::new(THREADS));
+    let mut events: Vec<_> = thread::scope(|scope| {
+        let spawn = |_| {
+            let mut rng = StdRng::seed_from_u64(seeds.random());
+            scope.spawn(move || {
+                start.wait();
+                Vec::from_iter((0..CALLS_PER_THREAD).flat_map(|_| random_call(cache, &mut rng)))
+            })
+        };
+        let threads: Vec<_> = (0..THREADS).map(spawn).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+    for key in 0..KEYS {
+        let start = tick();
+        events.push((key, Event { step: Step::Read(cache.peek(&key)), start, end: tick() }));
+    }
+    let mut histories = [const { Vec::new() }; KEYS];
+    events.into_iter().for_each(|(key, event)| histories[key].push(event));
+    histories
+}
+
+fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
+    let key = rng.random_range(0..KEYS);
+    let start = tick();
+    let value = start;
+    let loader_ran = Cell::new(None);
+    let loader = || {
+        let began = tick();
+        dawdle(value);
+        loader_ran.set(Some((began, tick())));
+        value
+    };
+    let loaded = |result| {
+        if loader_ran.get().is_none() {
+            return Step::Share(result);
+        }
+        assert_eq!(result, value, "a load returns its own loader's value, even if overtaken");
+        Step::FinishLoad(value)
+    };
+    let step = match rng.random_range(0..16) {
+        0..3 => Step::Read(cache.get(&key)),
+        3 => Step::Read(cache.peek(&key)),
+        4..6 => Step::Write { old: cache.insert(key, value), new: Some(value) },
+        6..9 => Step::Write { old: cache.remove(&key), new: None },
+        9..11 => update(cache, key, Update::Put(value)),
+        11 => update(cache, key, if rng.random() { Update::Keep } else { Update::Remove }),
+        12..14 => loaded(cache.get_or_insert_with(key, loader)),
+        14 => loaded(block_on(cache.get_or_insert_async(key, async { loader() }))),
+        _ => cache.try_get_or_insert_with(key, || Err(loader())).map_or_else(Step::AbandonLoad, Step::Share),
+    };
+    let mut call = Event { step, start, end: tick() };
+
+    let mut events = Vec::new();
+    if let Some((began, ended)) = loader_ran.get() {
+        events.push((key, Event { step: Step::BeginLoad(value), start, end: began }));
+        call.start = ended;
+    }
+    for (key, value, cause, end) in HEARD.take() {
+        match (cause, call.step) {
+            (RemovalCause::Evicted, _) => events.push((key, Event { step: Step::Evict(value), start, end })),
+            (RemovalCause::Rejected, Step::Write { old, .. }) => call.step = Step::Write { old, new: None },
+            (RemovalCause::Rejected, _) => call.step = Step::AbandonLoad(value),
+            // The call's own result tells of the rest.
+            _ => {}
+        }
+    }
+    events.push((key, call));
+    events
+}
+
+/// The step rests on what the closure last saw, so a lost update cannot be linearized.
+fn update(cache: &Cache, key: Key, decision: Update<Value>) -> Step {
+    let mut old = None;
+    let outcome = cache.update(key, |present| {
+        old = present.copied();
+        decision.clone()
+    });
+    let (step, expected) = match decision {
+        Update::Put(value) => {
+            (Step::Write { old, new: Some(value) }, old.map_or(Updated::Inserted, Updated::Replaced))
+        }
+        Update::Remove => (Step::Write { old, new: None }, old.map_or(Updated::Unchanged, Updated::Removed)),
+        _ => (Step::Read(old), Updated::Unchanged),
+    };
+    assert!(outcome == expected || outcome == Updated::Rejected, "{outcome:?} after seeing {old:?}");
+    step
+}
