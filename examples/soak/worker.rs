@@ -1,0 +1,265 @@
+//! One thread's random operations.
+
+use std::task::Poll;
+use std::thread;
+
+use futures::FutureExt;
+use futures::executor::block_on;
+use futures::future::poll_fn;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rayon::iter::ParallelIterator;
+use sharded_mfu::{Update, Updated};
+
+use crate::books::{BOOKS, Key, Value};
+use crate::sabotage::{burn_fuse, survive};
+use crate::subject::{Cache, Clearing, Kind, LIFETIME, MAX_ENTRIES, MAX_WEIGHT, Subject};
+
+const OPERATIONS_IN_A_WHILE: usize = 64;
+/// More hits than a ring holds.
+const BURST: usize = 300;
+
+/// What a round's traffic is like.
+#[derive(Clone, Copy)]
+pub struct Mix {
+    keys: u32,
+    read_share: f64,
+    panic_share: f64,
+}
+
+impl Mix {
+    pub fn random(rng: &mut StdRng) -> Self {
+        Self {
+            keys: *[4, 200, 600, 1 << 30].choose(rng).expect("there are choices"),
+            read_share: rng.random_range(0.0..0.95),
+            // Without panics, the audit's figures are exact.
+            panic_share: if rng.random() { 0.05 } else { 0.0 },
+        }
+    }
+}
+
+pub struct Worker<'a> {
+    subject: &'a Subject,
+    cache: &'a Cache,
+    mix: Mix,
+    rng: StdRng,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(subject: &'a Subject, mix: Mix, seed: u64) -> Self {
+        Self { subject, cache: &subject.cache, mix, rng: StdRng::seed_from_u64(seed) }
+    }
+
+    pub fn work_a_while(&mut self) {
+        for _ in 0..OPERATIONS_IN_A_WHILE {
+            survive(self.fuse(), || self.operate());
+            BOOKS.operations.add_one();
+            assert!(self.cache.len() <= MAX_ENTRIES && self.cache.weight() <= MAX_WEIGHT, "overfull");
+        }
+    }
+
+    /// No other thread may resize.
+    pub fn perhaps_resize(&mut self) {
+        let cache = self.cache;
+        match self.rng.random_range(0..32) {
+            0 => survive(self.fuse(), || cache.set_max_entries(self.rng.random_range(0..MAX_ENTRIES))),
+            1 => survive(self.fuse(), || cache.set_max_entries(self.rng.random_range(0..4))),
+            2 => survive(self.fuse(), || cache.set_max_weight(self.rng.random_range(0..MAX_WEIGHT))),
+            3..10 => {
+                cache.set_max_entries(MAX_ENTRIES);
+                cache.set_max_weight(MAX_WEIGHT);
+            }
+            _ => {}
+        }
+        assert!(cache.len() <= cache.max_entries(), "more entries than the limit");
+        assert!(cache.weight() <= cache.max_weight(), "more weight than the limit");
+    }
+
+    fn fuse(&mut self) -> Option<u32> {
+        self.rng.random_bool(self.mix.panic_share).then(|| self.rng.random_range(0..10))
+    }
+
+    fn operate(&mut self) {
+        let number = self.rng.random_range(0..self.mix.keys);
+        if self.rng.random_bool(self.mix.read_share) {
+            return self.read(number);
+        }
+        match self.rng.random_range(0..200) {
+            0..90 => self.insert(number),
+            90..110 => self.cache.remove(&Key::new(number)).iter().for_each(|old| self.saw(number, old)),
+            110..140 => self.update(number),
+            140..175 => self.load(number),
+            175..197 => self.load_async(number),
+            197..199 => self.subject.clock.advance(LIFETIME / 50),
+            _ => self.use_whole_cache(number),
+        }
+    }
+
+    fn new_value(&mut self, number: u32) -> Value {
+        let heaviest = if self.rng.random_ratio(1, 200) { 2 * MAX_WEIGHT } else { 12 };
+        Value::new(number, self.rng.random_range(0..heaviest))
+    }
+
+    /// The value has been in the cache, or has been turned away by it.
+    fn saw(&self, number: u32, value: &Value) {
+        value.assert_belongs_to(number);
+        if self.subject.kind != Kind::Plain {
+            value.0.expect_report();
+        }
+    }
+
+    fn read(&mut self, number: u32) {
+        let (cache, key) = (self.cache, Key::new(number));
+        match self.rng.random_range(0..16) {
+            0 => cache.peek(&key).iter().for_each(|value| self.saw(number, value)),
+            1 => _ = cache.contains_key(&key),
+            2 => _ = cache.frequency(&key),
+            3 => lookup(|| cache.scan().get(&key).iter().for_each(|value| self.saw(number, value))),
+            4 => lookup(|| {
+                cache.read(&key, |value| {
+                    burn_fuse();
+                    self.saw(number, value);
+                });
+            }),
+            _ => lookup(|| cache.get(&key).iter().for_each(|value| self.saw(number, value))),
+        }
+    }
+
+    fn insert(&mut self, number: u32) {
+        let (key, value) = (Key::new(number), self.new_value(number));
+        let offered = value.clone();
+        let old = match self.rng.random_range(0..8) {
+            0 => self.cache.scan().insert(key, offered),
+            1 if self.subject.kind != Kind::Plain => {
+                self.cache.insert_with_ttl(key, offered, LIFETIME / self.rng.random_range(1..100))
+            }
+            _ => self.cache.insert(key, offered),
+        };
+        old.iter().chain([&value]).for_each(|value| self.saw(number, value));
+    }
+
+    fn update(&mut self, number: u32) {
+        let (value, choice) = (self.new_value(number), self.rng.random_range(0..6));
+        let updated = self.cache.update(Key::new(number), |present| {
+            burn_fuse();
+            present.inspect(|present| self.saw(number, present));
+            match choice {
+                0 => Update::Keep,
+                1 => Update::Remove,
+                _ => Update::Put(value.clone()),
+            }
+        });
+        if matches!(updated, Updated::Inserted | Updated::Replaced(_) | Updated::Rejected) {
+            self.saw(number, &value);
+        }
+    }
+
+    fn load(&mut self, number: u32) {
+        let (cache, key, value) = (self.cache, Key::new(number), self.new_value(number));
+        let dawdles = self.rng.random_ratio(1, 16);
+        let loader = || {
+            begin_loading();
+            if dawdles {
+                thread::yield_now();
+            }
+            value
+        };
+        let check = |value: &Value| value.assert_belongs_to(number);
+        lookup(|| match self.rng.random_range(0..5) {
+            0 => cache.try_get_or_insert_with(key, || fail(loader())).iter().for_each(check),
+            1 => check(&cache.scan().get_or_insert_with(key, loader)),
+            2 => check(&cache.get_or_insert_with_by_ref(&key, loader)),
+            _ => check(&cache.get_or_insert_with(key, loader)),
+        });
+    }
+
+    /// Starts two loads of one key, cancels either, and finishes the other.
+    fn load_async(&mut self, number: u32) {
+        let cache = self.cache;
+        let mut start = || {
+            let (value, choice) = (self.new_value(number), self.rng.random_range(0..4));
+            let loader = async {
+                begin_loading();
+                yield_once().await;
+                burn_fuse();
+                value
+            };
+            let check = move |value: &Value| value.assert_belongs_to(number);
+            let mut load = Box::pin(async move {
+                let key = Key::new(number);
+                match choice {
+                    0 => cache.try_get_or_insert_async(key, loader.map(fail)).await.iter().for_each(check),
+                    1 => check(&cache.scan().get_or_insert_async(key, loader).await),
+                    2 => check(&cache.get_or_insert_async_by_ref(&key, loader).await),
+                    _ => check(&cache.get_or_insert_async(key, loader).await),
+                }
+            });
+            let mut is_pending = false;
+            lookup(|| is_pending = load.as_mut().now_or_never().is_none());
+            is_pending.then_some(load)
+        };
+        let (first, second) = (start(), start());
+        let (cancelled, kept) = if self.rng.random() { (first, second) } else { (second, first) };
+        if let Some(load) = cancelled {
+            BOOKS.cancelled_loads.add_one();
+            drop(load);
+        }
+        kept.into_iter().for_each(block_on);
+    }
+
+    fn use_whole_cache(&mut self, number: u32) {
+        let cache = self.cache;
+        let check = |(key, value): (Key, Value)| value.assert_belongs_to(key.number());
+        match self.rng.random_range(0..12) {
+            0 => cache.iter().for_each(check),
+            1 => cache.par_iter().for_each(check),
+            2 => cache.peek_mfu().into_iter().for_each(check),
+            3 => cache.pop_mfu().into_iter().for_each(check),
+            4 => cache.most_frequent(4).into_iter().for_each(|(key, value, _)| check((key, value))),
+            5 => cache.run_pending_tasks(),
+            6 => drop(cache.stats()),
+            7 => cache.retain(|key, _| {
+                burn_fuse();
+                key.number() % 16 != number % 16
+            }),
+            8 if self.subject.clearing == Clearing::Sometimes => cache.clear(),
+            9 => {
+                let mut visitor = Self::new(self.subject, self.mix, self.rng.random());
+                thread::scope(|scope| {
+                    let visit = move || (0..8).for_each(|_| survive(None, || visitor.read(number)));
+                    scope.spawn(visit).join().expect("a visitor failed");
+                });
+            }
+            _ => {
+                let key = Key::new(number);
+                (0..BURST).for_each(|_| lookup(|| drop(cache.get(&key))));
+            }
+        }
+    }
+}
+
+/// Runs a call that counts one hit or miss. If it panics, it may have counted none.
+fn lookup(call: impl FnOnce()) {
+    BOOKS.round.lookups_begun.add_one();
+    call();
+    BOOKS.round.lookups_ended.add_one();
+}
+
+fn begin_loading() {
+    BOOKS.round.loaders_begun.add_one();
+    burn_fuse();
+}
+
+fn fail(_loaded: Value) -> Result<Value, ()> {
+    Err(())
+}
+
+async fn yield_once() {
+    let mut has_yielded = false;
+    poll_fn(|context| {
+        context.waker().wake_by_ref();
+        if std::mem::replace(&mut has_yielded, true) { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}
