@@ -2,7 +2,7 @@
 
 use super::frequency::End;
 use super::order::{
-    Blueprint, Demand, Exit, Newcomer, Order, Traffic, assert_same_slots, independent, size_class,
+    Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic, assert_same_slots, independent, size_class,
 };
 use super::parts::{Buckets, Sketch};
 use super::{Policy, TieBreak};
