@@ -1,5 +1,6 @@
 //! How readers ask the maintenance task for a drain, and how the task is told to stop.
 
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -121,7 +122,8 @@ impl Inbox {
 /// One shard's line to the task.
 #[derive(Clone, Copy)]
 pub struct ShardTender<'a> {
-    pub inbox: &'a Inbox,
+    /// Not dereferenced until it is needed, which is seldom.
+    pub inbox: &'a Arc<Inbox>,
     pub shard: usize,
 }
 

@@ -25,7 +25,7 @@ use ring::{Level, Ring};
 
 use crate::policy::order::Order;
 use crate::slots::{Fingerprint, Slot};
-use crate::store::{Contents, Counting, Expiry, Ledger};
+use crate::store::{Contents, Counting, Expiry, Glance, Ledger};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{ArrayQueue, AtomicU64, Branch, RING_CAPACITY, reached};
 
@@ -72,7 +72,8 @@ impl<K, V, O: Order> Shard<K, V, O> {
         }
     }
 
-    #[inline]
+    /// Everything unusual is a call in tail position, which keeps the usual hit free of spills.
+    #[inline(always)]
     pub fn read<Q, R>(
         &self,
         fingerprint: Fingerprint,
@@ -85,14 +86,21 @@ impl<K, V, O: Order> Shard<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        match self.lock.try_read() {
-            Some(reader) => self.read_in_lane(reader, fingerprint, key, counting, tender, view),
-            None => self.read_slowly(fingerprint, key, counting, tender, view),
-        }
+        let Some(reader) = self.lock.try_read() else {
+            return self.read_slowly(fingerprint, key, counting, tender, view);
+        };
+        let found = match reader.shared().glance(fingerprint, key) {
+            Glance::Found(found) => Some(found),
+            Glance::Absent => None,
+            Glance::Unsure => return self.search_in_lane(reader, fingerprint, key, counting, tender, view),
+        };
+        // Before the hit is buffered, so that a panic cannot skip the check for a full ring.
+        let seen = found.map(|(slot, value)| (slot, view(value)));
+        self.leave_lane(reader, seen, counting, tender)
     }
 
-    #[inline(always)]
-    fn read_in_lane<Q, R>(
+    #[inline(never)]
+    fn search_in_lane<Q, R>(
         &self,
         reader: LaneReader<'_, Contents<K, V>>,
         fingerprint: Fingerprint,
@@ -105,15 +113,25 @@ impl<K, V, O: Order> Shard<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        let seen = reader.shared().find(fingerprint, key, counting).map(|(slot, value)| (slot, view(value)));
+        self.leave_lane(reader, seen, counting, tender)
+    }
+
+    #[inline(always)]
+    fn leave_lane<R>(
+        &self,
+        reader: LaneReader<'_, Contents<K, V>>,
+        seen: Option<(Slot, R)>,
+        counting: Counting,
+        tender: impl Tender,
+    ) -> Option<R> {
         let ring = reader.ring();
-        let Some((slot, value)) = reader.shared().find(fingerprint, key, counting) else {
+        let Some((slot, result)) = seen else {
             if counting == Counting::Use {
                 ring.count_miss();
             }
             return None;
         };
-        // Before the push, so that a panic cannot skip the check for a full ring.
-        let result = view(value);
         if counting == Counting::Use && ring.push(slot) {
             drop(reader);
             self.tend(ring, tender);
@@ -137,7 +155,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     {
         match self.lock.read() {
             Admission::InLane(reader) => {
-                return self.read_in_lane(reader, fingerprint, key, counting, tender, view);
+                return self.search_in_lane(reader, fingerprint, key, counting, tender, view);
             }
             Admission::Shared(reader) => {
                 reached(Branch::SharedRead);

@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::expiry::{Deadlines, Expiry};
+use super::index::Glance;
 use super::table::Table;
 use crate::slots::{Fingerprint, Slot};
 
@@ -32,6 +33,16 @@ impl<K, V> Contents<K, V> {
         Q: Eq + ?Sized,
     {
         self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting))
+    }
+
+    /// A short cut for [`find`](Self::find) where nothing can expire.
+    #[inline(always)]
+    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Glance<(Slot, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if self.deadlines.is_empty() { self.table.glance(fingerprint, key) } else { Glance::Unsure }
     }
 
     pub fn is_live(&self, slot: Slot) -> bool {

@@ -76,6 +76,11 @@ impl Deadlines {
         Self { lifetimes: Vec::new(), expiry }
     }
 
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.lifetimes.is_empty()
+    }
+
     /// Whether the entry has not expired. A use starts its time to idle again.
     #[inline]
     pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {

@@ -22,6 +22,7 @@ pub use budget::{Budget, Room, Weighing};
 pub use change::Change;
 pub use contents::{Contents, Counting};
 pub use expiry::{Expiry, NEVER, Nanos};
+pub use index::Glance;
 pub use ledger::{Counters, Ledger};
 pub use put::{Arrival, Place, Source};
 pub use rules::{Listener, RemovalCause, Rules, Terms, Weigher, Wishes};

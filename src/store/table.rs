@@ -12,7 +12,7 @@ use std::borrow::Borrow;
 use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
-use super::index::Index;
+use super::index::{Glance, Index};
 use crate::slots::{Fingerprint, Slot, cover};
 
 // The fields that a hit reads come first, to share a cache line.
@@ -46,6 +46,23 @@ impl<K, V> Table<K, V> {
         let indexed = |slot: Slot| unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
         let slot = self.index.find(fingerprint, |slot| indexed(slot).0.borrow() == key)?;
         Some((slot, &indexed(slot).1))
+    }
+
+    #[inline(always)]
+    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Glance<(Slot, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        match self.index.glance(fingerprint) {
+            Glance::Found(slot) => {
+                // SAFETY: the slot is from `index`, and so in bounds and initialised.
+                let (present, value) = unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
+                if present.borrow() == key { Glance::Found((slot, value)) } else { Glance::Unsure }
+            }
+            Glance::Absent => Glance::Absent,
+            Glance::Unsure => Glance::Unsure,
+        }
     }
 
     #[inline(always)]
