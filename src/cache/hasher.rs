@@ -1,7 +1,7 @@
 //! The default hasher, wrapped so that its algorithm is not part of the API.
 
 use std::fmt;
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::hash::{BuildHasher, Hasher};
 
 /// The hasher that a cache uses unless it is given another: fast, and randomly seeded.
 #[derive(Clone, Default)]
@@ -52,9 +52,4 @@ impl fmt::Debug for DefaultHasher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("DefaultHasher").finish_non_exhaustive()
     }
-}
-
-#[inline]
-pub(super) fn hash_key<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> crate::slots::KeyHash {
-    crate::slots::KeyHash::new(hasher.hash_one(key))
 }

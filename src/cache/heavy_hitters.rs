@@ -4,7 +4,6 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use super::ShardedCache;
-use super::hasher::hash_key;
 use crate::policy::ApproxMfu;
 use crate::policy::order::Order;
 use crate::shard::Drainer;
@@ -17,12 +16,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let hash = hash_key(&self.hasher, key);
-        self.engine
-            .settle(self.engine.home(hash), Drainer::Caller)
-            .ledger()
-            .order()
-            .estimate(hash.fingerprint())
+        let hash = self.hash(key);
+        self.engine.settle(hash.shard, Drainer::Caller).ledger().order().estimate(hash.fingerprint)
     }
 
     /// The heavy hitters of every shard with their estimates, highest first.

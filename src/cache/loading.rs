@@ -8,7 +8,6 @@ use std::sync::{Arc, Weak};
 use std::task::Poll;
 
 use super::ShardedCache;
-use super::hasher::hash_key;
 #[cfg(feature = "rayon")]
 use super::parallel::patience;
 use crate::engine::Role;
@@ -149,7 +148,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         load: impl FnOnce() -> Result<V, E>,
         wishes: Wishes,
     ) -> Result<V, E> {
-        let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
+        let (hash, key) = (self.hash(&key), Arc::new(key));
         let mut stalled = Weak::new();
         let value = loop {
             match self.engine.join_load(hash, &key, wishes.traffic, Waiting::Blocking, &stalled) {
@@ -179,7 +178,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         into_result: fn(F::Output) -> Result<V, E>,
         wishes: Wishes,
     ) -> Pin<Box<impl Future<Output = Result<V, E>>>> {
-        let (hash, key) = (hash_key(&self.hasher, &key), Arc::new(key));
+        let (hash, key) = (self.hash(&key), Arc::new(key));
         let engine = &*self.engine;
         Box::pin(async move {
             let value = loop {

@@ -4,7 +4,6 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::hasher::hash_key;
 use super::loading::{after_dropping, infallible};
 use super::{DefaultHashBuilder, ShardedCache};
 use crate::policy::{Mfu, Policy};
@@ -37,7 +36,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// See [`ShardedCache::insert`].
     pub fn insert(self, key: K, value: V) -> Option<V> {
-        self.0.engine.put(hash_key(&self.0.hasher, &key), key, value, Wishes::SCAN, None)
+        self.0.engine.put(self.0.hash(&key), key, value, Wishes::SCAN, None)
     }
 }
 
@@ -48,7 +47,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.engine.read_for_scan(hash_key(&self.0.hasher, key), key)
+        self.0.engine.read_for_scan(self.0.hash(key), key)
     }
 
     /// See [`ShardedCache::get_or_insert_with`].

@@ -7,11 +7,11 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::hasher::hash_key;
 use super::iter::clone_entry;
 use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
+use crate::slots::KeyHash;
 use crate::store::{Change, Counting, Update, Updated, Wishes};
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
@@ -84,7 +84,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.read(hash_key(&self.hasher, key), key, Counting::Use, view)
+        self.engine.read(self.hash(key), key, Counting::Use, view)
     }
 
     /// A clone of the key's value, without counting a use.
@@ -94,7 +94,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        self.engine.read(hash_key(&self.hasher, key), key, Counting::Peek, V::clone)
+        self.engine.read(self.hash(key), key, Counting::Peek, V::clone)
     }
 
     /// Whether the key is present, without counting a use.
@@ -103,7 +103,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.read(hash_key(&self.hasher, key), key, Counting::Peek, |_| ()).is_some()
+        self.engine.read(self.hash(key), key, Counting::Peek, |_| ()).is_some()
     }
 
     /// The key's count, buffered hits included, without adding to it.
@@ -112,7 +112,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.frequency(hash_key(&self.hasher, key), key)
+        self.engine.frequency(self.hash(key), key)
     }
 
     /// Stores a value, evicting first if the cache is full.
@@ -121,13 +121,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.engine.insert(hash_key(&self.hasher, &key), key, value)
+        self.engine.insert(self.hash(&key), key, value)
     }
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
         let wishes = Wishes::living(time_to_live);
-        self.engine.put(hash_key(&self.hasher, &key), key, value, wishes, None)
+        self.engine.put(self.hash(&key), key, value, wishes, None)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
@@ -145,7 +145,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// assert_eq!(visits.update("/", add_one), Updated::Replaced(1));
     /// ```
     pub fn update(&self, key: K, decide: impl FnMut(Option<&V>) -> Update<V>) -> Updated<V> {
-        self.engine.update(hash_key(&self.hasher, &key), key, decide)
+        self.engine.update(self.hash(&key), key, decide)
     }
 
     /// Removes the key and returns its value. A load of the key that is under way is not stored.
@@ -154,7 +154,12 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.remove(hash_key(&self.hasher, key), key)
+        self.engine.remove(self.hash(key), key)
+    }
+
+    #[inline]
+    pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
+        KeyHash::new(self.hasher.hash_one(key), self.shard_count())
     }
 }
 

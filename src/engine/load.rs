@@ -28,10 +28,10 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         waiting: Waiting,
         stalled: &Weak<Flight<V>>,
     ) -> Role<'_, K, V, O> {
-        let mut locked = self.shards[self.home(hash)].lock();
+        let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         let arrived = locked.with(|contents, ledger| {
-            let (slot, value) = contents.find(hash.fingerprint(), &**key, Counting::Use)?;
+            let (slot, value) = contents.find(hash.fingerprint, &**key, Counting::Use)?;
             // No hit, because this caller has been counted as a miss.
             ledger.apply_other_use(slot, traffic);
             ledger.counters.shared_loads += 1;
@@ -43,12 +43,12 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         let can_wait = |flight: &&Arc<Flight<V>>| {
             !flight.is_held_up_by(waiting) && stalled.as_ptr() != Arc::as_ptr(flight)
         };
-        if let Some(flight) = locked.pending().flight(hash.fingerprint(), key).filter(can_wait) {
+        if let Some(flight) = locked.pending().flight(hash.fingerprint, key).filter(can_wait) {
             reached(Branch::JoinedLoad);
             return Role::Wait(Arc::clone(flight));
         }
         let flight = Arc::new(Flight::new(waiting));
-        let ticket = locked.pending().claim_load(hash.fingerprint(), key, &flight);
+        let ticket = locked.pending().claim_load(hash.fingerprint, key, &flight);
         Role::Lead(Leader {
             engine: self,
             hash,
@@ -61,7 +61,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     }
 
     pub fn count_shared_load(&self, hash: KeyHash) {
-        self.shards[self.home(hash)].lock().ledger().counters.shared_loads += 1;
+        self.shards[hash.shard].lock().ledger().counters.shared_loads += 1;
     }
 }
 
@@ -110,7 +110,7 @@ impl<K, V, O: Order> Leader<'_, K, V, O> {
     }
 
     fn withdraw(&self) -> Locked<'_, K, V, O> {
-        let mut locked = self.engine.shards[self.engine.home(self.hash)].lock();
+        let mut locked = self.engine.shards[self.hash.shard].lock();
         locked.pending().withdraw(self.ticket);
         locked
     }

@@ -55,8 +55,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let shard = self.home(hash);
-        self.shards[shard].read(hash.fingerprint(), key, counting, self.tender(shard), view)
+        let shard = hash.shard;
+        self.shards[shard].read(hash.fingerprint, key, counting, self.tender(shard), view)
     }
 
     /// A ring cannot carry the mark, so this goes through the mutex.
@@ -66,10 +66,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Eq + ?Sized,
         V: Clone,
     {
-        let mut locked = self.shards[self.home(hash)].lock();
+        let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         locked.with(|contents, ledger| {
-            store::read(contents, ledger, hash.fingerprint(), key, Traffic::Scan).cloned()
+            store::read(contents, ledger, hash.fingerprint, key, Traffic::Scan).cloned()
         })
     }
 
@@ -78,10 +78,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let mut locked = self.shards[self.home(hash)].lock();
+        let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         locked.with(|contents, ledger| {
-            Some(ledger.frequency(contents.find(hash.fingerprint(), key, Counting::Peek)?.0))
+            Some(ledger.frequency(contents.find(hash.fingerprint, key, Counting::Peek)?.0))
         })
     }
 
@@ -115,11 +115,6 @@ impl<K, V, O: Order> Engine<K, V, O> {
         }
         assert_eq!(filled, self.rules.budget.used(), "the budget and the shards disagree");
         assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
-    }
-
-    #[inline]
-    pub fn home(&self, hash: KeyHash) -> usize {
-        hash.shard(self.shards.len())
     }
 
     #[inline]

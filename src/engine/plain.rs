@@ -12,7 +12,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         if !self.rules.is_plain() {
             return self.put(hash, key, value, Wishes::default(), None);
         }
-        let (home, fingerprint) = (self.home(hash), hash.fingerprint());
+        let (home, fingerprint) = (hash.shard, hash.fingerprint);
         let mut writing = self.shards[home].write();
         let mut source = None;
         // Only under the lock does the flag tell that no entry here has a deadline.

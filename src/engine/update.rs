@@ -15,14 +15,13 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         key: K,
         mut decide: impl FnMut(Option<&V>) -> Update<V>,
     ) -> Updated<V> {
-        let shard = &self.shards[self.home(hash)];
+        let shard = &self.shards[hash.shard];
         loop {
             let value;
             let mut change = Change::new(&self.rules);
             let mut writing = shard.write();
             let store = writing.store();
-            let present =
-                store.contents.find(hash.fingerprint(), &key, Counting::Peek).map(|(_, value)| value);
+            let present = store.contents.find(hash.fingerprint, &key, Counting::Peek).map(|(_, value)| value);
             let was_present = present.is_some();
             value = match decide(present) {
                 Update::Keep => return Updated::Unchanged,
@@ -34,7 +33,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                     return entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed);
                 }
             };
-            let ticket = writing.pending().claim_update(hash.fingerprint());
+            let ticket = writing.pending().claim_update(hash.fingerprint);
             drop(writing);
             let claim = Claim { shard, ticket };
             let terms = self.rules.terms(&key, &value, Wishes::default());

@@ -55,7 +55,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     where
         K: Eq,
     {
-        let (home, fingerprint) = (self.home(hash), hash.fingerprint());
+        let (home, fingerprint) = (hash.shard, hash.fingerprint);
         let mut backoff = Backoff::default();
         loop {
             let mut writing = self.shards[home].write();
@@ -158,7 +158,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Eq + ?Sized,
     {
         let mut change = Change::new(&self.rules);
-        let entry = self.remove_from(self.shards[self.home(hash)].write(), hash, key, &mut change);
+        let entry = self.remove_from(self.shards[hash.shard].write(), hash, key, &mut change);
         change.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
@@ -173,12 +173,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        writing.pending().void(hash.fingerprint(), key);
-        let (slot, _) = writing.store().contents.table.find(hash.fingerprint(), key)?;
+        writing.pending().void(hash.fingerprint, key);
+        let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
         let mut store = writing.settled_store();
         let entry = store.remove(slot, change);
         change.refund();
-        self.board.publish(self.home(hash), store.ledger);
+        self.board.publish(hash.shard, store.ledger);
         entry
     }
 

@@ -20,6 +20,11 @@ pub struct Lane {
 
 const PREFETCHED_LANES: usize = 4;
 
+/// Has the compiler lay the calling branch aside.
+#[cold]
+#[inline(always)]
+fn unlikely() {}
+
 type Page = [OnceBox<Lane>; LANES_PER_PAGE];
 
 /// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
@@ -36,8 +41,10 @@ impl Lanes {
         let number = number as usize;
         match self.near.get(number) {
             Some(lane) => lane.get(),
-            None if number >= LANE_PAGES * LANES_PER_PAGE => None,
-            None => self.far.get()?[number / LANES_PER_PAGE].get()?[number % LANES_PER_PAGE].get(),
+            None => {
+                unlikely();
+                self.far.get()?.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE].get()
+            }
         }
     }
 

@@ -22,26 +22,22 @@ impl Fingerprint {
     }
 }
 
-/// A key's whole hash.
+/// Where a key belongs.
 #[derive(Clone, Copy)]
-pub struct KeyHash(u64);
+pub struct KeyHash {
+    pub shard: usize,
+    pub fingerprint: Fingerprint,
+}
 
 impl KeyHash {
-    /// Mixes, so that a hasher that fills only some bits still reaches every shard and bucket.
+    /// Reads the hash as a fraction and scales it by `shards`: the whole part is the shard, and what
+    /// is left the fingerprint. It is mixed first, for hashers that fill only the low bits.
     #[inline]
-    pub fn new(hash: u64) -> Self {
-        let product = u128::from(hash) * 0x9E37_79B9_7F4A_7C15;
-        Self(product as u64 ^ (product >> 64) as u64)
-    }
-
-    #[inline]
-    pub fn fingerprint(self) -> Fingerprint {
-        Fingerprint(NonZeroU32::MIN | self.0 as u32)
-    }
-
-    /// An index below `shards`, from bits that the fingerprint does not use.
-    #[inline]
-    pub fn shard(self, shards: usize) -> usize {
-        (((self.0 >> 32) * shards as u64) >> 32) as usize
+    pub fn new(hash: u64, shards: usize) -> Self {
+        let scaled = u128::from(hash.wrapping_mul(0x9E37_79B9_7F4A_7C15)) * shards as u128;
+        Self {
+            shard: (scaled >> 64) as usize,
+            fingerprint: Fingerprint(NonZeroU32::MIN | (scaled >> 32) as u32),
+        }
     }
 }

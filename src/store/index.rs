@@ -172,7 +172,7 @@ mod tests {
     #[test]
     fn churn_offers_only_held_slots_and_leaves_no_trace() {
         for distinct_keys in [1, 3, 40, 1000] {
-            let key = |slot: Slot| KeyHash::new(u64::from(slot.0) % distinct_keys).fingerprint();
+            let key = |slot: Slot| KeyHash::new(u64::from(slot.0) % distinct_keys, 1).fingerprint;
             let mut index = Index::with_capacity(70);
             let mut held = Vec::new();
             for step in 0..3000 {

@@ -95,7 +95,7 @@ mod tests {
     #[test]
     fn order_and_counts_survive_running_out_of_stamps() {
         let mut order = Mfu::default().orders(1, Seal).unwrap().remove(0);
-        let newcomer = Newcomer { fingerprint: KeyHash::new(0).fingerprint(), traffic: Traffic::Ordinary };
+        let newcomer = Newcomer { fingerprint: KeyHash::new(0, 1).fingerprint, traffic: Traffic::Ordinary };
         order.insert(Slot(0), newcomer);
         order.insert(Slot(1), newcomer);
         let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };

@@ -8,12 +8,11 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::hasher::hash_key;
 use super::{Builder, DefaultHashBuilder, Stats};
 use crate::policy::order::{Order, Traffic};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
-use crate::slots::Slot;
+use crate::slots::{Fingerprint, KeyHash, Slot};
 use crate::store::{self, Budget, Change, Contents, Counting, Ledger, RemovalCause, Rules, Store};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
@@ -88,7 +87,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        store::read(&self.contents, &mut self.ledger, hash_key(&self.hasher, key).fingerprint(), key, traffic)
+        let fingerprint = self.fingerprint(key);
+        store::read(&self.contents, &mut self.ledger, fingerprint, key, traffic)
+    }
+
+    #[inline]
+    fn fingerprint<Q: Hash + ?Sized>(&self, key: &Q) -> Fingerprint {
+        KeyHash::new(self.hasher.hash_one(key), 1).fingerprint
     }
 
     fn find<Q>(&self, key: &Q) -> Option<(Slot, &V)>
@@ -96,7 +101,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.contents.find(hash_key(&self.hasher, key).fingerprint(), key, Counting::Peek)
+        self.contents.find(self.fingerprint(key), key, Counting::Peek)
     }
 }
 

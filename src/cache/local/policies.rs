@@ -4,7 +4,6 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
 use super::LocalCache;
-use crate::cache::hasher::hash_key;
 use crate::policy::order::{Order, Traffic};
 use crate::policy::{ApproxMfu, Policy};
 use crate::store::{Wishes, into_value};
@@ -32,7 +31,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, ApproxMfu, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.ledger.order().estimate(hash_key(&self.hasher, key).fingerprint())
+        self.ledger.order().estimate(self.fingerprint(key))
     }
 
     /// See [`ShardedCache::heavy_hitters`](crate::ShardedCache::heavy_hitters).

@@ -5,7 +5,6 @@ use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use super::LocalCache;
-use crate::cache::hasher::hash_key;
 use crate::cache::loading::infallible;
 use crate::policy::Policy;
 use crate::store::{Arrival, Entry, Place, RemovalCause, Update, Updated, Wishes, into_value};
@@ -29,7 +28,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let (slot, _) = self.contents.table.find(hash_key(&self.hasher, key).fingerprint(), key)?;
+        let (slot, _) = self.contents.table.find(self.fingerprint(key), key)?;
         let (mut store, mut change) = self.open();
         let entry = store.remove(slot, &mut change);
         change.finish_with(entry, RemovalCause::Removed).map(into_value)
@@ -80,7 +79,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// Returns where the value went, and the key's old value.
     pub(super) fn put(&mut self, key: K, value: V, wishes: Wishes) -> (Place, Option<Entry<K, V>>) {
-        let fingerprint = hash_key(&self.hasher, &key).fingerprint();
+        let fingerprint = self.fingerprint(&key);
         let terms = self.rules.terms(&key, &value, wishes);
         let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
         let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };

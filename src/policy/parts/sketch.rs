@@ -75,7 +75,7 @@ mod tests {
 
     #[test]
     fn estimates_never_fall_short_as_the_sketch_widens_and_halves() {
-        let keys: Vec<_> = (0..500).map(|key| KeyHash::new(key).fingerprint()).collect();
+        let keys: Vec<_> = (0..500).map(|key| KeyHash::new(key, 1).fingerprint).collect();
         let (mut sketch, mut counts) = (Sketch::default(), vec![0u16; keys.len()]);
         let mut halvings = 0;
         for step in 0..6000 {

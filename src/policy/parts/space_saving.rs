@@ -70,7 +70,7 @@ mod tests {
         for step in 0..20_000usize {
             // The heavy keys change half way, and noise comes between them.
             let key = if step % 2 == 0 { step / 10_000 * 3 + step % 3 } else { step * 7919 % 1000 };
-            set.add(KeyHash::new(key as u64).fingerprint(), 1, key);
+            set.add(KeyHash::new(key as u64, 1).fingerprint, 1, key);
             (counts[key], total) = (counts[key] + 1, total + 1);
             let mut heavy = (0..1000).filter(|&key| counts[key] * TRACKED > total);
             assert!(heavy.all(|key| set.notes().contains(&key)));
