@@ -10,8 +10,9 @@ use std::task::Poll;
 use super::ShardedCache;
 #[cfg(feature = "rayon")]
 use super::parallel::patience;
-use crate::engine::Role;
+use crate::engine::{Leader, Role};
 use crate::policy::Policy;
+use crate::policy::order::Order;
 use crate::shard::Waiting;
 use crate::store::Wishes;
 
@@ -156,14 +157,14 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
                 Role::Wait(flight) => match flight.wait(patience()) {
                     Poll::Ready(Some(value)) => {
                         self.engine.count_shared_load(hash);
-                        break value;
+                        break after_dropping(flight, value);
                     }
                     Poll::Ready(None) => {}
                     Poll::Pending => stalled = Arc::downgrade(&flight),
                 },
                 Role::Lead(leader) => {
                     drop(key);
-                    return load().inspect(|value| leader.finish(value, wishes));
+                    return conclude(leader, load(), wishes);
                 }
             }
         };
@@ -185,20 +186,33 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
                 match engine.join_load(hash, &key, wishes.traffic, Waiting::Async, &Weak::new()) {
                     Role::Served(value) => break value,
                     Role::Wait(flight) => {
-                        if let Some(value) = flight.landing().await {
+                        let landed = flight.landing().await;
+                        if let Some(value) = landed {
                             engine.count_shared_load(hash);
-                            break value;
+                            break after_dropping(flight, value);
                         }
                     }
                     Role::Lead(leader) => {
                         drop(key);
-                        return into_result(load.await).inspect(|value| leader.finish(value, wishes));
+                        return conclude(leader, into_result(load.await), wishes);
                     }
                 }
             };
             Ok(after_dropping((key, load), value))
         })
     }
+}
+
+fn conclude<K: Eq, V: Clone, E>(
+    leader: Leader<'_, K, V, impl Order>,
+    loaded: Result<V, E>,
+    wishes: Wishes,
+) -> Result<V, E> {
+    match &loaded {
+        Ok(value) => leader.finish(value, wishes),
+        Err(_) => drop(leader),
+    }
+    loaded
 }
 
 pub(super) fn infallible<V>(result: Result<V, Infallible>) -> V {

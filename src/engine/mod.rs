@@ -17,7 +17,7 @@ use board::Board;
 use crossbeam_utils::CachePadded;
 use inbox::ShardTender;
 pub use inbox::{Inbox, Run};
-pub use load::Role;
+pub use load::{Leader, Role};
 pub use sweep::Progress;
 
 use crate::policy::order::{Order, Traffic};

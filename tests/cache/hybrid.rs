@@ -273,7 +273,10 @@ fn only_hybrid_heeds_the_mark(policy: AnyPolicy) {
         pair.call(Insert, MAIN);
         for key in (0..600).map(|step| step * step % 307) {
             pair.call(get, [key]);
+            // Approximate policies depend on how hits are batched, and a scan's never are.
+            pair.shared.run_pending_tasks();
             pair.call(insert, [key + 50]);
+            pair.shared.run_pending_tasks();
         }
         Vec::from_iter(pair.held(0..400).into_iter().map(|key| (key, pair.shared.frequency(&key))))
     });
