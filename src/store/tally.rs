@@ -40,7 +40,7 @@ impl Tally {
         for slot in slots {
             stamp += STAMP_STEP;
             match cells.get_mut(slot.index()) {
-                Some(cell) if (1..PENDING).contains(&(*cell & PENDING)) => {
+                Some(cell) if *cell != 0 && *cell & PENDING != PENDING => {
                     *cell = stamp | ((*cell & PENDING) + 1)
                 }
                 _ => {
