@@ -13,8 +13,9 @@ use crate::sync::{AtomicBool, AtomicU64};
 pub type Nanos = u64;
 pub const NEVER: Nanos = u64::MAX;
 
+#[inline]
 pub fn nanos(duration: Duration) -> Nanos {
-    duration.as_nanos().try_into().unwrap_or(NEVER)
+    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
 }
 
 pub struct Expiry {
@@ -52,78 +53,76 @@ impl Expiry {
         if self.is_in_use() { self.read_clock() } else { 0 }
     }
 
+    #[inline]
     fn read_clock(&self) -> Nanos {
         nanos(self.clock.now()).min(NEVER - 1)
     }
 }
 
-struct Lifetime {
-    /// The first moment at which the entry is dead. Readers move it under a time to idle.
-    /// Relaxed: it guards no memory, and the shard's lock orders readers with writers.
-    deadline: AtomicU64,
-    /// The end of the time to live, past which no use moves the deadline.
-    latest: Nanos,
-}
-
 /// The entries' deadlines, which readers see. It is empty until an entry has one.
 pub struct Deadlines {
-    lifetimes: Vec<Lifetime>,
+    /// The first moment at which each entry is dead. Readers move it under a time to idle.
+    /// Relaxed: it guards no memory, and the shard's lock orders readers with writers.
+    deadlines: Vec<AtomicU64>,
+    /// Under a time to idle, the end of each time to live, past which no use moves the deadline.
+    latest: Vec<Nanos>,
     expiry: Arc<Expiry>,
 }
 
 impl Deadlines {
     pub fn new(expiry: Arc<Expiry>) -> Self {
-        Self { lifetimes: Vec::new(), expiry }
+        Self { deadlines: Vec::new(), latest: Vec::new(), expiry }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.lifetimes.is_empty()
+        self.deadlines.is_empty()
     }
 
     /// Whether the entry has not expired. A use starts its time to idle again.
     #[inline]
     pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {
-        self.lifetimes.get(slot.index()).is_none_or(|lifetime| self.check(lifetime, counting))
+        match self.of(slot) {
+            NEVER => true,
+            deadline if self.latest.is_empty() => self.expiry.read_clock() < deadline,
+            _ => self.check_idling(slot, counting),
+        }
     }
 
-    #[inline(never)]
-    fn check(&self, lifetime: &Lifetime, counting: Counting) -> bool {
-        let deadline = lifetime.deadline.load(Relaxed);
-        if self.expiry.time_to_idle == NEVER {
-            return deadline == NEVER || self.expiry.read_clock() < deadline;
-        }
+    fn check_idling(&self, slot: Slot, counting: Counting) -> bool {
         let now = self.expiry.read_clock();
-        let renewed = now.saturating_add(self.expiry.time_to_idle).min(lifetime.latest);
+        let renewed = now.saturating_add(self.expiry.time_to_idle).min(self.latest[slot.index()]);
         let next = |deadline: Nanos| match counting {
             // Zeroed, so that a reader with an older `now` cannot revive what we have seen dead.
             _ if deadline <= now => (deadline > 0).then_some(0),
             Counting::Use => (renewed > deadline).then_some(renewed),
             Counting::Peek => None,
         };
-        let (Ok(deadline) | Err(deadline)) = lifetime.deadline.fetch_update(Relaxed, Relaxed, next);
+        let (Ok(deadline) | Err(deadline)) =
+            self.deadlines[slot.index()].fetch_update(Relaxed, Relaxed, next);
         now < deadline
     }
 
     #[inline]
     pub fn of(&self, slot: Slot) -> Nanos {
-        self.lifetimes.get(slot.index()).map_or(NEVER, |lifetime| lifetime.deadline.load(Relaxed))
+        self.deadlines.get(slot.index()).map_or(NEVER, |deadline| deadline.load(Relaxed))
     }
 
     /// Starts a new lifetime, and returns its deadline.
     pub fn start(&mut self, slot: Slot, time_to_live: Nanos, now: Nanos) -> Nanos {
         let latest = now.saturating_add(time_to_live);
         let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
-        if deadline != NEVER || slot.index() < self.lifetimes.len() {
-            let endless = || Lifetime { deadline: AtomicU64::new(NEVER), latest: NEVER };
-            *cover(&mut self.lifetimes, slot, endless) =
-                Lifetime { deadline: AtomicU64::new(deadline), latest };
+        if deadline != NEVER || slot.index() < self.deadlines.len() {
+            *cover(&mut self.deadlines, slot, || AtomicU64::new(NEVER)) = AtomicU64::new(deadline);
+            if self.expiry.time_to_idle != NEVER {
+                *cover(&mut self.latest, slot, || NEVER) = latest;
+            }
         }
         deadline
     }
 
-    /// Leaves an empty column behind.
+    /// Leaves empty columns behind.
     pub fn take(&mut self) -> Self {
-        Self { lifetimes: std::mem::take(&mut self.lifetimes), expiry: Arc::clone(&self.expiry) }
+        std::mem::replace(self, Self::new(Arc::clone(&self.expiry)))
     }
 }
