@@ -32,7 +32,10 @@ impl<K, V> Contents<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting))
+        // Reading the clock waits for earlier loads but not for prefetches, so the two can overlap.
+        let likely = if self.deadlines.is_empty() { None } else { self.table.prefetch(fingerprint) };
+        let now = likely.map(|slot| self.deadlines.now_for(slot));
+        self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting, now))
     }
 
     /// A short cut for [`find`](Self::find) where nothing can expire.
@@ -46,7 +49,7 @@ impl<K, V> Contents<K, V> {
     }
 
     pub fn is_live(&self, slot: Slot) -> bool {
-        self.deadlines.is_live(slot, Counting::Peek)
+        self.deadlines.is_live(slot, Counting::Peek, None)
     }
 
     /// The slots of the live entries among those at `indices`, ascending.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Counting;
 use crate::clock::Clock;
+use crate::cpu::prefetch;
 use crate::slots::{Slot, cover};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, AtomicU64};
@@ -79,18 +80,26 @@ impl Deadlines {
         self.deadlines.is_empty()
     }
 
-    /// Whether the entry has not expired. A use starts its time to idle again.
+    /// Reads the clock while the slot's deadline is being fetched.
     #[inline]
-    pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {
+    pub fn now_for(&self, slot: Slot) -> Nanos {
+        self.deadlines.get(slot.index()).inspect(|deadline| prefetch(*deadline));
+        self.expiry.read_clock()
+    }
+
+    /// Whether the entry has not expired. A use starts its time to idle again. The clock is read if
+    /// it has to be and `now` is not known.
+    #[inline]
+    pub fn is_live(&self, slot: Slot, counting: Counting, now: Option<Nanos>) -> bool {
+        let now = || now.unwrap_or_else(|| self.expiry.read_clock());
         match self.of(slot) {
             NEVER => true,
-            deadline if self.latest.is_empty() => self.expiry.read_clock() < deadline,
-            _ => self.check_idling(slot, counting),
+            deadline if self.latest.is_empty() => now() < deadline,
+            _ => self.check_idling(slot, counting, now()),
         }
     }
 
-    fn check_idling(&self, slot: Slot, counting: Counting) -> bool {
-        let now = self.expiry.read_clock();
+    fn check_idling(&self, slot: Slot, counting: Counting, now: Nanos) -> bool {
         let renewed = now.saturating_add(self.expiry.time_to_idle).min(self.latest[slot.index()]);
         let next = |deadline: Nanos| match counting {
             // Zeroed, so that a reader with an older `now` cannot revive what we have seen dead.

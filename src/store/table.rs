@@ -13,6 +13,7 @@ use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
 use super::index::{Glance, Index};
+use crate::cpu::prefetch;
 use crate::slots::{Fingerprint, Slot, cover};
 
 // The fields that a hit reads come first, to share a cache line.
@@ -63,6 +64,14 @@ impl<K, V> Table<K, V> {
             Glance::Absent => Glance::Absent,
             Glance::Unsure => Glance::Unsure,
         }
+    }
+
+    /// Starts to fetch the entry that a search will probably find, and returns its slot.
+    #[inline]
+    pub fn prefetch(&self, fingerprint: Fingerprint) -> Option<Slot> {
+        let Glance::Found(slot) = self.index.glance(fingerprint) else { return None };
+        prefetch(&self.entries[slot.index()]);
+        Some(slot)
     }
 
     #[inline(always)]
