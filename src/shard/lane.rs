@@ -28,8 +28,9 @@ fn unlikely() {}
 type Page = [OnceBox<Lane>; LANES_PER_PAGE];
 
 /// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
+/// Aligned, so that hits find it on lines that no write touches.
 #[derive(Default)]
-#[repr(C)]
+#[repr(C, align(64))]
 pub struct Lanes {
     near: [OnceBox<Lane>; NEAR_LANES],
     far: OnceBox<[OnceBox<Page>; LANE_PAGES]>,

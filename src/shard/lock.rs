@@ -16,8 +16,6 @@
 
 #![allow(unsafe_code)]
 
-use crossbeam_utils::CachePadded;
-
 use super::lane::{Lane, Lanes};
 use super::lane_number;
 use super::ring::Ring;
@@ -42,7 +40,7 @@ pub struct LaneLock<T, U> {
     /// Guards `private` too, which is outside it so that the mutex stays by the gate.
     mutex: Mutex<Tolls>,
     private: UnsafeCell<U>,
-    lanes: CachePadded<Lanes>,
+    lanes: Lanes,
     shared: UnsafeCell<T>,
 }
 
@@ -71,7 +69,7 @@ impl<T, U> LaneLock<T, U> {
             shared: UnsafeCell::new(shared),
             mutex: Mutex::new(Tolls::default()),
             private: UnsafeCell::new(private),
-            lanes: CachePadded::default(),
+            lanes: Lanes::default(),
         }
     }
 
