@@ -1,7 +1,8 @@
 //! A fast concurrent cache with exact most-frequently-used (MFU) eviction.
 //!
 //! MFU is the right policy where use consumes an item: a chunk or message is produced once, read a
-//! known number of times, and never again. On ordinary traffic it is a poor one.
+//! known number of times, and never again. On ordinary traffic it is a poor one: if you are unsure,
+//! build with [`policy::Adaptive`].
 //!
 //! ```
 //! use std::sync::Arc;
