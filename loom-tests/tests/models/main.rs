@@ -1,6 +1,7 @@
 //! loom models of the cache's protocols, run on the library's real source through its public API.
 
 mod capacity;
+mod expiry;
 mod harness;
 mod hits;
 mod lanes;
