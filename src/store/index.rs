@@ -57,7 +57,7 @@ fn tag(key: Fingerprint) -> u8 {
     key.bits() as u8
 }
 
-/// What one look, with no loop and no call, can tell. It settles about 19 searches in 20.
+/// What one look, with no loop and no call, can tell. It settles most searches.
 pub enum Glance<T> {
     Found(T),
     Absent,
