@@ -17,33 +17,36 @@ use checker::{Event, Step};
 use recorder::{Cache, KEYS, dawdle, listen};
 
 const SHARD_COUNTS: [usize; 3] = [1, 2, 8];
-const SEEDS: u64 = 2;
+const RUNS: usize = 2;
 
 /// Checks new caches of each shard count, and returns all their histories.
 fn check_caches(build: impl Fn(usize) -> Cache) -> Vec<Vec<Event>> {
     let mut histories = Vec::new();
     for shards in SHARD_COUNTS {
-        for seed in (0..SEEDS).map(|run| run * 100 + shards as u64) {
-            let cache = build(shards);
-            for (key, history) in recorder::record(&cache, seed).into_iter().enumerate() {
-                if let Err(events) = checker::check(&history) {
-                    let lines: Vec<_> = events.iter().map(|event| format!("{event:?}")).collect();
-                    panic!(
-                        "key {key} is not linearizable; {shards} shards, seed {seed}:\n{}",
-                        lines.join("\n")
-                    );
-                }
-                histories.push(history);
-            }
-            cache.validate();
+        // The scheduler may run the threads one after another. Such a run is checked but does not
+        // count, so if calls never overlap the test meets its deadline.
+        let runs = (0..).map(|run| run * 100 + shards as u64).map(|seed| check_cache(&build(shards), seed));
+        histories.extend(runs.filter(|run| run.iter().any(|key| has_overlap(key))).take(RUNS).flatten());
+    }
+    histories
+}
+
+/// Records one run, checks it, and returns the history of each key.
+fn check_cache(cache: &Cache, seed: u64) -> [Vec<Event>; KEYS] {
+    let histories = recorder::record(cache, seed);
+    for (key, history) in histories.iter().enumerate() {
+        if let Err(events) = checker::check(history) {
+            let lines: Vec<_> = events.iter().map(|event| format!("{event:?}")).collect();
+            panic!("key {key} is not linearizable; seed {seed}, {cache:?}:\n{}", lines.join("\n"));
         }
     }
-    let overlaps = |history: &Vec<Event>| {
-        let is_inside = |a: &Event, b: &Event| b.start < a.start && a.end < b.end;
-        history.iter().any(|a| history.iter().any(|b| is_inside(a, b)))
-    };
-    assert!(histories.iter().any(overlaps), "no calls overlapped");
+    cache.validate();
     histories
+}
+
+fn has_overlap(history: &[Event]) -> bool {
+    let is_inside = |a: &Event, b: &Event| b.start < a.start && a.end < b.end;
+    history.iter().any(|a| history.iter().any(|b| is_inside(a, b)))
 }
 
 fn assert_evicted(histories: &[Vec<Event>]) {
@@ -68,7 +71,7 @@ fn weighed(policy: AnyPolicy) {
     assert_evicted(&check_caches(|shards| {
         let builder = ShardedMfu::builder().policy(policy.clone()).shards(shards);
         let weigh = |_: &_, &value: &u64| {
-            dawdle(value);
+            dawdle();
             value % 13
         };
         builder.max_weight(11).weigher(weigh).eviction_listener(listen).build().unwrap()

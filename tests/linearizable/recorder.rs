@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::sync::Barrier;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
@@ -32,16 +32,17 @@ fn tick() -> Tick {
     CLOCK.fetch_add(1, SeqCst)
 }
 
-/// Sometimes lets other threads in, so that calls overlap even on one core.
-pub fn dawdle(value: Value) {
-    if value % 4 == 0 {
+/// Lets other threads in at every fourth call, so that calls overlap even on one core.
+pub fn dawdle() {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    if CALLS.fetch_add(1, Relaxed) % 4 == 0 {
         thread::sleep(Duration::from_micros(1));
     }
 }
 
 pub fn listen(&key: &Key, &value: &Value, cause: RemovalCause) {
     HEARD.with_borrow_mut(|heard| heard.push((key, value, cause, tick())));
-    dawdle(value);
+    dawdle();
 }
 
 /// The history of each key, ending with a read after all threads are done.
@@ -74,7 +75,7 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
     let loader_ran = Cell::new(None);
     let loader = || {
         let began = tick();
-        dawdle(value);
+        dawdle();
         loader_ran.set(Some((began, tick())));
         value
     };
