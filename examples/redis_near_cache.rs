@@ -20,7 +20,7 @@ use tokio::time::sleep;
 const CAPACITY: usize = 10_000;
 /// A connection that dies silently is noticed within the sum of these two.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-const RESPONSE_TIMEOUT: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `None` records that Redis has no such key. The server tracks absent keys too.
 type Copies = ShardedMfu<String, Option<Arc<str>>>;
@@ -45,6 +45,7 @@ fn apply_push(copies: &Copies, push: &PushInfo) {
 /// The local copies, and the connection whose reads the server tracks for them.
 struct Link {
     client: Client,
+    timeout: Duration,
     copies: Arc<Copies>,
     tracked: Mutex<Option<MultiplexedConnection>>,
 }
@@ -52,7 +53,9 @@ struct Link {
 impl Link {
     async fn open(&self) -> RedisResult<()> {
         let copies = Arc::clone(&self.copies);
-        let config = AsyncConnectionConfig::new().set_response_timeout(Some(RESPONSE_TIMEOUT));
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(Some(self.timeout))
+            .set_response_timeout(Some(self.timeout));
         let config = config.set_push_sender(move |push| {
             apply_push(&copies, &push);
             Ok::<(), ()>(())
@@ -98,13 +101,18 @@ pub struct NearCache {
 
 impl NearCache {
     /// Opens a tracked connection, and starts the task that reopens it when it is lost.
-    pub async fn connect(url: &str) -> RedisResult<Self> {
+    /// `timeout` bounds each attempt to connect, and the wait for each reply.
+    pub async fn connect(url: &str, timeout: Duration) -> RedisResult<Self> {
         // Only RESP3 carries invalidations on the connection that carries the replies.
         let info = url.into_connection_info()?;
         let settings = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
         let client = Client::open(info.set_redis_settings(settings))?;
-        let link =
-            Arc::new(Link { client, copies: Arc::new(Copies::new(CAPACITY)), tracked: Mutex::new(None) });
+        let link = Arc::new(Link {
+            client,
+            timeout,
+            copies: Arc::new(Copies::new(CAPACITY)),
+            tracked: Mutex::new(None),
+        });
         link.open().await?;
         Ok(Self { heartbeat: tokio::spawn(Arc::clone(&link).keep_open()), link })
     }
@@ -144,7 +152,8 @@ impl Drop for NearCache {
 async fn main() -> Result<(), Box<dyn Error>> {
     const KEY: &str = "sharded-mfu:greeting";
     let url = std::env::args().nth(1).ok_or("usage: redis_near_cache <redis URL>")?;
-    let (writer, reader) = (NearCache::connect(&url).await?, NearCache::connect(&url).await?);
+    let (writer, reader) =
+        (NearCache::connect(&url, TIMEOUT).await?, NearCache::connect(&url, TIMEOUT).await?);
     for greeting in ["hello", "goodbye"] {
         writer.set(KEY, greeting).await?;
         println!("one replica wrote {greeting:?}");

@@ -28,6 +28,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Mutex, MutexGuard};
 
+use harness::HOUR;
 use rayon_memo::{Memo, longest_chain};
 use redis_near_cache::NearCache;
 
@@ -99,11 +100,12 @@ impl Replicas {
         static SERVER: Mutex<()> = Mutex::const_new(());
         let _turn = SERVER.lock().await;
         let url = redis_url().expect("set MFU_REDIS_URL to a disposable Redis server");
-        let patient = redis::AsyncConnectionConfig::new().set_response_timeout(None);
+        let patient =
+            redis::AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let client = redis::Client::open(&*url).unwrap();
         let admin = client.get_multiplexed_async_connection_with_config(&patient).await.unwrap();
-        let reader = NearCache::connect(&url).await.unwrap();
-        let writer = NearCache::connect(&url).await.unwrap();
+        let reader = NearCache::connect(&url, HOUR).await.unwrap();
+        let writer = NearCache::connect(&url, HOUR).await.unwrap();
         writer.set("key", "old").await.unwrap();
         Self { reader, writer, admin, _turn }
     }

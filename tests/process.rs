@@ -1,17 +1,26 @@
 //! Heap use, threads and lanes. They belong to the whole process, so these tests run one at a time.
 
+#[path = "cache/counting.rs"]
+mod counting;
+#[allow(dead_code, reason = "shared with the cache's tests, which use more of it")]
+#[path = "cache/differences.rs"]
+mod differences;
 #[macro_use]
 #[path = "common/harness.rs"]
 mod harness;
 #[path = "common/heap.rs"]
 mod heap;
+#[allow(dead_code, reason = "shared with the cache's tests, which use more of it")]
+#[path = "cache/support.rs"]
+mod support;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::process::ExitCode;
 use std::sync::{Arc, Barrier};
 use std::{fs, thread};
 
-use harness::{HOUR, OVERFILL, build, wait_until, with_deadline, with_policy};
+use counting::counts_add_up;
+use harness::{HOUR, OVERFILL, RING_CAPACITY, build, wait_until, with_deadline, with_policy};
 use heap::live_bytes;
 use libtest_mimic::{Arguments, Trial};
 use sharded_mfu::policy::{AnyPolicy, Mfu};
@@ -77,7 +86,12 @@ fn short_lived_threads_lose_no_hit_and_leave_no_memory(policy: AnyPolicy) {
 }
 
 const LANES: usize = 512;
-const RING_CAPACITY: usize = 256;
+
+fn no_hit_is_lost_with_more_threads_than_lanes(policy: AnyPolicy) {
+    let cache = build(policy.clone(), 8, 2);
+    counts_add_up(&policy, &cache, 600, 150);
+    cache.validate();
+}
 
 /// Runs `work` while other threads own every lane.
 fn with_every_lane_taken(work: impl FnOnce()) {
@@ -132,12 +146,18 @@ fn thread_names() -> Vec<String> {
     threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("comm")).ok()).collect()
 }
 
+/// Unlike a listing, this cannot miss one thread because another is ending.
+fn thread_count() -> usize {
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    status.lines().find_map(|line| line.strip_prefix("Threads:")).unwrap().trim().parse().unwrap()
+}
+
 fn maintenance_threads() -> usize {
     thread_names().iter().filter(|name| name.trim() == "mfu-maintenance").count()
 }
 
 fn no_thread_starts_unasked(policy: AnyPolicy) {
-    let before = thread_names().len();
+    let before = thread_count();
     let cache = with_default_shards(policy, 100);
     for step in 0..100 * OVERFILL {
         cache.insert(step / OVERFILL * 2, 0);
@@ -145,7 +165,7 @@ fn no_thread_starts_unasked(policy: AnyPolicy) {
     }
     cache.run_pending_tasks();
     // An earlier test's thread may still be on its way out.
-    assert!(thread_names().len() <= before, "{:?}", thread_names());
+    assert!(thread_count() <= before, "{:?}", thread_names());
 }
 
 fn dropping_caches_ends_their_tasks(policy: AnyPolicy) {
@@ -183,6 +203,7 @@ fn main() -> ExitCode {
         an_empty_cache_is_small,
         the_largest_capacity_reserves_nothing,
         short_lived_threads_lose_no_hit_and_leave_no_memory,
+        no_hit_is_lost_with_more_threads_than_lanes,
     );
     if cfg!(target_os = "linux") {
         for_every_policy!(add_trials:

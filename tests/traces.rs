@@ -3,12 +3,16 @@
 #[path = "common/traces.rs"]
 mod traces;
 
+use std::collections::BTreeSet;
 use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::num::NonZero;
+use std::ops::RangeInclusive;
 use std::process::ExitCode;
+use std::thread;
 
 use libtest_mimic::{Arguments, Trial};
-use sharded_mfu::ShardedMfu;
 use sharded_mfu::policy::{Adaptive, AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
+use sharded_mfu::{ShardedCache, ShardedMfu};
 
 /// What sharding may cost, in points of hit ratio.
 const MAX_POINTS_LOST: f64 = 2.0;
@@ -23,6 +27,17 @@ const MIN_LEAD_ON_PHASES: f64 = 5.0;
 
 /// A fixed hasher, so that runs repeat exactly.
 type FixedState = BuildHasherDefault<DefaultHasher>;
+
+/// A machine with 4 cores or more gets the same shards by default as one with 4.
+const CORES: RangeInclusive<usize> = 1..=4;
+
+/// What the builder chooses on such a machine, so that every machine checks them all.
+fn default_shards(cores: usize, capacity: usize) -> usize {
+    let on = |cores: usize| (16 * cores).min(capacity / 64).clamp(1, 64);
+    let here = thread::available_parallelism().map_or(1, NonZero::get);
+    assert_eq!(on(here), ShardedMfu::<u64, ()>::new(capacity).shard_count(), "the default has changed");
+    on(cores)
+}
 
 /// A row of `expected.tsv`.
 struct Expected {
@@ -58,8 +73,13 @@ fn count_hits(keys: &[u64], mut request: impl FnMut(u64) -> Option<()>) -> usize
     keys.iter().filter_map(|&key| request(key)).count()
 }
 
+fn build<P: Policy>(policy: P, capacity: usize, shards: usize) -> ShardedCache<u64, (), P, FixedState> {
+    let builder = ShardedMfu::builder().hasher(FixedState::new()).policy(policy);
+    builder.max_entries(capacity).shards(shards).build().unwrap()
+}
+
 fn sharded_hits(policy: impl Policy, keys: &[u64], capacity: usize, shards: usize) -> usize {
-    let cache = ShardedMfu::builder().policy(policy).max_entries(capacity).shards(shards).build().unwrap();
+    let cache = build(policy, capacity, shards);
     let hits = count_hits(keys, |key| cache.get(&key).or_else(|| cache.insert(key, ())));
     cache.validate();
     assert_eq!(cache.stats().hits, hits as u64);
@@ -119,17 +139,15 @@ impl Interleaving {
     }
 }
 
-/// The ordinary requests' hit ratio. Without `shards` the cache chooses their number.
+/// The ordinary requests' hit ratio.
 fn percent_beside_scan(
     policy: AnyPolicy,
     keys: &[u64],
     capacity: usize,
-    shards: Option<usize>,
+    shards: usize,
     scan: Interleaving,
 ) -> f64 {
-    let builder = ShardedMfu::builder().hasher(FixedState::new());
-    let builder = builder.policy(policy).max_entries(capacity);
-    let cache = shards.into_iter().fold(builder, |builder, shards| builder.shards(shards)).build().unwrap();
+    let cache = build(policy, capacity, shards);
     let length = (SCANNED_KEYS_PER_ENTRY * capacity) as f64;
     let (mut requests, mut scanned) = (0, 0);
     let hits = count_hits(keys, |key| {
@@ -146,7 +164,7 @@ fn percent_beside_scan(
 }
 
 /// Prints what each scan costs, for `--nocapture`.
-fn scans_cost_hybrid_little(capacity: usize, shards: Option<usize>) {
+fn scans_cost_hybrid_little(capacity: usize, shards: usize) {
     use Interleaving::{Absent, Even, Midway, OneBurst, TenBursts};
 
     let keys = traces::load("web07");
@@ -154,7 +172,7 @@ fn scans_cost_hybrid_little(capacity: usize, shards: Option<usize>) {
         let replay = |scan| percent_beside_scan(policy.clone(), &keys, capacity, shards, scan);
         let (alone, scans) = (replay(Absent), [Even, Midway, TenBursts, OneBurst]);
         let costs = scans.map(|scan| alone - replay(scan));
-        println!("{policy} at {capacity}, shards {shards:?}: {alone:.2}% alone; {scans:?} cost {costs:.2?}");
+        println!("{policy} at {capacity}, shards {shards}: {alone:.2}% alone; {scans:?} cost {costs:.2?}");
         costs
     };
     let [region, bypass, lru] =
@@ -166,19 +184,17 @@ fn scans_cost_hybrid_little(capacity: usize, shards: Option<usize>) {
 }
 
 /// The points by which `Adaptive`, with default shards, trails the row. Prints them, for `--nocapture`.
-fn adaptive_gap(row: &Expected) -> f64 {
-    let builder = ShardedMfu::builder().hasher(FixedState::new()).policy(Adaptive::default());
-    let cache = builder.max_entries(row.capacity).build().unwrap();
-    let hits = count_hits(&traces::load(&row.trace), |key| cache.get(&key).or_else(|| cache.insert(key, ())));
-    cache.validate();
+fn adaptive_gap(row: &Expected, cores: usize) -> f64 {
+    let shards = default_shards(cores, row.capacity);
+    let hits = sharded_hits(Adaptive::default(), &traces::load(&row.trace), row.capacity, shards);
     let (adaptive, best) = (percent(hits, row.requests), percent(row.hits, row.requests));
     println!("{} at {}: {adaptive:.2}% against {best:.2}%", row.trace, row.capacity);
     best - adaptive
 }
 
-fn adaptive_is_near_the_best_online_policy() {
+fn adaptive_is_near_the_best_online_policy(cores: usize) {
     let rows = expected_rows("best_online");
-    let gaps: Vec<_> = rows.iter().map(adaptive_gap).collect();
+    let gaps: Vec<_> = rows.iter().map(|row| adaptive_gap(row, cores)).collect();
     let mean = gaps.iter().sum::<f64>() / gaps.len() as f64;
     println!("mean gap: {mean:.2}");
     assert!(mean <= MAX_MEAN_GAP, "the mean gap is {mean:.2} points");
@@ -187,9 +203,9 @@ fn adaptive_is_near_the_best_online_policy() {
     }
 }
 
-fn adaptive_leads_when_the_workload_changes() {
+fn adaptive_leads_when_the_workload_changes(cores: usize) {
     let rows = expected_rows("best_online");
-    let lead = -adaptive_gap(rows.iter().find(|row| row.trace == "phases").expect("a row"));
+    let lead = -adaptive_gap(rows.iter().find(|row| row.trace == "phases").expect("a row"), cores);
     assert!(lead >= MIN_LEAD_ON_PHASES, "only {lead:.2} points ahead");
 }
 
@@ -220,11 +236,15 @@ fn main() -> ExitCode {
     trials.extend(exactness_trials("lfu", Lfu::default()));
     trials.extend(exactness_trials("lru", Lru::default()));
     trials.extend(exactness_trials("mru", Mru::default()));
-    trials.push(trial("adaptive_is_near_the_best_online_policy", adaptive_is_near_the_best_online_policy));
-    trials.push(trial("adaptive_leads_when_the_workload_changes", adaptive_leads_when_the_workload_changes));
+    for cores in CORES {
+        let name = format!("adaptive_is_near_the_best_online_policy_on_{cores}_cores");
+        trials.push(trial(name, move || adaptive_is_near_the_best_online_policy(cores)));
+        let name = format!("adaptive_leads_when_the_workload_changes_on_{cores}_cores");
+        trials.push(trial(name, move || adaptive_leads_when_the_workload_changes(cores)));
+    }
     for capacity in [500, 2000, 8000] {
-        for (sharding, shards) in [("one_shard", Some(1)), ("default_shards", None)] {
-            let name = format!("scans_cost_hybrid_little_at_{capacity}_with_{sharding}");
+        for shards in BTreeSet::from_iter(CORES.map(|cores| default_shards(cores, capacity)).chain([1])) {
+            let name = format!("scans_cost_hybrid_little_at_{capacity}_with_{shards}_shards");
             trials.push(trial(name, move || scans_cost_hybrid_little(capacity, shards)));
         }
     }

@@ -105,7 +105,8 @@ fn the_hit_ratio_follows_capacity_and_skew() {
     let ratios: Vec<_> = rows.iter().map(|row| number(row, "hit_ratio")).collect();
     assert!(ratios[..2].iter().all(|ratio| (0.2..0.3).contains(ratio)), "{ratios:?}");
     assert!(ratios[2..].iter().all(|&ratio| ratio > 0.99), "{ratios:?}");
-    assert!(number(&rows[1], "caller_drains_per_million") > 0.0);
+    // Only with this skew do two stretches, the warm-up and the trial, have enough hits to fill a ring.
+    assert!(number(&rows[3], "caller_drains_per_million") > 0.0);
 }
 
 #[test]

@@ -42,6 +42,8 @@ const ROUNDS_WANTED: u32 = 8;
 const PATIENCE: Duration = Duration::from_secs(60);
 /// After fewer operations, the caches are still growing to their working size.
 const OPERATIONS_TO_LEVEL_OFF: u64 = 10_000_000;
+/// So they are after fewer rounds each, however fast the machine: they have yet to meet every mix.
+const ROUNDS_TO_LEVEL_OFF: usize = 2 * ROUNDS_WANTED as usize;
 
 /// Works caches hard from many threads, and checks that everything adds up.
 #[derive(Clone, Copy, Parser)]
@@ -108,13 +110,14 @@ fn soak(options: Options, watchdog: &Sender<String>) {
     println!("{rounds} rounds of {} threads on {} caches", options.threads, subjects.len());
     audit::summarize(&subjects);
 
+    let rounds_each = rounds / subjects.len();
     announce("dropping the caches".to_owned());
     drop(subjects);
     audit::alive(0);
 
     println!("heap: {peaks}; {} KiB without the caches", heap::live_bytes() / 1024);
-    if BOOKS.operations.get() < OPERATIONS_TO_LEVEL_OFF {
-        println!("too few operations to tell whether the heap levels off");
+    if BOOKS.operations.get() < OPERATIONS_TO_LEVEL_OFF || rounds_each < ROUNDS_TO_LEVEL_OFF {
+        println!("too short a run to tell whether the heap levels off");
     } else {
         assert!(peaks.have_levelled_off(), "the heap is still growing");
     }

@@ -6,7 +6,8 @@ use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ConfigError, LocalMfu, ShardedMfu};
 
 use crate::differences::{estimates_counts, insist};
-use crate::harness::{OVERFILL, build};
+use crate::harness::{OVERFILL, build, build_with};
+use crate::hashers::FixedState;
 
 for_every_policy!(tests:
     only_reads_and_overwrites_count,
@@ -34,7 +35,7 @@ fn only_reads_and_overwrites_count(policy: AnyPolicy) {
 }
 
 fn a_key_inserted_anew_starts_at_one(policy: AnyPolicy) {
-    let cache = build(policy.clone(), 1, 1);
+    let cache = build_with(FixedState::new(), policy.clone(), 1, 1);
     let admit = |key| _ = insist(&policy, || cache.insert(key, ()).is_none() && cache.contains_key(&key));
     // With each, the uses of key 1 that a sketch still remembers.
     let ways_out: [(&dyn Fn(), u64); 3] =

@@ -1,6 +1,9 @@
-//! Hashers that spread keys badly.
+//! Hashers without a seed.
 
-use std::hash::{BuildHasherDefault, Hasher};
+use std::hash::{BuildHasherDefault, DefaultHasher, Hasher};
+
+/// For tests that depend on which keys share a shard, or collide in a sketch.
+pub type FixedState = BuildHasherDefault<DefaultHasher>;
 
 /// Hashes a `u64` to itself.
 pub type Identity = BuildHasherDefault<Masked<{ u64::MAX }>>;

@@ -1,7 +1,7 @@
 //! Safe code that breaks the rules, or keeps them at the worst moment, corrupts and hangs nothing.
 
 use std::cell::Cell;
-use std::hash::{BuildHasherDefault, DefaultHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{Clock, ShardedMfu, Update};
 
 use crate::harness::{OVERFILL, build, with_deadline};
+use crate::hashers::FixedState;
 use crate::support::{SECOND, assert_panics, on_another_thread, panic_quietly};
 
 for_every_policy!(tests:
@@ -50,8 +51,6 @@ impl PartialEq for Liar {
 }
 
 impl Eq for Liar {}
-
-type FixedState = BuildHasherDefault<DefaultHasher>;
 
 fn keys_that_lie_are_each_dropped_once(policy: AnyPolicy) {
     let token = Arc::new(());

@@ -1,6 +1,5 @@
 //! `Hybrid`'s scan region and gate, in the shared and the single-threaded cache.
 
-use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
 use futures::executor::block_on;
@@ -11,12 +10,10 @@ use sharded_mfu::{Builder, LocalCache, ShardedCache, ShardedMfu};
 use self::Call::{Get, Insert, ScanGet, ScanInsert};
 use crate::differences::{caches_its_victim, has_gate};
 use crate::harness::with_deadline;
+use crate::hashers::FixedState;
 use crate::support::{Cache, fill, observed, removals, sorted};
 
 for_every_policy!(tests: only_hybrid_heeds_the_mark);
-
-/// Fixed, so that the same keys collide in the gate's sketch in every run.
-type Seeded = BuildHasherDefault<DefaultHasher>;
 
 const CAPACITY: usize = 100;
 const CAP: usize = 10;
@@ -34,16 +31,16 @@ enum Call {
 
 /// A shared cache of one shard and a single-threaded one, which get the same calls.
 struct Pair {
-    shared: ShardedCache<u64, u64, AnyPolicy, Seeded>,
-    local: LocalCache<u64, u64, AnyPolicy, Seeded>,
+    shared: ShardedCache<u64, u64, AnyPolicy, FixedState>,
+    local: LocalCache<u64, u64, AnyPolicy, FixedState>,
     must_agree: bool,
 }
 
 impl Pair {
     fn new(policy: impl Into<AnyPolicy>) -> Self {
         let policy = policy.into();
-        let builder = || -> Builder<u64, u64, AnyPolicy, Seeded> {
-            ShardedMfu::builder().policy(policy.clone()).hasher(Seeded::new()).max_entries(CAPACITY)
+        let builder = || -> Builder<u64, u64, AnyPolicy, FixedState> {
+            ShardedMfu::builder().policy(policy.clone()).hasher(FixedState::new()).max_entries(CAPACITY)
         };
         Self {
             shared: builder().shards(1).build().unwrap(),
@@ -232,8 +229,9 @@ fn the_gate_admits_a_key_once_it_has_come_more_often_than_the_victim() {
 #[test]
 fn a_value_that_the_gate_rejects_is_returned_and_reported() {
     with_deadline(|| {
-        let (cache, log, _) =
-            observed(&AnyPolicy::from(capped()), |settings| settings.max_entries(1).shards(1));
+        let (cache, log, _) = observed(&AnyPolicy::from(capped()), |settings| {
+            settings.max_entries(1).shards(1).hasher(FixedState::new())
+        });
         fill(&cache, [0, 0, 0]);
         log.take();
         assert_eq!((cache.insert(1, 1), cache.get_or_insert_with(2, || 1)), (None, 1));

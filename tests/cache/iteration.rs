@@ -6,7 +6,8 @@ use sharded_mfu::RemovalCause::Removed;
 use sharded_mfu::policy::AnyPolicy;
 
 use crate::differences::assert_count;
-use crate::harness::build;
+use crate::harness::{build, build_with};
+use crate::hashers::FixedState;
 use crate::support::{assert_panics, fill, in_parallel, observed, panic_quietly, removals, sorted};
 
 for_every_policy!(tests:
@@ -107,7 +108,7 @@ fn a_panic_in_retain_loses_no_removal(policy: AnyPolicy) {
 }
 
 fn most_frequent_ranks_the_whole_cache(policy: AnyPolicy) {
-    let cache = build(policy.clone(), 100, 8);
+    let cache = build_with(FixedState::new(), policy.clone(), 100, 8);
     fill(&cache, 0..30);
     (0..30).for_each(|key| (0..key).for_each(|_| _ = cache.get(&key)));
     (0..30).for_each(|key| assert_count(&policy, cache.frequency(&key), key + 1));

@@ -11,7 +11,8 @@ use sharded_mfu::Update;
 use sharded_mfu::policy::AnyPolicy;
 
 use crate::differences::assert_count;
-use crate::harness::{HOUR, build, wait_until};
+use crate::harness::{HOUR, build, build_with, wait_until};
+use crate::hashers::FixedState;
 use crate::support::{Cache, assert_panics, in_parallel, observed, on_another_thread, panic_quietly};
 
 for_every_policy!(tests:
@@ -30,7 +31,7 @@ for_every_policy!(tests:
 );
 
 fn a_miss_loads_and_a_hit_does_not(policy: AnyPolicy) {
-    let cache = build(policy, 10, 4);
+    let cache = build_with(FixedState::new(), policy, 10, 4);
     assert_eq!(cache.get_or_insert_with(0, || 1), 1);
     assert_eq!(cache.try_get_or_insert_with(1, || Ok::<_, ()>(2)), Ok(2));
     assert_eq!(cache.frequency(&0), Some(1));

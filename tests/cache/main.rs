@@ -19,6 +19,7 @@ macro_rules! tests {
 mod api;
 mod async_loading;
 mod capacity;
+mod counting;
 mod differences;
 mod drops;
 mod expiry;

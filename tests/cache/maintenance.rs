@@ -6,7 +6,7 @@ use std::time::Duration;
 use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{MaintenanceError, ShardedMfu};
 
-use crate::harness::{HOUR, OVERFILL, build, wait_until};
+use crate::harness::{HOUR, OVERFILL, RING_CAPACITY, build, wait_until};
 
 for_every_policy!(tests:
     filling_rings_wake_the_task,
@@ -19,13 +19,12 @@ fn filling_rings_wake_the_task(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     cache.insert(1, ());
     let _task = cache.start_maintenance_every(HOUR).unwrap();
-    let task_drains = || cache.stats().shards[0].task_drains;
     let mut reads = 0;
     // The first drain could be the task starting up; the later ones need a wake-up.
-    wait_until("the task has drained three times", || {
-        reads += (0..OVERFILL / 50).filter_map(|_| cache.get(&1)).count() as u64;
-        task_drains() >= 3
-    });
+    for drains in 1..=3 {
+        reads += (0..RING_CAPACITY / 2).filter_map(|_| cache.get(&1)).count() as u64;
+        wait_until("the task has drained", || cache.stats().shards[0].task_drains == drains);
+    }
     assert_eq!(cache.frequency(&1), Some(1 + reads));
 }
 

@@ -1,17 +1,18 @@
 //! A cache whose clock and removals a test can see, and ways to drive it.
 
+use std::hash::BuildHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Barrier, Mutex};
 use std::thread;
 use std::time::Duration;
 
 use sharded_mfu::policy::{AnyPolicy, Policy};
-use sharded_mfu::{Builder, ManualClock, RemovalCause, ShardedCache, ShardedMfu};
+use sharded_mfu::{Builder, DefaultHashBuilder, ManualClock, RemovalCause, ShardedCache, ShardedMfu};
 
 pub const SECOND: Duration = Duration::from_secs(1);
 pub const NANOSECOND: Duration = Duration::from_nanos(1);
 
-pub type Cache<P = AnyPolicy> = ShardedCache<u64, u64, P>;
+pub type Cache<P = AnyPolicy, S = DefaultHashBuilder> = ShardedCache<u64, u64, P, S>;
 pub type Settings<P = AnyPolicy> = Builder<u64, u64, P>;
 pub type Removal = (u64, u64, RemovalCause);
 
@@ -37,10 +38,10 @@ impl Log {
 }
 
 /// A cache of 8 shards and no entry limit, unless `configure` says otherwise.
-pub fn observed<P: Policy>(
+pub fn observed<P: Policy, S>(
     policy: &P,
-    configure: impl FnOnce(Settings<P>) -> Settings<P>,
-) -> (Cache<P>, Log, ManualClock) {
+    configure: impl FnOnce(Settings<P>) -> Builder<u64, u64, P, S>,
+) -> (Cache<P, S>, Log, ManualClock) {
     let (log, clock) = (Log::default(), ManualClock::new());
     let heard = log.clone();
     let settings = ShardedMfu::builder()
@@ -58,7 +59,7 @@ pub fn weighed<P: Policy>(settings: Settings<P>, max_weight: u64) -> Settings<P>
 }
 
 /// Inserts each key with the value 1.
-pub fn fill<P: Policy>(cache: &Cache<P>, keys: impl IntoIterator<Item = u64>) {
+pub fn fill<P: Policy>(cache: &Cache<P, impl BuildHasher>, keys: impl IntoIterator<Item = u64>) {
     keys.into_iter().for_each(|key| _ = cache.insert(key, 1));
 }
 

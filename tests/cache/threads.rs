@@ -11,45 +11,20 @@ use rand::{RngExt, SeedableRng};
 use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
-use crate::differences::{assert_count, estimates_counts, has_gate};
+use crate::counting::counts_add_up;
+use crate::differences::{assert_count, has_gate};
 use crate::harness::{OVERFILL, build, with_deadline};
 use crate::support::in_parallel;
 
 for_every_policy!(tests:
     no_hit_is_lost,
     no_hit_is_lost_with_the_task,
-    no_hit_is_lost_with_more_threads_than_lanes,
     thread_local_destructors_may_read,
     every_entry_is_accounted_for_under_churn,
     racing_inserts_evict_nothing_until_the_cache_is_full,
     the_limit_holds_while_the_cache_is_cleared,
     inserts_are_readable_at_once_while_rings_are_full,
 );
-
-/// Each thread uses each key once a round. Every hundredth round overwrites, and the others read.
-fn counts_add_up(policy: &AnyPolicy, cache: &ShardedCache<u64, u64, AnyPolicy>, threads: u64, rounds: u64) {
-    const KEYS: u64 = 8;
-    // A sketch halves its counters before they pass 65,535.
-    let rounds = if estimates_counts(policy) { rounds.min(32_000 / threads) } else { rounds };
-    for key in 0..KEYS {
-        cache.insert(key, key);
-    }
-    in_parallel(threads, |_| {
-        for round in 1..=rounds {
-            for key in 0..KEYS {
-                let value = if round % 100 == 0 { cache.insert(key, key) } else { cache.get(&key) };
-                assert_eq!(value, Some(key));
-            }
-            assert_eq!(cache.get(&KEYS), None);
-        }
-    });
-    let stats = cache.stats();
-    assert_eq!(stats.hits, threads * KEYS * (rounds - rounds / 100));
-    assert_eq!((stats.misses, stats.inserts, stats.evictions), (threads * rounds, KEYS, 0));
-    for key in 0..KEYS {
-        assert_count(policy, cache.frequency(&key), 1 + threads * rounds);
-    }
-}
 
 fn no_hit_is_lost(policy: AnyPolicy) {
     for shards in [1, 4] {
@@ -64,12 +39,6 @@ fn no_hit_is_lost_with_the_task(policy: AnyPolicy) {
     let task = cache.start_maintenance_every(Duration::from_millis(1)).unwrap();
     counts_add_up(&policy, &cache, 8, 10_050);
     drop(task);
-    cache.validate();
-}
-
-fn no_hit_is_lost_with_more_threads_than_lanes(policy: AnyPolicy) {
-    let cache = build(policy.clone(), 8, 2);
-    counts_add_up(&policy, &cache, 600, 150);
     cache.validate();
 }
 

@@ -1,9 +1,12 @@
 //! `update` inspects and changes an entry as one step.
 
+use std::hash::BuildHasher;
+
 use sharded_mfu::RemovalCause::{Removed, Replaced};
 use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{Update, Updated};
 
+use crate::hashers::FixedState;
 use crate::support::{Cache, assert_panics, fill, in_parallel, observed, panic_quietly, sorted, weighed};
 
 for_every_policy!(tests:
@@ -37,7 +40,7 @@ fn each_decision_has_its_outcome(policy: AnyPolicy) {
 const THREADS: u64 = 4;
 const STEPS: u64 = 3000;
 
-fn count_in_parallel(cache: &Cache, counters: u64) {
+fn count_in_parallel(cache: &Cache<AnyPolicy, impl BuildHasher + Sync>, counters: u64) {
     in_parallel(THREADS, |_| {
         for step in 0..STEPS {
             cache.update(step % counters, |count| Update::Put(count.map_or(1, |count| count + 1)));
@@ -47,7 +50,7 @@ fn count_in_parallel(cache: &Cache, counters: u64) {
 }
 
 fn concurrent_counters_add_up(policy: AnyPolicy) {
-    let (plain, ..) = observed(&policy, |settings| settings);
+    let (plain, ..) = observed(&policy, |settings| settings.hasher(FixedState::new()));
     // The weigher runs between the closure and the store, so yielding there invites a lost update.
     let yielding_weigher = |_: &u64, &count: &u64| {
         if count % 16 == 0 {
@@ -55,7 +58,8 @@ fn concurrent_counters_add_up(policy: AnyPolicy) {
         }
         count
     };
-    let (weighted, ..) = observed(&policy, |settings| settings.weigher(yielding_weigher));
+    let (weighted, ..) =
+        observed(&policy, |settings| settings.hasher(FixedState::new()).weigher(yielding_weigher));
     for cache in [plain, weighted] {
         count_in_parallel(&cache, 3);
         let each = THREADS * STEPS / 3;

@@ -6,10 +6,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use sharded_mfu::policy::{AnyPolicy, Policy};
-use sharded_mfu::{ShardedCache, ShardedMfu};
+use sharded_mfu::{DefaultHashBuilder, ShardedCache, ShardedMfu};
 
 /// Long enough that only a hang reaches it, even on a loaded machine.
 const DEADLINE: Duration = Duration::from_secs(120);
+
+/// The hits that one thread's ring holds. A half-full ring wakes the maintenance task.
+pub const RING_CAPACITY: usize = 256;
 
 /// More hits than one thread's ring holds.
 pub const OVERFILL: u64 = 1000;
@@ -37,7 +40,16 @@ macro_rules! for_every_policy {
 }
 
 pub fn build<K, V, P: Policy>(policy: P, capacity: usize, shards: usize) -> ShardedCache<K, V, P> {
-    ShardedMfu::builder().policy(policy).max_entries(capacity).shards(shards).build().unwrap()
+    build_with(DefaultHashBuilder::default(), policy, capacity, shards)
+}
+
+pub fn build_with<K, V, P: Policy, S>(
+    hasher: S,
+    policy: P,
+    capacity: usize,
+    shards: usize,
+) -> ShardedCache<K, V, P, S> {
+    ShardedMfu::builder().hasher(hasher).policy(policy).max_entries(capacity).shards(shards).build().unwrap()
 }
 
 /// Fails the test, rather than hanging the run, if it does not finish.
