@@ -15,13 +15,16 @@ pub struct Board {
     /// Zero for an empty shard. Packed together, because a scan reads them all.
     urgencies: Box<[AtomicU64]>,
     deadlines: Box<[AtomicU64]>,
+    /// See [`Order::tolerance`].
+    tolerance: u64,
     /// The urgency of what the cache has lately been evicting.
     bar: CachePadded<AtomicU64>,
 }
 
 impl Board {
-    pub fn new(shards: usize) -> Self {
+    pub fn new(shards: usize, tolerance: u64) -> Self {
         Self {
+            tolerance,
             urgencies: (0..shards).map(|_| AtomicU64::new(0)).collect(),
             deadlines: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
             bar: CachePadded::new(AtomicU64::new(1)),
@@ -64,19 +67,26 @@ impl Board {
     /// The shard to evict from, for an insert into `home`, whose own urgency is `local`.
     #[inline(always)]
     pub fn choose(&self, home: usize, local: u64) -> Option<usize> {
-        let (shard, urgency) =
-            if local >= self.bar.load(Relaxed) { (home, local) } else { self.most_urgent_from(home, local)? };
+        let is_as_ready = |urgency: u64| local > 0 && urgency.saturating_sub(local) <= self.tolerance;
+        let bar = self.bar.load(Relaxed);
+        if is_as_ready(bar) {
+            if local > bar {
+                self.bar.store(local, Relaxed);
+            }
+            return Some(home);
+        }
+        let (shard, urgency) = self.most_urgent_from(home, local)?;
         store_if_changed(&self.bar, urgency);
-        Some(shard)
+        Some(if is_as_ready(urgency) { home } else { shard })
     }
 
     /// Ties go to `home`, and then to the shards after it, so that inserts do not all pick the same.
     fn most_urgent_from(&self, home: usize, local: u64) -> Option<(usize, u64)> {
         let mut best = (home, local);
-        for shard in (home + 1..self.urgencies.len()).chain(0..home) {
-            let urgency = self.urgencies[shard].load(Relaxed);
-            if urgency > best.1 {
-                best = (shard, urgency);
+        for shards in [home + 1..self.urgencies.len(), 0..home] {
+            for (shard, urgency) in shards.clone().zip(&self.urgencies[shards]) {
+                let urgency = urgency.load(Relaxed);
+                best = (if urgency > best.1 { shard } else { best.0 }, urgency.max(best.1));
             }
         }
         (best.1 > 0).then_some(best)
@@ -88,5 +98,32 @@ impl Board {
 fn store_if_changed(cell: &AtomicU64, value: u64) {
     if cell.load(Relaxed) != value {
         cell.store(value, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Where an insert into shard 1 evicts, after one into shard 0 has set the bar.
+    fn source(urgencies: [u64; 4], tolerance: u64) -> Option<usize> {
+        let board = Board::new(urgencies.len(), tolerance);
+        board.urgencies.iter().zip(urgencies).for_each(|(cell, urgency)| cell.store(urgency, Relaxed));
+        board.choose(0, urgencies[0]);
+        board.choose(1, urgencies[1])
+    }
+
+    #[test]
+    fn an_insert_evicts_elsewhere_only_for_a_gain_beyond_the_tolerance() {
+        assert_eq!(source([5, 5, 5, 5], 0), Some(1));
+        assert_eq!(source([5, 4, 4, 5], 0), Some(3));
+        assert_eq!(source([5, 4, 4, 5], 1), Some(1));
+        assert_eq!(source([5, 3, 4, 4], 1), Some(0));
+    }
+
+    #[test]
+    fn an_empty_shard_is_never_chosen() {
+        assert_eq!(source([1, 0, 0, 0], 1), Some(0));
+        assert_eq!(source([0, 0, 0, 0], 1), None);
     }
 }

@@ -34,9 +34,16 @@ pub struct Engine<K, V, O> {
 
 impl<K, V, O: Order> Engine<K, V, O> {
     pub fn new(orders: impl Iterator<Item = O>, rules: Rules<K, V>) -> Self {
+        let mut orders = orders.peekable();
+        let tolerance = orders.peek().map_or(0, Order::tolerance);
         let shards: Box<[_]> =
             orders.map(|order| CachePadded::new(Shard::new(order, &rules.expiry))).collect();
-        Self { rules, board: Board::new(shards.len()), inbox: Arc::new(Inbox::new(shards.len())), shards }
+        Self {
+            rules,
+            board: Board::new(shards.len(), tolerance),
+            inbox: Arc::new(Inbox::new(shards.len())),
+            shards,
+        }
     }
 
     pub fn shard_count(&self) -> usize {

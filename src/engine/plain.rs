@@ -2,7 +2,7 @@
 //! far fewer instructions than the general way, which it falls back on.
 
 use super::Engine;
-use crate::policy::order::{Newcomer, Order, Traffic};
+use crate::policy::order::{Newcomer, Order, Traffic, Upcoming};
 use crate::slots::KeyHash;
 use crate::store::{Room, Source, Wishes, into_value};
 
@@ -17,6 +17,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         let mut source = None;
         // Only under the lock does the flag tell that no entry here has a deadline.
         if writing.pending().is_empty() && !self.rules.expiry.is_in_use() {
+            writing.store().ledger.order().prefetch(Upcoming::Arrival(fingerprint));
             if let Some((slot, present)) = writing.store().contents.table.find_mut(fingerprint, &key) {
                 std::mem::swap(present, &mut value);
                 writing.count_overwrite(slot, &self.tender(home));
@@ -39,6 +40,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             if source == Some(home) {
                 let victim = store.replace_victim(newcomer, (key, value));
                 self.board.publish_urgency(home, store.ledger);
+                store.prefetch_victim();
                 drop((writing, victim));
                 return None;
             }

@@ -1,7 +1,7 @@
 //! What MFU and LFU share: exact counts, from one end of which the victim comes.
 
 use super::ageing::{Aged, Ageing};
-use super::order::{Demand, Exit, Newcomer, Order, independent, size_class};
+use super::order::{Demand, Exit, Newcomer, Order, Upcoming, independent, size_class};
 use super::parts::Buckets;
 use crate::error::ConfigError;
 use crate::slots::Slot;
@@ -76,6 +76,13 @@ impl Order for FrequencyOrder {
         }
     }
 
+    #[inline(always)]
+    fn prefetch(&self, upcoming: Upcoming) {
+        if let Upcoming::Use(slot) = upcoming {
+            self.buckets.prefetch(slot);
+        }
+    }
+
     fn clear(&mut self) {
         self.buckets = Buckets::default();
         self.aged.iter_mut().for_each(|aged| aged.clear());
@@ -87,6 +94,11 @@ impl Order for FrequencyOrder {
             None => self.buckets.victim(self.end, self.tie_break, demand),
             Some(aged) => aged.victim(demand),
         }
+    }
+
+    #[inline(always)]
+    fn likely_victim(&self) -> Option<Slot> {
+        self.buckets.victim(self.end, self.tie_break, Demand::Elsewhere)
     }
 
     fn count(&self, slot: Slot) -> u64 {

@@ -60,6 +60,14 @@ pub enum Exit {
     Withdrawn,
 }
 
+/// What will probably happen next.
+#[derive(Clone, Copy)]
+pub enum Upcoming {
+    Use(Slot),
+    Arrival(Fingerprint),
+    Eviction(Slot),
+}
+
 /// The eviction order of one shard: plain single-threaded code that sees slots, never keys.
 pub trait Order: Send + Sync + 'static {
     /// A new entry has entered, with a count of 1.
@@ -92,10 +100,25 @@ pub trait Order: Send + Sync + 'static {
         size_class(len)
     }
 
+    /// By how much another shard's urgency may exceed this one's before an insert evicts there.
+    fn tolerance(&self) -> u64 {
+        0
+    }
+
     /// Whether an entry's uses may be added up and reported together, in the order of last use.
     #[inline]
     fn takes_batches(&self) -> bool {
         true
+    }
+
+    /// Starts to fetch what the policy is about to need, so that waits for memory overlap.
+    #[inline]
+    fn prefetch(&self, _: Upcoming) {}
+
+    /// The probable next victim, if that is cheap to tell. It serves only to prefetch.
+    #[inline]
+    fn likely_victim(&self) -> Option<Slot> {
+        None
     }
 
     /// An entry has been used once by a scan.

@@ -1,6 +1,8 @@
 //! Least and most recently used: one list in order of use, evicted from either end.
 
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
+use super::order::{
+    Blueprint, Demand, Exit, Newcomer, Order, Seal, Upcoming, assert_same_slots, independent,
+};
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{List, Nodes, Slot};
@@ -67,6 +69,13 @@ impl Order for RecencyOrder {
         self.counts.unlink(&mut self.list, slot);
     }
 
+    #[inline(always)]
+    fn prefetch(&self, upcoming: Upcoming) {
+        if let Upcoming::Use(slot) = upcoming {
+            self.counts.prefetch(slot);
+        }
+    }
+
     fn clear(&mut self) {
         *self = Self::evicting(self.evicts);
     }
@@ -77,6 +86,12 @@ impl Order for RecencyOrder {
             TieBreak::Oldest => demand.pick(self.counts.iter(&self.list)),
             TieBreak::Newest => demand.pick(self.counts.iter_back(&self.list)),
         }
+    }
+
+    #[inline]
+    fn likely_victim(&self) -> Option<Slot> {
+        // The newest was used a moment ago, and needs no fetching.
+        self.list.front().filter(|_| self.evicts == TieBreak::Oldest)
     }
 
     fn count(&self, slot: Slot) -> u64 {

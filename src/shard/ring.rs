@@ -122,6 +122,7 @@ fn increment(count: &AtomicU64) {
 }
 
 /// The hits of one drain.
+#[derive(Clone)]
 pub struct Hits<'a> {
     ring: &'a Ring,
     position: u32,

@@ -3,6 +3,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::{Slot, cover};
+use crate::cpu::prefetch;
 
 /// The two ends of a list. Its links live in [`Nodes`].
 #[derive(Clone, Copy)]
@@ -66,6 +67,11 @@ impl<T: Copy> Nodes<T> {
     /// The number of slots that have ever been set.
     pub fn extent(&self) -> usize {
         self.0.len()
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: Slot) {
+        self.0.get(slot.index()).into_iter().for_each(prefetch);
     }
 
     #[inline]

@@ -5,7 +5,7 @@
 //! leaves no tombstones, and a cache that churns at a steady size never rebuilds its index.
 //! hashbrown does, and reads two lines; with it, evicting inserts measured a fifth slower.
 
-use crate::cpu::matching_bytes;
+use crate::cpu::{matching_bytes, prefetch};
 use crate::slots::{Fingerprint, Slot};
 
 const PLACES: usize = 12;
@@ -95,6 +95,11 @@ impl Index {
             None if bucket.passed() == 0 => Glance::Absent,
             None => Glance::Unsure,
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, key: Fingerprint) {
+        self.buckets.get(self.home(key)).into_iter().for_each(prefetch);
     }
 
     /// The index must be below its capacity.

@@ -2,8 +2,11 @@
 
 use super::tally::Tally;
 use super::{NEVER, Nanos, RemovalCause};
-use crate::policy::order::{Exit, Order, Traffic};
+use crate::policy::order::{Exit, Order, Traffic, Upcoming};
 use crate::slots::{Heap, Slot, cover};
+
+/// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.
+const PREFETCHING_FROM: usize = 256;
 
 #[derive(Clone, Copy, Default)]
 pub struct Counters {
@@ -69,12 +72,20 @@ impl<O: Order> Ledger<O> {
 
     /// Counts uses and relinks at once, which is cheaper when the order is needed next anyway.
     #[inline(never)]
-    pub fn apply_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
+    pub fn apply_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot> + Clone) {
+        if self.is_worth_prefetching() {
+            slots.clone().for_each(|slot| self.order.prefetch(Upcoming::Use(slot)));
+        }
         self.relink();
         self.counters.uses += slots.len() as u64;
         for slot in slots {
             self.order.touch(slot, 1);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_worth_prefetching(&self) -> bool {
+        self.len >= PREFETCHING_FROM
     }
 
     /// Counts one use that has not come through a ring.

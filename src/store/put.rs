@@ -2,7 +2,7 @@
 
 use super::budget::Room;
 use super::{Change, Entry, Nanos, RemovalCause, Store, Terms};
-use crate::policy::order::{Demand, Exit, Newcomer, Order};
+use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming};
 use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.
@@ -168,6 +168,17 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         self.ledger.counters.evictions += 1;
         self.ledger.counters.inserts += 1;
         self.contents.table.replace(slot, newcomer.fingerprint, entry)
+    }
+
+    /// Starts to fetch what the next eviction will change, which then has until the next insert to come.
+    #[inline(always)]
+    pub fn prefetch_victim(&self) {
+        if self.ledger.is_worth_prefetching() {
+            if let Some(slot) = self.ledger.order.likely_victim() {
+                self.ledger.order.prefetch(Upcoming::Eviction(slot));
+                self.contents.table.prefetch_removal(slot);
+            }
+        }
     }
 
     #[inline]

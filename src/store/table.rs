@@ -74,6 +74,13 @@ impl<K, V> Table<K, V> {
         Some(slot)
     }
 
+    /// Starts to fetch what removing the entry will change.
+    #[inline(always)]
+    pub fn prefetch_removal(&self, slot: Slot) {
+        self.index.prefetch(self.fingerprint(slot));
+        prefetch(&self.entries[slot.index()]);
+    }
+
     #[inline(always)]
     pub fn fingerprint(&self, slot: Slot) -> Fingerprint {
         self.fingerprints[slot.index()].expect("the slot is vacant")

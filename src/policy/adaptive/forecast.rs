@@ -26,6 +26,11 @@ const HORIZON: usize = 256;
 /// The valley is looked for up to this many times a shard's length: few residents pass a later one.
 const LATEST_VALLEY: usize = 2;
 
+/// Victims that promise fewer hits than this, while a shard inserts its own length, are as good as
+/// each other: finding the worst in another shard would cost more than it saves.
+const NEGLIGIBLE_HITS: f32 = 0.25;
+const MAX_URGENCY: u16 = 16;
+
 #[derive(Clone, Copy, Default)]
 pub struct Evidence {
     pub hits: f32,
@@ -54,10 +59,10 @@ pub type Record = [[Evidence; BANDS]; CLASSES];
 pub struct Promise(pub u16);
 
 impl Promise {
-    /// In steps of a factor of 16. Finer ones would send many inserts to other shards for little.
-    #[inline]
-    pub fn urgency(self) -> u64 {
-        1 + u64::from((u16::MAX - self.0) >> 9)
+    const DOUBLING: u16 = 1 << 7;
+
+    fn new(hazard: f32) -> Self {
+        Self((hazard.to_bits() >> 16) as u16)
     }
 }
 
@@ -74,6 +79,7 @@ pub struct Forecast {
     /// The entries in an average shard; at least 1.
     pub shard_len: usize,
     pub pace: Pace,
+    negligible: Promise,
     valleys: [u32; CLASSES],
     promises: [[Promise; BANDS]; CLASSES],
 }
@@ -107,8 +113,13 @@ impl Forecast {
             }
         }
 
-        let mut forecast =
-            Self { shard_len, pace, valleys: [0; CLASSES], promises: [[Promise(0); BANDS]; CLASSES] };
+        let mut forecast = Self {
+            shard_len,
+            pace,
+            negligible: Promise::new(NEGLIGIBLE_HITS / shard_len as f32),
+            valleys: [0; CLASSES],
+            promises: [[Promise(0); BANDS]; CLASSES],
+        };
         for (class, stays) in stays.iter().enumerate() {
             let promises = &mut forecast.promises[class];
             rank(&stays[first..=last], &mut promises[first..=last]);
@@ -122,6 +133,13 @@ impl Forecast {
     #[inline]
     pub fn promise(&self, class: usize, age: u32) -> Promise {
         self.promises[class][band_of(age)]
+    }
+
+    /// Falls by a step each time that the promise doubles.
+    #[inline]
+    pub fn urgency(&self, promise: Promise) -> u64 {
+        let doublings = promise.0.saturating_sub(self.negligible.0) / Promise::DOUBLING;
+        (MAX_URGENCY - doublings.min(MAX_URGENCY - 1)).into()
     }
 
     /// The age at which the class's promise is lowest before it rises again, or else 0.
@@ -155,7 +173,7 @@ fn rank(stays: &[Evidence], promises: &mut [Promise]) {
         }
         stretches[depth] = stretch;
         depth += 1;
-        *promise = Promise((stretch.hazard().to_bits() >> 16) as u16);
+        *promise = Promise::new(stretch.hazard());
     }
 }
 

@@ -18,7 +18,7 @@ use queues::Queues;
 use teacher::{Notes, Teacher};
 
 use super::Policy;
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Upcoming};
 use crate::error::ConfigError;
 use crate::slots::Slot;
 
@@ -64,6 +64,8 @@ impl Blueprint for Adaptive {
 const FRESH: usize = 8;
 /// A shard may differ from the average length by that divided by this.
 const LEEWAY: usize = 4;
+/// Promises that differ by one step of urgency may be all but equal, so that is not worth a trip.
+const TOLERANCE: u64 = 1;
 /// Of Knuth's linear congruential generator.
 const MULTIPLIER: u64 = 6_364_136_223_846_793_005;
 
@@ -76,6 +78,8 @@ pub struct AdaptiveOrder {
     notes: Notes,
     teacher: Arc<Teacher>,
     random: u64,
+    /// Picks a resident and a ghost. Drawn one census ahead, so that they can be prefetched.
+    next_samples: (u32, u32),
 }
 
 impl AdaptiveOrder {
@@ -88,6 +92,7 @@ impl AdaptiveOrder {
             notes: Notes::new(shard),
             teacher,
             random: shard as u64,
+            next_samples: (0, 0),
         }
     }
 
@@ -98,11 +103,18 @@ impl AdaptiveOrder {
         if !self.notes.begin_moment((self.random >> 44) as u32, &self.forecast) {
             return;
         }
-        let (first, second) =
-            ((self.random >> 12) as u32, (self.random.wrapping_mul(MULTIPLIER) >> 32) as u32);
-        for (mark, population) in self.queues.sample(first).into_iter().chain(self.ghosts.sample(second)) {
+        let (resident, ghost) = self.next_samples;
+        for (mark, population) in self.queues.sample(resident).into_iter().chain(self.ghosts.sample(ghost)) {
             self.notes.waited(mark, self.now, population);
         }
+        self.next_samples = ((self.random >> 12) as u32, (self.random.wrapping_mul(MULTIPLIER) >> 32) as u32);
+        self.queues.prefetch_sample(self.next_samples.0);
+        self.ghosts.prefetch_sample(self.next_samples.1);
+    }
+
+    #[cold]
+    fn any_other(&self, demand: Demand) -> Option<Slot> {
+        demand.pick(self.queues.slots())
     }
 
     #[inline]
@@ -125,7 +137,7 @@ impl Order for AdaptiveOrder {
             mark = self.notes.used(ghost, 1, self.now);
         }
         self.queues.insert(slot, mark, &self.forecast);
-        self.queues.reconsider_in_turn(self.now);
+        self.queues.reconsider_in_turn(self.now, self.forecast.shard_len);
         self.report_if_due();
     }
 
@@ -153,9 +165,24 @@ impl Order for AdaptiveOrder {
         (self.queues, self.ghosts) = Default::default();
     }
 
+    #[inline]
     fn victim(&mut self, demand: Demand) -> Option<Slot> {
         let (_, slot) = self.queues.least_promising(self.now, &self.forecast)?;
-        demand.pick([slot].into_iter().chain(self.queues.slots()))
+        if demand.spares(slot) { self.any_other(demand) } else { Some(slot) }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, upcoming: Upcoming) {
+        match upcoming {
+            Upcoming::Use(slot) => self.queues.prefetch(slot),
+            Upcoming::Arrival(key) => self.ghosts.prefetch(Mark::first_use(key, self.now)),
+            Upcoming::Eviction(slot) => self.ghosts.prefetch(self.queues.mark(slot)),
+        }
+    }
+
+    #[inline]
+    fn likely_victim(&self) -> Option<Slot> {
+        self.queues.known_least()
     }
 
     fn count(&self, slot: Slot) -> u64 {
@@ -170,14 +197,18 @@ impl Order for AdaptiveOrder {
         self.queues.validate(slots);
     }
 
-    /// A step less in a shard well below the average size, and a step more well above it. Otherwise
-    /// chance would let the sizes drift apart.
+    /// Less in a shard well below the average size, and more well above it. Otherwise chance would let
+    /// the sizes drift apart.
     #[inline]
     fn urgency(&mut self, len: usize) -> u64 {
         let (average, leeway) = (self.forecast.shard_len, self.forecast.shard_len / LEEWAY + 1);
         let crowding = u64::from(len + leeway >= average) + u64::from(len > average + leeway);
-        self.queues.least_promising(self.now, &self.forecast).map_or(1, |(promise, _)| promise.urgency())
-            + crowding
+        let least = self.queues.least_promising(self.now, &self.forecast);
+        least.map_or(1, |(promise, _)| self.forecast.urgency(promise)) + crowding * (TOLERANCE + 1)
+    }
+
+    fn tolerance(&self) -> u64 {
+        TOLERANCE
     }
 
     fn course(&self) -> Option<Course> {

@@ -11,6 +11,8 @@ use crate::slots::{List, Nodes, Slot};
 
 /// When the valley jumps, the cursor catches up over many evictions, so that none of them pauses.
 const CURSOR_STEPS: usize = 32;
+/// A large shard looks at each class at least this often while it inserts its own length.
+const LOOKS_PER_TURNOVER: usize = 4;
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -72,8 +74,13 @@ impl Queues {
     }
 
     #[inline]
-    fn mark(&self, slot: Slot) -> Mark {
+    pub fn mark(&self, slot: Slot) -> Mark {
         self.entries[slot].mark
+    }
+
+    #[inline]
+    pub fn prefetch(&self, slot: Slot) {
+        self.entries.prefetch(slot);
     }
 
     pub fn count(&self, slot: Slot) -> u64 {
@@ -90,6 +97,11 @@ impl Queues {
         let slots = self.entries.extent();
         let mark = (slots > 0).then(|| self.mark(Slot::at(scale(random, slots))))?;
         (!mark.is_blank()).then_some((mark, slots))
+    }
+
+    #[inline]
+    pub fn prefetch_sample(&self, random: u32) {
+        self.prefetch(Slot(scale(random, self.entries.extent()) as u32));
     }
 
     #[inline]
@@ -123,10 +135,18 @@ impl Queues {
 
     /// Entries age, so every class gets a fresh look now and then.
     #[inline]
-    pub fn reconsider_in_turn(&mut self, now: u32) {
-        self.outdated |= 1 << (now as usize % CLASSES);
+    pub fn reconsider_in_turn(&mut self, now: u32, shard_len: usize) {
+        let doublings = (shard_len / (CLASSES * LOOKS_PER_TURNOVER)).max(1).ilog2();
+        self.outdated |=
+            u32::from(now.trailing_zeros() >= doublings) << ((now >> doublings) as usize % CLASSES);
         // New keys are the commonest victims.
         self.outdated |= u32::from(now % 8 == 0);
+    }
+
+    /// The least promising entry, unless it must be chosen again.
+    #[inline]
+    pub fn known_least(&self) -> Option<Slot> {
+        (self.len > 0 && self.outdated == 0).then(|| self.least.slot())
     }
 
     pub fn reconsider_all(&mut self) {

@@ -4,7 +4,7 @@ mod text;
 
 pub use text::ParsePolicyError;
 
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic};
+use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic, Upcoming};
 use super::{Adaptive, ApproxMfu, Course, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
 use crate::error::ConfigError;
 use crate::slots::Slot;
@@ -99,6 +99,9 @@ impl Order for Box<dyn Order> {
         fn most_used(&Self;) -> Option<Slot>;
         fn validate(&Self; slots: &[Slot]);
         fn urgency(&mut Self; len: usize) -> u64;
+        fn tolerance(&Self;) -> u64;
+        fn prefetch(&Self; upcoming: Upcoming);
+        fn likely_victim(&Self;) -> Option<Slot>;
         fn takes_batches(&Self;) -> bool;
         fn touch_by_scan(&mut Self; slot: Slot);
         fn bypasses(&Self; traffic: Traffic) -> bool;

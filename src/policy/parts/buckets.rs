@@ -68,6 +68,11 @@ impl Buckets {
         }
     }
 
+    #[inline]
+    pub fn prefetch(&self, slot: Slot) {
+        self.entries.prefetch(slot);
+    }
+
     pub fn count(&self, slot: Slot) -> u64 {
         self.buckets[self.entries[slot]].count
     }
