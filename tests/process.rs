@@ -140,6 +140,18 @@ fn a_thread_without_a_lane_wakes_the_task_and_gets_one_later() {
     assert!(has_a_lane());
 }
 
+fn hits_keep_their_order_when_a_thread_gets_a_lane() {
+    let cache = build(sharded_mfu::policy::Lru::default(), 2, 1);
+    cache.insert(1, ());
+    cache.insert(2, ());
+    with_every_lane_taken(|| _ = cache.get(&1));
+    after_hits(2 * RING_CAPACITY);
+    assert!(has_a_lane());
+    cache.get(&2);
+    cache.insert(3, ());
+    assert_eq!([1, 2].map(|key| cache.contains_key(&key)), [false, true]);
+}
+
 /// The names of this process's threads.
 fn thread_names() -> Vec<String> {
     let threads = fs::read_dir("/proc/self/task").unwrap();
@@ -191,6 +203,10 @@ fn main() -> ExitCode {
         with_deadline(a_thread_without_a_lane_wakes_the_task_and_gets_one_later);
         Ok(())
     })];
+    trials.push(Trial::test("hits_keep_their_order_when_a_thread_gets_a_lane", || {
+        with_deadline(hits_keep_their_order_when_a_thread_gets_a_lane);
+        Ok(())
+    }));
     macro_rules! add_trials {
         ($module:ident, $policy:literal, $($test:ident),+) => {$(
             trials.push(Trial::test(concat!(stringify!($module), "::", stringify!($test)), || {

@@ -2,7 +2,7 @@
 
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
-use super::{Books, MAX_TENDED_BACKLOG, Pending, Shard, Tender};
+use super::{Books, MAX_TENDED_BACKLOG, Pending, Shard, Tender, lane_number};
 use crate::policy::Course;
 use crate::policy::order::Order;
 use crate::slots::Slot;
@@ -46,7 +46,13 @@ impl<K, V, O: Order> Shard<K, V, O> {
     /// Moves the hits in `rings` and in the shared queue to the ledger, with the relinking deferred.
     fn drain<'a>(&self, rings: impl Iterator<Item = &'a Ring>, books: &mut Books<K, V, O>, drainer: Drainer) {
         let before = books.ledger.counters.uses;
-        rings.for_each(|ring| ring.drain(|hits| books.ledger.defer_uses(hits)));
+        for ring in rings {
+            ring.drain(|hits| {
+                // Only now that the ring's tail is acquired are its owner's earlier hits sure to show.
+                self.drain_shared(&mut books.ledger);
+                books.ledger.defer_uses(hits);
+            });
+        }
         self.drain_shared(&mut books.ledger);
         let found_any = u64::from(books.ledger.counters.uses != before);
         match drainer {
@@ -57,9 +63,10 @@ impl<K, V, O: Order> Shard<K, V, O> {
 
     /// For a thread without a ring, or one whose ring has taken the overwrite and reached a checkpoint.
     #[inline(never)]
-    fn count_overwrite_slowly(
+    fn count_overwrite_slowly<'a>(
         &self,
         ring: Option<&Ring>,
+        rings: impl Iterator<Item = &'a Ring>,
         slot: Slot,
         books: &mut Books<K, V, O>,
         tender: &impl Tender,
@@ -68,6 +75,9 @@ impl<K, V, O: Order> Shard<K, V, O> {
             Some(ring) if ring.level() != Level::Full => return,
             Some(ring) => self.drain([ring].into_iter(), books, Drainer::Caller),
             None => {
+                if lane_number::is_given_back() {
+                    self.drain(rings, books, Drainer::Caller);
+                }
                 self.drain_shared(&mut books.ledger);
                 books.ledger.counters.other_uses += 1;
                 books.ledger.defer_uses([slot].into_iter());
@@ -178,10 +188,9 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     #[inline(always)]
     pub fn count_overwrite(&mut self, slot: Slot, tender: &impl Tender) {
         let ring = self.writer.own_ring();
-        let books = self.writer.parts().1;
-        match ring {
-            Some(ring) if !ring.push_overwrite(slot) => {}
-            _ => self.shard.count_overwrite_slowly(ring, slot, books, tender),
+        if ring.is_none_or(|ring| ring.push_overwrite(slot)) {
+            let rings = self.writer.rings();
+            self.shard.count_overwrite_slowly(ring, rings, slot, self.writer.parts().1, tender);
         }
     }
 
@@ -191,10 +200,10 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
         let rings = self.writer.rings();
         let (contents, books) = self.writer.parts();
         let before = books.ledger.counters.uses;
+        self.shard.drain_shared(&mut books.ledger);
         for ring in rings {
             ring.drain(|hits| books.ledger.apply_uses(hits));
         }
-        self.shard.drain_shared(&mut books.ledger);
         if books.ledger.counters.uses != before {
             books.caller_drains += 1;
         }

@@ -5,9 +5,10 @@ use std::cell::Cell;
 
 use crate::sync::{const_thread_local, with_lanes_in_use};
 
-// Both are beyond every lane, so the fast path needs no test for them.
+// All are beyond every lane, so the fast path needs no test for them.
 const NOT_ASKED: u32 = u32::MAX;
 const NO_LANE: u32 = u32::MAX - 1;
+const GIVEN_BACK: u32 = u32::MAX - 2;
 
 const_thread_local! {
     /// Has no destructor, so reading it is one load, even while the thread is ending.
@@ -24,7 +25,7 @@ struct Lease(Cell<Option<usize>>);
 impl Drop for Lease {
     fn drop(&mut self) {
         // Destructors that run after this one may still read, and must not use the lane.
-        let _ = NUMBER.try_with(|number| number.set(NO_LANE));
+        let _ = NUMBER.try_with(|number| number.set(GIVEN_BACK));
         if let Some(number) = self.0.get() {
             // The registry's mutex orders our use of the lanes before that of their next owner.
             with_lanes_in_use(|in_use| in_use[number] = false);
@@ -36,6 +37,11 @@ impl Drop for Lease {
 #[inline]
 pub fn current() -> u32 {
     NUMBER.try_with(Cell::get).unwrap_or(NO_LANE)
+}
+
+/// Whether this thread is ending, and may have left hits in rings that are no longer its own.
+pub fn is_given_back() -> bool {
+    current() == GIVEN_BACK
 }
 
 /// Lets a thread that found every number taken try again with its next read.

@@ -4,6 +4,9 @@
 //! - A reader buffers its hit before it leaves, so the slot is still the entry that it read.
 //! - A writer drains every ring after the readers have left and before it adds or frees a slot.
 //! - A reader that fills its ring has it drained before its call returns.
+//!
+//! A thread's hits keep their order as it gains and loses its lane: the shared queue is drained before
+//! each ring, and an ending thread drains the rings before it uses the queue.
 
 mod access;
 mod flight;
@@ -153,6 +156,9 @@ impl<K, V, O: Order> Shard<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        if lane_number::is_given_back() {
+            self.lock().drain(Drainer::Caller);
+        }
         match self.lock.read() {
             Admission::InLane(reader) => {
                 return self.search_in_lane(reader, fingerprint, key, counting, tender, view);

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
-use sharded_mfu::policy::AnyPolicy;
+use sharded_mfu::policy::{AnyPolicy, Lru};
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 use crate::counting::counts_add_up;
@@ -42,18 +42,43 @@ fn no_hit_is_lost_with_the_task(policy: AnyPolicy) {
     cache.validate();
 }
 
-fn thread_local_destructors_may_read(policy: AnyPolicy) {
-    struct AtExit(Box<dyn Fn()>);
-    impl Drop for AtExit {
-        fn drop(&mut self) {
-            (self.0)();
-        }
-    }
-    thread_local! {
-        static EARLY: RefCell<Option<AtExit>> = const { RefCell::new(None) };
-        static LATE: RefCell<Option<AtExit>> = const { RefCell::new(None) };
-    }
+struct AtExit(Box<dyn Fn()>);
 
+impl Drop for AtExit {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}
+
+// One for each side of the cache's own thread-local, whichever way the platform tears them down.
+thread_local! {
+    static EARLY: RefCell<Option<AtExit>> = const { RefCell::new(None) };
+    static LATE: RefCell<Option<AtExit>> = const { RefCell::new(None) };
+}
+
+#[test]
+fn uses_in_thread_local_destructors_count_after_earlier_ones() {
+    type Use = fn(&ShardedCache<u64, (), Lru>, u64);
+    let uses: [Use; 2] = [|cache, key| _ = cache.get(&key), |cache, key| _ = cache.insert(key, ())];
+    with_deadline(move || {
+        for use_key in uses {
+            let caches = [(); 2].map(|()| Arc::new(build(Lru::default(), 2, 1)));
+            caches.iter().for_each(|cache| _ = [1, 2].map(|key| cache.insert(key, ())));
+            let at_exit = |cache| AtExit(Box::new(move || use_key(Arc::as_ref(&cache), 1)));
+            in_parallel(1, |_| {
+                EARLY.set(Some(at_exit(Arc::clone(&caches[0]))));
+                caches.iter().for_each(|cache| _ = cache.get(&2));
+                LATE.set(Some(at_exit(Arc::clone(&caches[1]))));
+            });
+            for cache in caches {
+                cache.insert(3, ());
+                assert_eq!([1, 2].map(|key| cache.contains_key(&key)), [true, false]);
+            }
+        }
+    });
+}
+
+fn thread_local_destructors_may_read(policy: AnyPolicy) {
     let cache = Arc::new(build(policy, 8, 2));
     cache.insert(1, ());
     let reader = || {
@@ -61,7 +86,6 @@ fn thread_local_destructors_may_read(policy: AnyPolicy) {
         AtExit(Box::new(move || (0..OVERFILL).for_each(|_| _ = cache.get(&1))))
     };
     in_parallel(8, |_| {
-        // One on each side of the cache's own thread-local, whichever way the platform tears them down.
         EARLY.set(Some(reader()));
         cache.get(&1);
         LATE.set(Some(reader()));

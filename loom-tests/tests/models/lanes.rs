@@ -3,7 +3,7 @@
 use loom::sync::mpsc;
 use sharded_mfu_loom::model::{Branch, RING_CAPACITY};
 
-use crate::harness::{Model, hit, insert_new, one_shard, spawn, try_hit, value_of};
+use crate::harness::{Cache, Model, hit, insert_new, one_shard, spawn, try_hit, value_of};
 
 #[test]
 fn sweep_against_reader_enlisting_again() {
@@ -64,5 +64,28 @@ fn thread_without_a_lane_gets_one_later() {
         (0..2 * RING_CAPACITY).for_each(|_| hit(&cache, 1));
         owner.join().unwrap();
         assert_eq!(cache.frequency(&1), Some(2 + 2 * RING_CAPACITY as u64));
+    });
+}
+
+#[test]
+fn hits_keep_their_order_as_a_thread_gets_a_lane() {
+    Model { lanes: 1, reaches: &[Branch::SharedQueueFull], ..Model::DEFAULT }.check(|| {
+        let (cache, other) = (one_shard(2, &[1, 2]), one_shard(1, &[1]));
+        let ((take, taken), (dismiss, dismissed)) = (mpsc::channel(), mpsc::channel());
+        let owner = spawn(&cache, move |cache| {
+            take.send(cache.contains_key(&1)).unwrap();
+            dismissed.recv().unwrap()
+        });
+        assert!(taken.recv().unwrap());
+        let drainer = spawn(&cache, Cache::run_pending_tasks);
+        hit(&cache, 1);
+        dismiss.send(()).unwrap();
+        owner.join().unwrap();
+        // Overfilling another cache's queue wins the lane, and leaves the hit in this one's.
+        (0..=RING_CAPACITY).for_each(|_| hit(&other, 1));
+        hit(&cache, 2);
+        drainer.join().unwrap();
+        insert_new(&cache, 3);
+        assert_eq!([1, 2].map(|key| cache.contains_key(&key)), [false, true]);
     });
 }
