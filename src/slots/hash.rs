@@ -8,7 +8,7 @@ use std::num::NonZeroU32;
 pub struct Fingerprint(NonZeroU32);
 
 impl Fingerprint {
-    /// The lowest is always set.
+    /// The lowest byte is never zero.
     #[inline]
     pub fn bits(self) -> u32 {
         self.0.get()
@@ -18,7 +18,7 @@ impl Fingerprint {
     #[inline]
     pub fn wide(self) -> u64 {
         let bits = u64::from(self.0.get());
-        bits << 32 | bits >> 1
+        bits << 32 | bits
     }
 }
 
@@ -35,9 +35,23 @@ impl KeyHash {
     #[inline]
     pub fn new(hash: u64, shards: usize) -> Self {
         let scaled = u128::from(hash.wrapping_mul(0x9E37_79B9_7F4A_7C15)) * shards as u128;
-        Self {
-            shard: (scaled >> 64) as usize,
-            fingerprint: Fingerprint(NonZeroU32::MIN | (scaled >> 32) as u32),
+        let bits = (scaled >> 32) as u32;
+        let bits = NonZeroU32::new(bits + u32::from(bits as u8 == 0)).unwrap_or(NonZeroU32::MIN);
+        Self { shard: (scaled >> 64) as usize, fingerprint: Fingerprint(bits) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_lowest_byte_takes_every_value_but_zero() {
+        for shards in [1, 3, 32] {
+            let lowest = |hash| KeyHash::new(hash, shards).fingerprint.bits() as u8;
+            assert_eq!((0..10_000).map(lowest).collect::<BTreeSet<_>>(), (1..=u8::MAX).collect());
         }
     }
 }

@@ -51,7 +51,7 @@ impl Bucket {
     }
 }
 
-/// Never [`VACANT`], since a fingerprint's lowest bit is set.
+/// Never [`VACANT`], since a fingerprint's lowest byte is never zero.
 #[inline(always)]
 fn tag(key: Fingerprint) -> u8 {
     key.bits() as u8
