@@ -55,7 +55,7 @@ impl Demand {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Exit {
-    Evicted,
+    Evicted(Fingerprint),
     /// Removed by a caller, or expired.
     Withdrawn,
 }
@@ -65,7 +65,7 @@ pub enum Exit {
 pub enum Upcoming {
     Use(Slot),
     Arrival(Fingerprint),
-    Eviction(Slot),
+    Eviction(Slot, Fingerprint),
 }
 
 /// The eviction order of one shard: plain single-threaded code that sees slots, never keys.

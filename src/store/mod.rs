@@ -141,7 +141,10 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline]
     fn discard(&mut self, slot: Slot, cause: RemovalCause, change: &mut Change<'_, K, V>) {
         self.ledger.counters.count_departure(cause);
-        let exit = if cause == RemovalCause::Evicted { Exit::Evicted } else { Exit::Withdrawn };
+        let exit = match cause {
+            RemovalCause::Evicted => Exit::Evicted(self.contents.table.fingerprint(slot)),
+            _ => Exit::Withdrawn,
+        };
         let entry = self.take(slot, exit, change);
         change.depart(entry, cause);
     }

@@ -163,7 +163,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn replace_victim(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
         let slot =
             self.ledger.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim");
-        self.ledger.order.remove(slot, Exit::Evicted);
+        self.ledger.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
         self.ledger.order.insert(slot, newcomer);
         self.ledger.counters.evictions += 1;
         self.ledger.counters.inserts += 1;
@@ -175,7 +175,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn prefetch_victim(&self) {
         if self.ledger.is_worth_prefetching() {
             if let Some(slot) = self.ledger.order.likely_victim() {
-                self.ledger.order.prefetch(Upcoming::Eviction(slot));
+                self.ledger.order.prefetch(Upcoming::Eviction(slot, self.contents.table.fingerprint(slot)));
                 self.contents.table.prefetch_removal(slot);
             }
         }

@@ -154,7 +154,7 @@ impl Order for AdaptiveOrder {
 
     fn remove(&mut self, slot: Slot, exit: Exit) {
         let mark = self.queues.remove(slot);
-        if exit == Exit::Evicted {
+        if matches!(exit, Exit::Evicted(_)) {
             self.notes.evicted(mark, self.now, &self.forecast);
             self.ghosts.remember(mark, self.now, self.forecast.shard_len);
         }
@@ -176,7 +176,7 @@ impl Order for AdaptiveOrder {
         match upcoming {
             Upcoming::Use(slot) => self.queues.prefetch(slot),
             Upcoming::Arrival(key) => self.ghosts.prefetch(Mark::first_use(key, self.now)),
-            Upcoming::Eviction(slot) => self.ghosts.prefetch(self.queues.mark(slot)),
+            Upcoming::Eviction(slot, _) => self.ghosts.prefetch(self.queues.mark(slot)),
         }
     }
 

@@ -154,7 +154,7 @@ mod tests {
         assert_eq!([ancient, twice, once].map(|slot| aged.count(slot)), [0, 2, 1]);
         for expected in [ancient, old, once, twice] {
             assert_eq!(aged.victim(Demand::Elsewhere), Some(expected));
-            aged.remove(expected, Exit::Evicted);
+            aged.remove(expected, Exit::Withdrawn);
         }
     }
 }

@@ -153,7 +153,7 @@ impl Rule for RisingFloor {
     }
 
     fn forget(&mut self, _: Slot, score: Score, exit: Exit) {
-        if exit == Exit::Evicted {
+        if matches!(exit, Exit::Evicted(_)) {
             self.floor = self.floor.max(score.whole);
         }
     }
