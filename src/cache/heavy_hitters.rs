@@ -17,7 +17,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hash(key);
-        self.engine.settle(hash.shard, Drainer::Caller).ledger().order().estimate(hash.fingerprint)
+        self.engine.settle(hash.shard, Drainer::Caller).metadata().order().estimate(hash.fingerprint)
     }
 
     /// The heavy hitters of every shard with their estimates, highest first.
@@ -29,10 +29,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
     {
         let mut hitters = Vec::new();
         for shard in 0..self.shard_count() {
-            self.engine.settle(shard, Drainer::Caller).with(|contents, ledger| {
-                let live = ledger.order().heavy_hitters().filter(|&slot| contents.is_live(slot));
+            self.engine.settle(shard, Drainer::Caller).with(|contents, metadata| {
+                let live = metadata.order().heavy_hitters().filter(|&slot| contents.is_live(slot));
                 hitters.extend(
-                    live.map(|slot| (contents.table.entry(slot).0.clone(), ledger.order().count(slot))),
+                    live.map(|slot| (contents.table.entry(slot).0.clone(), metadata.order().count(slot))),
                 );
             });
         }

@@ -14,7 +14,7 @@ use crate::engine::{Leader, Role};
 use crate::policy::Policy;
 use crate::policy::order::Order;
 use crate::shard::Waiting;
-use crate::store::Wishes;
+use crate::store::PutOptions;
 
 #[cfg(not(feature = "rayon"))]
 fn patience() -> Option<std::time::Duration> {
@@ -49,7 +49,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         match self.get(&key) {
             Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.load_blocking(key, load, Wishes::default()),
+            None => self.load_blocking(key, load, PutOptions::default()),
         }
     }
 
@@ -59,7 +59,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     pub async fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> V {
         match self.get(&key) {
             Some(value) => after_dropping((key, load), value),
-            None => infallible(self.load_async(key, Box::pin(load), Ok, Wishes::default()).await),
+            None => infallible(self.load_async(key, Box::pin(load), Ok, PutOptions::default()).await),
         }
     }
 
@@ -75,7 +75,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     ) -> Result<V, E> {
         match self.get(&key) {
             Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.load_async(key, Box::pin(load), |result| result, Wishes::default()).await,
+            None => self.load_async(key, Box::pin(load), |result| result, PutOptions::default()).await,
         }
     }
 
@@ -105,7 +105,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     {
         match self.get(key) {
             Some(value) => Ok(after_dropping(load, value)),
-            None => self.load_blocking(key.to_owned(), load, Wishes::default()),
+            None => self.load_blocking(key.to_owned(), load, PutOptions::default()),
         }
     }
 
@@ -119,7 +119,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         if let Some(value) = self.get(key) {
             return after_dropping(load, value);
         }
-        infallible(self.load_async(key.to_owned(), Box::pin(load), Ok, Wishes::default()).await)
+        infallible(self.load_async(key.to_owned(), Box::pin(load), Ok, PutOptions::default()).await)
     }
 
     /// Like [`try_get_or_insert_async`](Self::try_get_or_insert_async), making an owned key only on a miss.
@@ -139,7 +139,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         if let Some(value) = self.get(key) {
             return Ok(after_dropping(load, value));
         }
-        self.load_async(key.to_owned(), Box::pin(load), |result| result, Wishes::default()).await
+        self.load_async(key.to_owned(), Box::pin(load), |result| result, PutOptions::default()).await
     }
 
     #[inline(never)]
@@ -147,12 +147,12 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         &self,
         key: K,
         load: impl FnOnce() -> Result<V, E>,
-        wishes: Wishes,
+        options: PutOptions,
     ) -> Result<V, E> {
         let (hash, key) = (self.hash(&key), Arc::new(key));
         let mut stalled = Weak::new();
         let value = loop {
-            match self.engine.join_load(hash, &key, wishes.traffic, Waiting::Blocking, &stalled) {
+            match self.engine.join_load(hash, &key, options.traffic, Waiting::Blocking, &stalled) {
                 Role::Served(value) => break value,
                 Role::Wait(flight) => match flight.wait(patience()) {
                     Poll::Ready(Some(value)) => {
@@ -164,7 +164,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
                 },
                 Role::Lead(leader) => {
                     drop(key);
-                    return conclude(leader, load(), wishes);
+                    return conclude(leader, load(), options);
                 }
             }
         };
@@ -177,13 +177,13 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         key: K,
         load: Pin<Box<F>>,
         into_result: fn(F::Output) -> Result<V, E>,
-        wishes: Wishes,
+        options: PutOptions,
     ) -> Pin<Box<impl Future<Output = Result<V, E>>>> {
         let (hash, key) = (self.hash(&key), Arc::new(key));
         let engine = &*self.engine;
         Box::pin(async move {
             let value = loop {
-                match engine.join_load(hash, &key, wishes.traffic, Waiting::Async, &Weak::new()) {
+                match engine.join_load(hash, &key, options.traffic, Waiting::Async, &Weak::new()) {
                     Role::Served(value) => break value,
                     Role::Wait(flight) => {
                         let landed = flight.landing().await;
@@ -194,7 +194,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
                     }
                     Role::Lead(leader) => {
                         drop(key);
-                        return conclude(leader, into_result(load.await), wishes);
+                        return conclude(leader, into_result(load.await), options);
                     }
                 }
             };
@@ -206,10 +206,10 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
 fn conclude<K: Eq, V: Clone, E>(
     leader: Leader<'_, K, V, impl Order>,
     loaded: Result<V, E>,
-    wishes: Wishes,
+    options: PutOptions,
 ) -> Result<V, E> {
     match &loaded {
-        Ok(value) => leader.finish(value, wishes),
+        Ok(value) => leader.finish(value, options),
         Err(_) => drop(leader),
     }
     loaded

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use super::loading::{after_dropping, infallible};
 use super::{DefaultHashBuilder, ShardedCache};
 use crate::policy::{Mfu, Policy};
-use crate::store::Wishes;
+use crate::store::PutOptions;
 
 /// A view of a cache whose calls are part of a scan, from [`ShardedCache::scan`].
 ///
@@ -36,7 +36,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// See [`ShardedCache::insert`].
     pub fn insert(self, key: K, value: V) -> Option<V> {
-        self.0.engine.put(self.0.hash(&key), key, value, Wishes::SCAN, None)
+        self.0.engine.put(self.0.hash(&key), key, value, PutOptions::SCAN, None)
     }
 }
 
@@ -62,7 +62,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     pub fn try_get_or_insert_with<E>(self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         match self.get(&key) {
             Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.0.load_blocking(key, load, Wishes::SCAN),
+            None => self.0.load_blocking(key, load, PutOptions::SCAN),
         }
     }
 
@@ -71,7 +71,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         if let Some(value) = self.get(&key) {
             return after_dropping((key, load), value);
         }
-        infallible(self.0.load_async(key, Box::pin(load), Ok, Wishes::SCAN).await)
+        infallible(self.0.load_async(key, Box::pin(load), Ok, PutOptions::SCAN).await)
     }
 
     /// See [`ShardedCache::try_get_or_insert_async`].
@@ -86,7 +86,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         if let Some(value) = self.get(&key) {
             return Ok(after_dropping((key, load), value));
         }
-        self.0.load_async(key, Box::pin(load), |result| result, Wishes::SCAN).await
+        self.0.load_async(key, Box::pin(load), |result| result, PutOptions::SCAN).await
     }
 }
 

@@ -12,7 +12,7 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
 use crate::slots::KeyHash;
-use crate::store::{Change, Counting, Update, Updated, Wishes};
+use crate::store::{Cleanup, Counting, PutOptions, Update, Updated};
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
 ///
@@ -126,8 +126,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        let wishes = Wishes::living(time_to_live);
-        self.engine.put(self.hash(&key), key, value, wishes, None)
+        let options = PutOptions::living(time_to_live);
+        self.engine.put(self.hash(&key), key, value, options, None)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
@@ -248,10 +248,10 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
 impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
     fn drop(&mut self) {
-        self.engine.inbox.stop(None);
+        self.engine.signals.stop(None);
         // A task in the middle of a pass holds the engine a moment longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
-            drop(self.engine.take_all(0, &mut Change::new(&self.engine.rules)));
+            drop(self.engine.take_all(0, &mut Cleanup::new(&self.engine.rules)));
         }
     }
 }

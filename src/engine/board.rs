@@ -7,7 +7,7 @@
 use crossbeam_utils::CachePadded;
 
 use crate::policy::order::Order;
-use crate::store::{Ledger, NEVER, Nanos};
+use crate::store::{Metadata, NEVER, Nanos};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::Relaxed;
 
@@ -33,19 +33,19 @@ impl Board {
 
     /// Call it with the shard's mutex held, so that an old value never overwrites a newer one.
     #[inline]
-    pub fn publish(&self, shard: usize, ledger: &mut Ledger<impl Order>) {
-        self.publish_urgency(shard, ledger);
-        self.publish_deadline(shard, ledger);
+    pub fn publish(&self, shard: usize, metadata: &mut Metadata<impl Order>) {
+        self.publish_urgency(shard, metadata);
+        self.publish_deadline(shard, metadata);
     }
 
     #[inline(always)]
-    pub fn publish_urgency(&self, shard: usize, ledger: &mut Ledger<impl Order>) {
-        store_if_changed(&self.urgencies[shard], ledger.urgency());
+    pub fn publish_urgency(&self, shard: usize, metadata: &mut Metadata<impl Order>) {
+        store_if_changed(&self.urgencies[shard], metadata.urgency());
     }
 
     #[inline]
-    pub fn publish_deadline(&self, shard: usize, ledger: &Ledger<impl Order>) {
-        store_if_changed(&self.deadlines[shard], ledger.next_deadline());
+    pub fn publish_deadline(&self, shard: usize, metadata: &Metadata<impl Order>) {
+        store_if_changed(&self.deadlines[shard], metadata.next_deadline());
     }
 
     /// A shard, other than `except`, that may hold an expired entry.

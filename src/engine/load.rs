@@ -7,7 +7,7 @@ use super::write::Condition;
 use crate::policy::order::{Order, Traffic};
 use crate::shard::{Drainer, Flight, Locked, Ticket, Waiting};
 use crate::slots::KeyHash;
-use crate::store::{Change, Counting, Wishes};
+use crate::store::{Cleanup, Counting, PutOptions};
 use crate::sync::{Branch, reached};
 
 /// What a caller that missed must do.
@@ -30,11 +30,11 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     ) -> Role<'_, K, V, O> {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
-        let arrived = locked.with(|contents, ledger| {
+        let arrived = locked.with(|contents, metadata| {
             let (slot, value) = contents.find(hash.fingerprint, &**key, Counting::Use)?;
             // No hit, because this caller has been counted as a miss.
-            ledger.apply_other_use(slot, traffic);
-            ledger.counters.shared_loads += 1;
+            metadata.apply_other_use(slot, traffic);
+            metadata.counters.shared_loads += 1;
             Some(value.clone())
         });
         if let Some(value) = arrived {
@@ -61,7 +61,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     }
 
     pub fn count_shared_load(&self, hash: KeyHash) {
-        self.shards[hash.shard].lock().ledger().counters.shared_loads += 1;
+        self.shards[hash.shard].lock().metadata().counters.shared_loads += 1;
     }
 }
 
@@ -80,23 +80,25 @@ pub struct Leader<'a, K, V, O: Order> {
 impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
     /// Stores a clone of the value unless the key has changed meanwhile, and serves the waiters.
     /// The caller must have dropped its own `Arc` of the key.
-    pub fn finish(mut self, value: &V, wishes: Wishes) {
+    pub fn finish(mut self, value: &V, options: PutOptions) {
         // Even in a panic, the waiters go on first, then the listener runs, then these two are dropped.
         let (mut own_key, stored);
         own_key = self.key.take();
         let engine = self.engine;
-        let mut change = Change::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.rules);
         let mut leader = self;
         let key = own_key.as_ref().expect("only `finish` takes the key");
-        let terms = engine.rules.terms(key, value, wishes);
+        let attributes = engine.rules.attributes(key, value, options);
         stored = value.clone();
         let condition = Condition { ticket: leader.ticket, was_present: false };
-        if let Some(mut reservation) = engine.reserve(leader.hash, key, terms, Some(condition), &mut change) {
+        if let Some(mut reservation) =
+            engine.reserve(leader.hash, key, attributes, Some(condition), &mut cleanup)
+        {
             let key = own_key.take().and_then(Arc::into_inner).expect("the claim has been withdrawn");
-            reservation.arrival.sharers = leader.waiters();
-            engine.fill(reservation, (key, stored), &mut change);
+            reservation.incoming.sharers = leader.waiters();
+            engine.fill(reservation, (key, stored), &mut cleanup);
         }
-        leader.withdraw().ledger().counters.loads += 1;
+        leader.withdraw().metadata().counters.loads += 1;
         leader.is_counted = true;
         leader.flight.land((leader.waiters() > 0).then(|| value.clone()));
         leader.has_landed = true;
@@ -119,7 +121,7 @@ impl<K, V, O: Order> Leader<'_, K, V, O> {
 impl<K, V, O: Order> Drop for Leader<'_, K, V, O> {
     fn drop(&mut self) {
         if !self.has_landed {
-            self.withdraw().ledger().counters.failed_loads += u64::from(!self.is_counted);
+            self.withdraw().metadata().counters.failed_loads += u64::from(!self.is_counted);
             self.flight.land(None);
         }
     }

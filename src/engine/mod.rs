@@ -3,9 +3,9 @@
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
 mod board;
-mod inbox;
 mod load;
 mod plain;
+mod signals;
 mod sweep;
 mod update;
 mod write;
@@ -15,13 +15,13 @@ use std::sync::Arc;
 
 use board::Board;
 use crossbeam_utils::CachePadded;
-use inbox::ShardTender;
-pub use inbox::{Inbox, Run};
 pub use load::{Leader, Role};
+use signals::ShardMaintainer;
+pub use signals::{Run, TaskSignals};
 pub use sweep::Progress;
 
 use crate::policy::order::{Order, Traffic};
-use crate::shard::{Drainer, Locked, MAX_TENDED_BACKLOG, Report, Shard};
+use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Report, Shard};
 use crate::slots::KeyHash;
 use crate::store::{self, Counting, Room, Rules};
 
@@ -29,7 +29,7 @@ pub struct Engine<K, V, O> {
     shards: Box<[CachePadded<Shard<K, V, O>>]>,
     pub rules: Rules<K, V>,
     board: Board,
-    pub inbox: Arc<Inbox>,
+    pub signals: Arc<TaskSignals>,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
@@ -41,7 +41,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Self {
             rules,
             board: Board::new(shards.len(), tolerance),
-            inbox: Arc::new(Inbox::new(shards.len())),
+            signals: Arc::new(TaskSignals::new(shards.len())),
             shards,
         }
     }
@@ -63,7 +63,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Eq + ?Sized,
     {
         let shard = hash.shard;
-        self.shards[shard].read(hash.fingerprint, key, counting, self.tender(shard), view)
+        self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view)
     }
 
     /// A ring cannot carry the mark, so this goes through the mutex.
@@ -75,8 +75,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
-        locked.with(|contents, ledger| {
-            store::read(contents, ledger, hash.fingerprint, key, Traffic::Scan).cloned()
+        locked.with(|contents, metadata| {
+            store::read(contents, metadata, hash.fingerprint, key, Traffic::Scan).cloned()
         })
     }
 
@@ -87,8 +87,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
-        locked.with(|contents, ledger| {
-            Some(ledger.frequency(contents.find(hash.fingerprint, key, Counting::Peek)?.0))
+        locked.with(|contents, metadata| {
+            Some(metadata.frequency(contents.find(hash.fingerprint, key, Counting::Peek)?.0))
         })
     }
 
@@ -96,8 +96,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn settle(&self, shard: usize, drainer: Drainer) -> Locked<'_, K, V, O> {
         let mut locked = self.shards[shard].lock();
         locked.drain(drainer);
-        locked.ledger().relink();
-        self.board.publish(shard, locked.ledger());
+        locked.metadata().relink();
+        self.board.publish(shard, locked.metadata());
         locked
     }
 
@@ -105,9 +105,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn drain_on_request(&self, shard: usize) {
         let mut locked = self.shards[shard].lock();
         locked.drain(Drainer::Task);
-        if locked.ledger().backlog() > MAX_TENDED_BACKLOG * 3 / 4 {
-            locked.ledger().relink();
-            self.board.publish(shard, locked.ledger());
+        if locked.metadata().backlog() > MAX_MAINTAINED_BACKLOG * 3 / 4 {
+            locked.metadata().relink();
+            self.board.publish(shard, locked.metadata());
         }
     }
 
@@ -118,14 +118,14 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn validate(&self) {
         let mut filled = Room::default();
         for shard in &self.shards {
-            filled += shard.lock().with(|contents, ledger| store::validate(contents, ledger));
+            filled += shard.lock().with(|contents, metadata| store::validate(contents, metadata));
         }
         assert_eq!(filled, self.rules.budget.used(), "the budget and the shards disagree");
         assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
     }
 
     #[inline]
-    fn tender(&self, shard: usize) -> ShardTender<'_> {
-        ShardTender { inbox: &self.inbox, shard }
+    fn maintainer(&self, shard: usize) -> ShardMaintainer<'_> {
+        ShardMaintainer { signals: &self.signals, shard }
     }
 }

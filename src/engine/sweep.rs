@@ -3,7 +3,7 @@
 use super::Engine;
 use crate::policy::order::Order;
 use crate::shard::Drainer;
-use crate::store::{self, Budget, Change, Contents, Entry, Nanos, RemovalCause};
+use crate::store::{self, Budget, Cleanup, Contents, Entry, Nanos, RemovalCause};
 use crate::sync::Backoff;
 
 /// The most entries that a long job handles in one hold of a shard.
@@ -18,22 +18,22 @@ pub enum Progress {
 
 impl<K, V, O: Order> Engine<K, V, O> {
     /// Applies one shard's hits and reclaims a batch of its expired entries.
-    pub fn tidy(&self, shard: usize, drainer: Drainer, change: &mut Change<'_, K, V>) -> Progress {
-        let next_deadline = self.settle(shard, drainer).ledger().next_deadline();
+    pub fn tidy(&self, shard: usize, drainer: Drainer, cleanup: &mut Cleanup<'_, K, V>) -> Progress {
+        let next_deadline = self.settle(shard, drainer).metadata().next_deadline();
         let now = self.rules.expiry.now();
         if next_deadline > now {
             return Progress::Finished;
         }
-        match self.remove_in(shard, change, |store, change| store.reclaim(now, BATCH, change)) {
+        match self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup)) {
             BATCH => Progress::Unfinished,
             _ => Progress::Finished,
         }
     }
 
     pub fn tidy_all(&self) {
-        let mut change = Change::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.rules);
         for shard in 0..self.shards.len() {
-            while self.tidy(shard, Drainer::Caller, &mut change) == Progress::Unfinished {}
+            while self.tidy(shard, Drainer::Caller, &mut cleanup) == Progress::Unfinished {}
         }
     }
 
@@ -46,13 +46,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
         (0..self.shards.len()).for_each(|shard| drop(self.settle(shard, Drainer::Caller)));
         let mut backoff = Backoff::default();
         // One change for all, so that the limit holds even if the listener panics.
-        let mut change = Change::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.rules);
         while self.rules.budget.is_overdrawn() {
             if let Some(shard) = self.board.due(now, None) {
-                self.remove_in(shard, &mut change, |store, change| store.reclaim(now, BATCH, change));
+                self.remove_in(shard, &mut cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
             } else if let Some(shard) = self.board.most_urgent() {
-                self.remove_in(shard, &mut change, |store, change| {
-                    self.rules.budget.is_overdrawn() && store.shed(now, change)
+                self.remove_in(shard, &mut cleanup, |store, cleanup| {
+                    self.rules.budget.is_overdrawn() && store.shed(now, cleanup)
                 });
             } else {
                 // Inserts that are under way hold the excess.
@@ -62,32 +62,32 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     pub fn clear(&self) {
-        let mut change = Change::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.rules);
         // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
-        let cleared = self.take_all(self.rules.expiry.now(), &mut change);
-        change.finish_clearing(&cleared);
+        let cleared = self.take_all(self.rules.expiry.now(), &mut cleanup);
+        cleanup.finish_clearing(&cleared);
     }
 
     /// Empties the cache. What had expired by `now` goes to the change, and the rest is returned.
-    pub fn take_all(&self, now: Nanos, change: &mut Change<'_, K, V>) -> Vec<Contents<K, V>> {
+    pub fn take_all(&self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Vec<Contents<K, V>> {
         let take = |shard: usize| {
             let mut writing = self.shards[shard].write();
             writing.pending().void_all();
             let mut store = writing.settled_store();
-            let contents = store.clear(now, change);
-            change.refund();
-            self.board.publish(shard, store.ledger);
+            let contents = store.clear(now, cleanup);
+            cleanup.refund();
+            self.board.publish(shard, store.metadata);
             contents
         };
         (0..self.shards.len()).map(take).collect()
     }
 
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let mut change = Change::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.rules);
         for shard in 0..self.shards.len() {
             for start in (0..self.extent(shard)).step_by(BATCH) {
-                self.remove_in(shard, &mut change, |store, change| {
-                    store.retain(start..start + BATCH, &mut keep, change);
+                self.remove_in(shard, &mut cleanup, |store, cleanup| {
+                    store.retain(start..start + BATCH, &mut keep, cleanup);
                 });
             }
         }
@@ -116,8 +116,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     /// Views each shard's `limit` most used entries with their counts.
     pub fn view_most_frequent(&self, limit: usize, mut view: impl FnMut(&K, &V, u64)) {
         for shard in 0..self.shards.len() {
-            self.settle(shard, Drainer::Caller).with(|contents, ledger| {
-                for (slot, count) in store::most_frequent(contents, ledger, limit) {
+            self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+                for (slot, count) in store::most_frequent(contents, metadata, limit) {
                     let (key, value) = contents.table.entry(slot);
                     view(key, value, count);
                 }
@@ -127,22 +127,22 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn pop_most_used(&self) -> Option<Entry<K, V>> {
         self.in_most_used_shard(|shard| {
-            let mut change = Change::new(&self.rules);
-            let entry = self.remove_in(shard, &mut change, |store, change| store.pop_most_used(change));
-            change.finish_with(entry, RemovalCause::Removed)
+            let mut cleanup = Cleanup::new(&self.rules);
+            let entry = self.remove_in(shard, &mut cleanup, |store, cleanup| store.pop_most_used(cleanup));
+            cleanup.finish_with(entry, RemovalCause::Removed)
         })
     }
 
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
-            let viewed = self.settle(shard, Drainer::Caller).with(|contents, ledger| {
-                let (slot, _) = ledger.most_used().filter(|&(slot, _)| contents.is_live(slot))?;
+            let viewed = self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+                let (slot, _) = metadata.most_used().filter(|&(slot, _)| contents.is_live(slot))?;
                 let (key, value) = contents.table.entry(slot);
                 Some(view(key, value))
             });
             if viewed.is_none() {
-                self.remove_in(shard, &mut Change::new(&self.rules), |store, change| {
-                    store.most_used_live(change)
+                self.remove_in(shard, &mut Cleanup::new(&self.rules), |store, cleanup| {
+                    store.most_used_live(cleanup)
                 });
             }
             viewed
@@ -156,7 +156,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 self.tidy_all();
             }
             let highest_count = |shard| {
-                let (_, count) = self.settle(shard, Drainer::Caller).ledger().most_used()?;
+                let (_, count) = self.settle(shard, Drainer::Caller).metadata().most_used()?;
                 Some((count, shard))
             };
             let (_, shard) = (0..self.shards.len()).filter_map(highest_count).max()?;

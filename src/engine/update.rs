@@ -6,7 +6,7 @@ use super::write::Condition;
 use crate::policy::order::Order;
 use crate::shard::{Shard, Ticket};
 use crate::slots::KeyHash;
-use crate::store::{Change, Counting, RemovalCause, Update, Updated, Wishes, into_value};
+use crate::store::{Cleanup, Counting, PutOptions, RemovalCause, Update, Updated, into_value};
 
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     pub fn update(
@@ -18,7 +18,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         let shard = &self.shards[hash.shard];
         loop {
             let value;
-            let mut change = Change::new(&self.rules);
+            let mut cleanup = Cleanup::new(&self.rules);
             let mut writing = shard.write();
             let store = writing.store();
             let present = store.contents.find(hash.fingerprint, &key, Counting::Peek).map(|(_, value)| value);
@@ -27,8 +27,8 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                 Update::Keep => return Updated::Unchanged,
                 Update::Put(value) => value,
                 Update::Remove => {
-                    let entry = self.remove_from(writing, hash, &key, &mut change);
-                    let entry = change.finish_with(entry, RemovalCause::Removed);
+                    let entry = self.remove_from(writing, hash, &key, &mut cleanup);
+                    let entry = cleanup.finish_with(entry, RemovalCause::Removed);
                     drop(key);
                     return entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed);
                 }
@@ -36,14 +36,14 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             let ticket = writing.pending().claim_update(hash.fingerprint);
             drop(writing);
             let claim = Claim { shard, ticket };
-            let terms = self.rules.terms(&key, &value, Wishes::default());
+            let attributes = self.rules.attributes(&key, &value, PutOptions::default());
             let condition = Condition { ticket, was_present };
-            if let Some(reservation) = self.reserve(hash, &key, terms, Some(condition), &mut change) {
+            if let Some(reservation) = self.reserve(hash, &key, attributes, Some(condition), &mut cleanup) {
                 // Reserving has withdrawn it.
                 std::mem::forget(claim);
                 let place = reservation.place;
-                let old = self.fill(reservation, (key, value), &mut change);
-                return Updated::after_put(place, change.finish_with(old, RemovalCause::Replaced));
+                let old = self.fill(reservation, (key, value), &mut cleanup);
+                return Updated::after_put(place, cleanup.finish_with(old, RemovalCause::Replaced));
             }
         }
     }

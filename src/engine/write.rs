@@ -6,7 +6,9 @@ use super::Engine;
 use crate::policy::order::{Order, Traffic};
 use crate::shard::{Ticket, Writing};
 use crate::slots::KeyHash;
-use crate::store::{Arrival, Change, Entry, Place, RemovalCause, Source, Store, Terms, Wishes, into_value};
+use crate::store::{
+    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Source, Store, into_value,
+};
 use crate::sync::{Backoff, Branch, reached};
 
 /// A value may be stored only if its key is as the caller last saw it.
@@ -21,25 +23,32 @@ pub(super) struct Condition {
 pub(super) struct Reservation<'a, K, V, O> {
     writing: Writing<'a, K, V, O>,
     home: usize,
-    pub arrival: Arrival,
+    pub incoming: Incoming,
     pub place: Place,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
     /// Stores a value. A caller that has found the cache full passes the `source` to begin with.
     #[inline(never)]
-    pub fn put(&self, hash: KeyHash, key: K, value: V, wishes: Wishes, source: Option<Source>) -> Option<V>
+    pub fn put(
+        &self,
+        hash: KeyHash,
+        key: K,
+        value: V,
+        options: PutOptions,
+        source: Option<Source>,
+    ) -> Option<V>
     where
         K: Eq,
     {
-        let terms = self.rules.terms(&key, &value, wishes);
-        let mut change = Change::new(&self.rules);
+        let attributes = self.rules.attributes(&key, &value, options);
+        let mut cleanup = Cleanup::new(&self.rules);
         if let Some(source) = source {
-            self.draw_from(source, &mut change, &mut Backoff::default());
+            self.draw_from(source, &mut cleanup, &mut Backoff::default());
         }
-        let reservation = self.reserve(hash, &key, terms, None, &mut change)?;
-        let old = self.fill(reservation, (key, value), &mut change);
-        change.finish_with(old, RemovalCause::Replaced).map(into_value)
+        let reservation = self.reserve(hash, &key, attributes, None, &mut cleanup)?;
+        let old = self.fill(reservation, (key, value), &mut cleanup);
+        cleanup.finish_with(old, RemovalCause::Replaced).map(into_value)
     }
 
     /// Makes room for a value. `None` only if the condition no longer holds.
@@ -48,9 +57,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
         &self,
         hash: KeyHash,
         key: &K,
-        terms: Terms,
+        attributes: Attributes,
         condition: Option<Condition>,
-        change: &mut Change<'_, K, V>,
+        cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Reservation<'_, K, V, O>>
     where
         K: Eq,
@@ -60,23 +69,24 @@ impl<K, V, O: Order> Engine<K, V, O> {
         loop {
             let mut writing = self.shards[home].write();
             let found = writing.store().contents.table.find(fingerprint, key).map(|(slot, _)| slot);
-            let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };
+            let incoming =
+                Incoming { fingerprint, attributes, now: self.rules.expiry.now(), found, sharers: 0 };
             if let Some(Condition { ticket, was_present }) = condition {
                 if !writing.pending().is_valid(ticket)
-                    || writing.store().present(arrival).is_some() != was_present
+                    || writing.store().present(incoming).is_some() != was_present
                 {
                     reached(Branch::Superseded);
-                    change.refund();
+                    cleanup.refund();
                     return None;
                 }
             }
-            let place = writing.store().place_over(arrival, change).map(Ok).unwrap_or_else(|| {
+            let place = writing.store().place_over(incoming, cleanup).map(Ok).unwrap_or_else(|| {
                 let mut store = writing.settled_store();
-                let place =
-                    store.make_place(arrival, change, |urgency| self.better_source(home, urgency, arrival));
+                let place = store
+                    .make_place(incoming, cleanup, |urgency| self.better_source(home, urgency, incoming));
                 // `fill` publishes a new entry together with what left for it.
                 if !matches!(place, Ok(Place::Vacant)) {
-                    self.board.publish(home, store.ledger);
+                    self.board.publish(home, store.metadata);
                 }
                 place
             });
@@ -86,11 +96,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
                     if let Some(condition) = condition {
                         writing.pending().withdraw(condition.ticket);
                     }
-                    return Some(Reservation { writing, home, arrival, place });
+                    return Some(Reservation { writing, home, incoming, place });
                 }
                 Err(source) => {
                     drop(writing);
-                    self.draw_from(source, change, &mut backoff);
+                    self.draw_from(source, cleanup, &mut backoff);
                 }
             }
         }
@@ -102,27 +112,27 @@ impl<K, V, O: Order> Engine<K, V, O> {
         &self,
         reservation: Reservation<'_, K, V, O>,
         entry: Entry<K, V>,
-        change: &mut Change<'_, K, V>,
+        cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        let Reservation { mut writing, home, arrival, place } = reservation;
-        let old = writing.store().fill(place, arrival, entry, change);
+        let Reservation { mut writing, home, incoming, place } = reservation;
+        let old = writing.store().fill(place, incoming, entry, cleanup);
         if let Place::Occupied(slot) = place {
-            match arrival.terms.traffic {
-                Traffic::Ordinary => writing.count_overwrite(slot, &self.tender(home)),
-                Traffic::Scan => writing.settled_store().ledger.apply_other_use(slot, Traffic::Scan),
+            match incoming.attributes.traffic {
+                Traffic::Ordinary => writing.count_overwrite(slot, &self.maintainer(home)),
+                Traffic::Scan => writing.settled_store().metadata.apply_other_use(slot, Traffic::Scan),
             }
             if self.rules.expiry.is_in_use() {
-                self.board.publish_deadline(home, writing.store().ledger);
+                self.board.publish_deadline(home, writing.store().metadata);
             }
         } else {
-            self.board.publish(home, writing.store().ledger);
+            self.board.publish(home, writing.store().metadata);
         }
         old
     }
 
     #[inline]
-    fn better_source(&self, home: usize, urgency: u64, arrival: Arrival) -> Option<Source> {
-        if let Some(shard) = self.board.due(arrival.now, Some(home)) {
+    fn better_source(&self, home: usize, urgency: u64, incoming: Incoming) -> Option<Source> {
+        if let Some(shard) = self.board.due(incoming.now, Some(home)) {
             return Some(Source::Expired(shard));
         }
         match self.board.choose(home, urgency) {
@@ -133,20 +143,20 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline(never)]
-    fn draw_from(&self, source: Source, change: &mut Change<'_, K, V>, backoff: &mut Backoff) {
+    fn draw_from(&self, source: Source, cleanup: &mut Cleanup<'_, K, V>, backoff: &mut Backoff) {
         match source {
             Source::Expired(shard) => {
-                self.edit(shard, |store| store.reclaim(self.rules.expiry.now(), 1, change));
+                self.edit(shard, |store| store.reclaim(self.rules.expiry.now(), 1, cleanup));
             }
             Source::Victim(shard) => {
-                if self.edit(shard, |store| store.shed(self.rules.expiry.now(), change)) {
+                if self.edit(shard, |store| store.shed(self.rules.expiry.now(), cleanup)) {
                     reached(Branch::EvictedElsewhere);
                 }
             }
             Source::Nowhere => {
                 reached(Branch::WaitedForRoom);
                 // Two heavy inserts that each kept half of the room would wait for ever.
-                change.refund();
+                cleanup.refund();
                 backoff.wait();
             }
         }
@@ -157,9 +167,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let mut change = Change::new(&self.rules);
-        let entry = self.remove_from(self.shards[hash.shard].write(), hash, key, &mut change);
-        change.finish_with(entry, RemovalCause::Removed).map(into_value)
+        let mut cleanup = Cleanup::new(&self.rules);
+        let entry = self.remove_from(self.shards[hash.shard].write(), hash, key, &mut cleanup);
+        cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
     pub(super) fn remove_from<Q>(
@@ -167,7 +177,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         mut writing: Writing<'_, K, V, O>,
         hash: KeyHash,
         key: &Q,
-        change: &mut Change<'_, K, V>,
+        cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>>
     where
         K: Borrow<Q>,
@@ -176,9 +186,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
         writing.pending().void(hash.fingerprint, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
         let mut store = writing.settled_store();
-        let entry = store.remove(slot, change);
-        change.refund();
-        self.board.publish(hash.shard, store.ledger);
+        let entry = store.remove(slot, cleanup);
+        cleanup.refund();
+        self.board.publish(hash.shard, store.metadata);
         entry
     }
 
@@ -187,7 +197,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut writing = self.shards[shard].write();
         let mut store = writing.settled_store();
         let result = action(&mut store);
-        self.board.publish(shard, store.ledger);
+        self.board.publish(shard, store.metadata);
         result
     }
 
@@ -195,12 +205,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub(super) fn remove_in<R>(
         &self,
         shard: usize,
-        change: &mut Change<'_, K, V>,
-        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Change<'_, K, V>) -> R,
+        cleanup: &mut Cleanup<'_, K, V>,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Cleanup<'_, K, V>) -> R,
     ) -> R {
         self.edit(shard, |store| {
-            let result = action(store, change);
-            change.refund();
+            let result = action(store, cleanup);
+            cleanup.refund();
             result
         })
     }

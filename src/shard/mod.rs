@@ -28,24 +28,24 @@ use ring::{Level, Ring};
 
 use crate::policy::order::Order;
 use crate::slots::{Fingerprint, Slot};
-use crate::store::{Contents, Counting, Expiry, Glance, Ledger};
+use crate::store::{Contents, Counting, Expiry, Glance, Metadata};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{ArrayQueue, AtomicU64, Branch, RING_CAPACITY, reached};
 
 /// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
 /// the pause that an eviction can inherit.
-pub const MAX_TENDED_BACKLOG: usize = 4096;
+pub const MAX_MAINTAINED_BACKLOG: usize = 4096;
 
 /// The maintenance task, as a shard sees it.
-pub trait Tender {
+pub trait Maintainer {
     fn is_running(&self) -> bool;
     fn request_drain(&self);
 }
 
 /// What the shard's mutex guards.
 #[repr(C)]
-struct Books<K, V, O> {
-    ledger: Ledger<O>,
+struct Guarded<K, V, O> {
+    metadata: Metadata<O>,
     caller_drains: u64,
     task_drains: u64,
     pending: Pending<K, V>,
@@ -53,7 +53,7 @@ struct Books<K, V, O> {
 
 #[repr(C)]
 pub struct Shard<K, V, O> {
-    lock: LaneLock<Contents<K, V>, Books<K, V, O>>,
+    lock: LaneLock<Contents<K, V>, Guarded<K, V, O>>,
     /// The hits of threads without a lane. Allocated when the first of them comes.
     shared_hits: OnceBox<ArrayQueue<Slot>>,
     /// Relaxed throughout: a statistic.
@@ -62,14 +62,14 @@ pub struct Shard<K, V, O> {
 
 impl<K, V, O: Order> Shard<K, V, O> {
     pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
-        let books = Books {
+        let guarded = Guarded {
             pending: Pending::default(),
-            ledger: Ledger::new(order),
+            metadata: Metadata::new(order),
             caller_drains: 0,
             task_drains: 0,
         };
         Self {
-            lock: LaneLock::new(Contents::new(expiry), books),
+            lock: LaneLock::new(Contents::new(expiry), guarded),
             shared_hits: OnceBox::new(),
             shared_misses: AtomicU64::new(0),
         }
@@ -82,7 +82,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         fingerprint: Fingerprint,
         key: &Q,
         counting: Counting,
-        tender: impl Tender,
+        maintainer: impl Maintainer,
         view: impl FnOnce(&V) -> R,
     ) -> Option<R>
     where
@@ -90,16 +90,18 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Q: Eq + ?Sized,
     {
         let Some(reader) = self.lock.try_read() else {
-            return self.read_slowly(fingerprint, key, counting, tender, view);
+            return self.read_slowly(fingerprint, key, counting, maintainer, view);
         };
         let found = match reader.shared().glance(fingerprint, key) {
             Glance::Found(found) => Some(found),
             Glance::Absent => None,
-            Glance::Unsure => return self.search_in_lane(reader, fingerprint, key, counting, tender, view),
+            Glance::Unsure => {
+                return self.search_in_lane(reader, fingerprint, key, counting, maintainer, view);
+            }
         };
         // Before the hit is buffered, so that a panic cannot skip the check for a full ring.
         let seen = found.map(|(slot, value)| (slot, view(value)));
-        self.leave_lane(reader, seen, counting, tender)
+        self.leave_lane(reader, seen, counting, maintainer)
     }
 
     #[inline(never)]
@@ -109,7 +111,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         fingerprint: Fingerprint,
         key: &Q,
         counting: Counting,
-        tender: impl Tender,
+        maintainer: impl Maintainer,
         view: impl FnOnce(&V) -> R,
     ) -> Option<R>
     where
@@ -117,7 +119,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Q: Eq + ?Sized,
     {
         let seen = reader.shared().find(fingerprint, key, counting).map(|(slot, value)| (slot, view(value)));
-        self.leave_lane(reader, seen, counting, tender)
+        self.leave_lane(reader, seen, counting, maintainer)
     }
 
     #[inline(always)]
@@ -126,7 +128,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         reader: LaneReader<'_, Contents<K, V>>,
         seen: Option<(Slot, R)>,
         counting: Counting,
-        tender: impl Tender,
+        maintainer: impl Maintainer,
     ) -> Option<R> {
         let ring = reader.ring();
         let Some((slot, result)) = seen else {
@@ -137,7 +139,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         };
         if counting == Counting::Use && ring.push(slot) {
             drop(reader);
-            self.tend(ring, tender);
+            self.tend(ring, maintainer);
         }
         Some(result)
     }
@@ -149,7 +151,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         fingerprint: Fingerprint,
         key: &Q,
         counting: Counting,
-        tender: impl Tender,
+        maintainer: impl Maintainer,
         view: impl FnOnce(&V) -> R,
     ) -> Option<R>
     where
@@ -161,7 +163,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         }
         match self.lock.read() {
             Admission::InLane(reader) => {
-                return self.search_in_lane(reader, fingerprint, key, counting, tender, view);
+                return self.search_in_lane(reader, fingerprint, key, counting, maintainer, view);
             }
             Admission::Shared(reader) => {
                 reached(Branch::SharedRead);
@@ -174,7 +176,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
                     let result = view(value);
                     drop(reader);
                     if counting == Counting::Use && queue().len() >= RING_CAPACITY / 2 {
-                        tender.request_drain();
+                        maintainer.request_drain();
                     }
                     return Some(result);
                 }
@@ -186,12 +188,12 @@ impl<K, V, O: Order> Shard<K, V, O> {
         let mut locked = self.lock();
         // Our earlier hits must be counted before this one.
         locked.drain(Drainer::Caller);
-        locked.limit_backlog(&tender);
-        locked.with(|contents, ledger| {
+        locked.limit_backlog(&maintainer);
+        locked.with(|contents, metadata| {
             let found = contents.find(fingerprint, key, counting);
             match (counting, found) {
-                (Counting::Use, Some((slot, _))) => ledger.defer_uses([slot].into_iter()),
-                (Counting::Use, None) => ledger.counters.misses += 1,
+                (Counting::Use, Some((slot, _))) => metadata.defer_uses([slot].into_iter()),
+                (Counting::Use, None) => metadata.counters.misses += 1,
                 (Counting::Peek, _) => {}
             }
             found.map(|(_, value)| view(value))
@@ -201,15 +203,15 @@ impl<K, V, O: Order> Shard<K, V, O> {
     /// Looks after this thread's ring when it has reached a checkpoint.
     #[cold]
     #[inline(never)]
-    fn tend(&self, ring: &Ring, tender: impl Tender) {
+    fn tend(&self, ring: &Ring, maintainer: impl Maintainer) {
         match ring.level() {
             Level::Low => {}
-            Level::High => tender.request_drain(),
+            Level::High => maintainer.request_drain(),
             Level::Full => {
                 reached(Branch::RingFull);
                 let mut locked = self.lock();
                 locked.drain_ring(ring);
-                locked.limit_backlog(&tender);
+                locked.limit_backlog(&maintainer);
             }
         }
     }

@@ -1,14 +1,14 @@
 //! The single-threaded core: one shard's entries, their eviction order and their deadlines.
 //!
 //! It is split in two because the halves are locked differently. Readers share the [`Contents`]; only
-//! the holder of the shard's mutex sees the [`Ledger`]. A [`Store`] borrows both to change them.
+//! the holder of the shard's mutex sees the [`Metadata`]. A [`Store`] borrows both to change them.
 
 mod budget;
-mod change;
+mod cleanup;
 mod contents;
 mod expiry;
 mod index;
-mod ledger;
+mod metadata;
 mod put;
 mod rules;
 mod table;
@@ -19,13 +19,13 @@ use std::borrow::Borrow;
 use std::ops::Range;
 
 pub use budget::{Budget, Room, Weighing};
-pub use change::Change;
+pub use cleanup::Cleanup;
 pub use contents::{Contents, Counting};
 pub use expiry::{Expiry, NEVER, Nanos};
 pub use index::Glance;
-pub use ledger::{Counters, Ledger};
-pub use put::{Arrival, Place, Source};
-pub use rules::{Listener, RemovalCause, Rules, Terms, Weigher, Wishes};
+pub use metadata::{Counters, Metadata};
+pub use put::{Incoming, Place, Source};
+pub use rules::{Attributes, Listener, PutOptions, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 
 use crate::policy::order::{Demand, Exit, Order, Traffic};
@@ -34,10 +34,10 @@ use crate::slots::{Fingerprint, Slot};
 pub type Entry<K, V> = (K, V);
 
 /// Before a slot is added or freed the store must be *settled*: every hit applied to the policy.
-/// The room of whatever leaves goes to the [`Change`] as credit.
+/// The room of whatever leaves goes to the [`Cleanup`] as credit.
 pub struct Store<'a, K, V, O> {
     pub contents: &'a mut Contents<K, V>,
-    pub ledger: &'a mut Ledger<O>,
+    pub metadata: &'a mut Metadata<O>,
 }
 
 impl<K, V, O: Order> Store<'_, K, V, O> {
@@ -47,54 +47,54 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     /// Removes an entry for the caller to keep, unless it turns out to have expired.
-    pub fn remove(&mut self, slot: Slot, change: &mut Change<'_, K, V>) -> Option<Entry<K, V>> {
+    pub fn remove(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Option<Entry<K, V>> {
         if self.contents.is_live(slot) {
-            return Some(self.take(slot, Exit::Withdrawn, change));
+            return Some(self.take(slot, Exit::Withdrawn, cleanup));
         }
-        self.discard(slot, RemovalCause::Expired, change);
+        self.discard(slot, RemovalCause::Expired, cleanup);
         None
     }
 
     /// Removes the entry with the highest count, of those that have not expired.
-    pub fn pop_most_used(&mut self, change: &mut Change<'_, K, V>) -> Option<Entry<K, V>> {
-        let slot = self.most_used_live(change)?;
-        Some(self.take(slot, Exit::Withdrawn, change))
+    pub fn pop_most_used(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Entry<K, V>> {
+        let slot = self.most_used_live(cleanup)?;
+        Some(self.take(slot, Exit::Withdrawn, cleanup))
     }
 
     /// Reclaims what has expired, and finds the entry with the highest count.
-    pub fn most_used_live(&mut self, change: &mut Change<'_, K, V>) -> Option<Slot> {
-        self.reclaim(change.rules.expiry.now(), usize::MAX, change);
+    pub fn most_used_live(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Slot> {
+        self.reclaim(cleanup.rules.expiry.now(), usize::MAX, cleanup);
         loop {
-            let (slot, _) = self.ledger.most_used()?;
+            let (slot, _) = self.metadata.most_used()?;
             if self.contents.is_live(slot) {
                 return Some(slot);
             }
             // The time has moved since, forwards or back.
-            self.discard(slot, RemovalCause::Expired, change);
+            self.discard(slot, RemovalCause::Expired, cleanup);
         }
     }
 
     /// Removes an expired entry, or else the policy's victim. False if the store is empty.
-    pub fn shed(&mut self, now: Nanos, change: &mut Change<'_, K, V>) -> bool {
-        self.reclaim(now, 1, change) > 0 || self.evict(Demand::Elsewhere, change)
+    pub fn shed(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> bool {
+        self.reclaim(now, 1, cleanup) > 0 || self.evict(Demand::Elsewhere, cleanup)
     }
 
     /// Removes up to `limit` expired entries, and returns how many.
     #[inline]
-    pub fn reclaim(&mut self, now: Nanos, limit: usize, change: &mut Change<'_, K, V>) -> usize {
-        if self.ledger.next_deadline() > now { 0 } else { self.reclaim_due(now, limit, change) }
+    pub fn reclaim(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
+        if self.metadata.next_deadline() > now { 0 } else { self.reclaim_due(now, limit, cleanup) }
     }
 
-    fn reclaim_due(&mut self, now: Nanos, limit: usize, change: &mut Change<'_, K, V>) -> usize {
+    fn reclaim_due(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
         let mut reclaimed = 0;
         while let Some((_, slot)) =
-            self.ledger.agenda.least().filter(|&(due, _)| due <= now && reclaimed < limit)
+            self.metadata.agenda.least().filter(|&(due, _)| due <= now && reclaimed < limit)
         {
             match self.contents.deadlines.of(slot) {
                 // Readers have renewed its time to idle.
-                deadline if deadline > now => self.ledger.schedule(slot, deadline),
+                deadline if deadline > now => self.metadata.schedule(slot, deadline),
                 _ => {
-                    self.discard(slot, RemovalCause::Expired, change);
+                    self.discard(slot, RemovalCause::Expired, cleanup);
                     reclaimed += 1;
                 }
             }
@@ -107,21 +107,21 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         &mut self,
         indices: Range<usize>,
         mut keep: impl FnMut(&K, &V) -> bool,
-        change: &mut Change<'_, K, V>,
+        cleanup: &mut Cleanup<'_, K, V>,
     ) {
         for slot in self.contents.live_slots(indices).collect::<Vec<_>>() {
             let (key, value) = self.contents.table.entry(slot);
             if !keep(key, value) {
-                self.discard(slot, RemovalCause::Removed, change);
+                self.discard(slot, RemovalCause::Removed, cleanup);
             }
         }
     }
 
-    /// Empties the store and hands over the live entries, for [`Change::finish_clearing`].
-    pub fn clear(&mut self, now: Nanos, change: &mut Change<'_, K, V>) -> Contents<K, V> {
-        self.reclaim(now, usize::MAX, change);
-        change.keep(self.room());
-        self.ledger.clear();
+    /// Empties the store and hands over the live entries, for [`Cleanup::finish_clearing`].
+    pub fn clear(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Contents<K, V> {
+        self.reclaim(now, usize::MAX, cleanup);
+        cleanup.keep(self.room());
+        self.metadata.clear();
         Contents {
             table: std::mem::take(&mut self.contents.table),
             deadlines: self.contents.deadlines.take(),
@@ -129,30 +129,30 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     fn room(&self) -> Room {
-        Room { entries: self.len() as u64, weight: self.ledger.total_weight() }
+        Room { entries: self.len() as u64, weight: self.metadata.total_weight() }
     }
 
     #[inline]
-    fn evict(&mut self, demand: Demand, change: &mut Change<'_, K, V>) -> bool {
-        let victim = self.ledger.order.victim(demand);
-        victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, change)).is_some()
+    fn evict(&mut self, demand: Demand, cleanup: &mut Cleanup<'_, K, V>) -> bool {
+        let victim = self.metadata.order.victim(demand);
+        victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
     }
 
     #[inline]
-    fn discard(&mut self, slot: Slot, cause: RemovalCause, change: &mut Change<'_, K, V>) {
-        self.ledger.counters.count_departure(cause);
+    fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
+        self.metadata.counters.count_departure(cause);
         let exit = match cause {
             RemovalCause::Evicted => Exit::Evicted(self.contents.table.fingerprint(slot)),
             _ => Exit::Withdrawn,
         };
-        let entry = self.take(slot, exit, change);
-        change.depart(entry, cause);
+        let entry = self.take(slot, exit, cleanup);
+        cleanup.depart(entry, cause);
     }
 
     #[inline]
-    fn take(&mut self, slot: Slot, exit: Exit, change: &mut Change<'_, K, V>) -> Entry<K, V> {
-        debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
-        change.keep(Room::for_entry(self.ledger.forget(slot, exit)));
+    fn take(&mut self, slot: Slot, exit: Exit, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
+        debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
+        cleanup.keep(Room::for_entry(self.metadata.forget(slot, exit)));
         self.contents.table.remove(slot)
     }
 }
@@ -161,45 +161,45 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 #[inline]
 pub fn read<'a, K: Borrow<Q>, V, Q: Eq + ?Sized>(
     contents: &'a Contents<K, V>,
-    ledger: &mut Ledger<impl Order>,
+    metadata: &mut Metadata<impl Order>,
     fingerprint: Fingerprint,
     key: &Q,
     traffic: Traffic,
 ) -> Option<&'a V> {
     let found = contents.find(fingerprint, key, Counting::Use);
     match found {
-        Some((slot, _)) => ledger.apply_use(slot, traffic),
-        None => ledger.counters.misses += 1,
+        Some((slot, _)) => metadata.apply_use(slot, traffic),
+        None => metadata.counters.misses += 1,
     }
     found.map(|(_, value)| value)
 }
 
-/// Panics unless the contents and the ledger are sound and agree. Returns the room that they fill.
-pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, ledger: &Ledger<O>) -> Room {
+/// Panics unless the contents and the metadata are sound and agree. Returns the room that they fill.
+pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O>) -> Room {
     let slots: Vec<_> = contents.table.slots().collect();
     contents.table.validate();
-    assert_eq!(ledger.len, slots.len(), "the ledger has miscounted");
-    ledger.order.validate(&slots);
-    ledger.tally.validate(&slots);
-    ledger.agenda.validate();
+    assert_eq!(metadata.len, slots.len(), "the metadata has miscounted");
+    metadata.order.validate(&slots);
+    metadata.tally.validate(&slots);
+    metadata.agenda.validate();
     let mortal: Vec<_> = slots.iter().copied().filter(|&slot| contents.deadlines.of(slot) != NEVER).collect();
-    let mut scheduled: Vec<_> = ledger.agenda.iter().map(|(_, slot)| slot).collect();
+    let mut scheduled: Vec<_> = metadata.agenda.iter().map(|(_, slot)| slot).collect();
     scheduled.sort_unstable();
     assert!(mortal.iter().all(|slot| scheduled.binary_search(slot).is_ok()), "a deadline is not scheduled");
     assert!(scheduled.iter().all(|slot| slots.binary_search(slot).is_ok()), "a vacant slot is scheduled");
-    let weight = slots.iter().map(|&slot| ledger.weight(slot)).sum();
-    assert_eq!(weight, ledger.total_weight(), "a vacant slot has a weight");
+    let weight = slots.iter().map(|&slot| metadata.weight(slot)).sum();
+    assert_eq!(weight, metadata.total_weight(), "a vacant slot has a weight");
     Room { entries: slots.len() as u64, weight }
 }
 
 /// The slots and counts of up to `limit` live entries with the highest counts, in no order.
 pub fn most_frequent<K, V, O: Order>(
     contents: &Contents<K, V>,
-    ledger: &Ledger<O>,
+    metadata: &Metadata<O>,
     limit: usize,
 ) -> Vec<(Slot, u64)> {
     let live = contents.live_slots(0..usize::MAX);
-    let mut counted: Vec<_> = live.map(|slot| (slot, ledger.frequency(slot))).collect();
+    let mut counted: Vec<_> = live.map(|slot| (slot, metadata.frequency(slot))).collect();
     if limit < counted.len() {
         counted.select_nth_unstable_by_key(limit, |&(_, count)| std::cmp::Reverse(count));
         counted.truncate(limit);

@@ -1,7 +1,7 @@
 //! Storing a value, in two steps: finding it a [`Place`], which may fail, and filling that.
 
 use super::budget::Room;
-use super::{Change, Entry, Nanos, RemovalCause, Store, Terms};
+use super::{Attributes, Cleanup, Entry, Nanos, RemovalCause, Store};
 use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming};
 use crate::slots::{Fingerprint, Slot};
 
@@ -30,9 +30,9 @@ pub enum Source {
 
 /// A value on its way in, as one store sees it at one moment.
 #[derive(Clone, Copy)]
-pub struct Arrival {
+pub struct Incoming {
     pub fingerprint: Fingerprint,
-    pub terms: Terms,
+    pub attributes: Attributes,
     pub now: Nanos,
     /// The key's entry, which may have expired.
     pub found: Option<Slot>,
@@ -40,25 +40,25 @@ pub struct Arrival {
     pub sharers: usize,
 }
 
-impl Arrival {
+impl Incoming {
     #[inline]
     fn newcomer(self) -> Newcomer {
-        Newcomer { fingerprint: self.fingerprint, traffic: self.terms.traffic }
+        Newcomer { fingerprint: self.fingerprint, traffic: self.attributes.traffic }
     }
 }
 
 impl<K, V, O: Order> Store<'_, K, V, O> {
     /// The key's entry, unless it has expired.
     #[inline]
-    pub fn present(&self, arrival: Arrival) -> Option<Slot> {
-        arrival.found.filter(|&slot| arrival.now < self.contents.deadlines.of(slot))
+    pub fn present(&self, incoming: Incoming) -> Option<Slot> {
+        incoming.found.filter(|&slot| incoming.now < self.contents.deadlines.of(slot))
     }
 
     /// The place for an overwrite that needs nothing to leave, and so no settled store.
     #[inline]
-    pub fn place_over(&self, arrival: Arrival, change: &mut Change<'_, K, V>) -> Option<Place> {
-        let slot = self.present(arrival).filter(|_| change.rules.refusal(arrival.terms).is_none())?;
-        change.try_cover(self.need(Some(slot), arrival.terms)).then_some(Place::Occupied(slot))
+    pub fn place_over(&self, incoming: Incoming, cleanup: &mut Cleanup<'_, K, V>) -> Option<Place> {
+        let slot = self.present(incoming).filter(|_| cleanup.rules.refusal(incoming.attributes).is_none())?;
+        cleanup.try_cover(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
     }
 
     /// Removes entries until the value fits, the expired first.
@@ -68,40 +68,40 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline]
     pub fn make_place(
         &mut self,
-        arrival: Arrival,
-        change: &mut Change<'_, K, V>,
+        incoming: Incoming,
+        cleanup: &mut Cleanup<'_, K, V>,
         mut better_source: impl FnMut(u64) -> Option<Source>,
     ) -> Result<Place, Source> {
-        let present = self.present(arrival);
-        if let (Some(expired), None) = (arrival.found, present) {
-            self.discard(expired, RemovalCause::Expired, change);
+        let present = self.present(incoming);
+        if let (Some(expired), None) = (incoming.found, present) {
+            self.discard(expired, RemovalCause::Expired, cleanup);
         }
-        if let Some(cause) = change.rules.refusal(arrival.terms) {
+        if let Some(cause) = cleanup.rules.refusal(incoming.attributes) {
             return Ok(Place::Refused(cause, present));
         }
-        if present.is_none() && self.ledger.order.bypasses(arrival.terms.traffic) {
+        if present.is_none() && self.metadata.order.bypasses(incoming.attributes.traffic) {
             return Ok(Place::Refused(RemovalCause::Rejected, None));
         }
-        self.reclaim(arrival.now, RECLAIMED_PER_INSERT, change);
-        let need = self.need(present, arrival.terms);
+        self.reclaim(incoming.now, RECLAIMED_PER_INSERT, cleanup);
+        let need = self.need(present, incoming.attributes);
         loop {
             let is_out_of_slots = present.is_none() && self.is_out_of_slots();
-            if !is_out_of_slots && change.try_cover(need) {
+            if !is_out_of_slots && cleanup.try_cover(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
-            if self.reclaim(arrival.now, 1, change) == 0 {
+            if self.reclaim(incoming.now, 1, cleanup) == 0 {
                 let has_victim = self.len() > usize::from(present.is_some());
-                let urgency = if has_victim { self.ledger.urgency() } else { 0 };
+                let urgency = if has_victim { self.metadata.urgency() } else { 0 };
                 let source = better_source(urgency).filter(|_| !is_out_of_slots);
                 let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
-                if present.is_none() && takes_live_entry && !self.ledger.order.admits(arrival.newcomer()) {
-                    self.ledger.order.note_rejection(arrival.newcomer());
+                if present.is_none() && takes_live_entry && !self.metadata.order.admits(incoming.newcomer()) {
+                    self.metadata.order.note_rejection(incoming.newcomer());
                     return Ok(Place::Refused(RemovalCause::Rejected, None));
                 }
                 if let Some(source) = source {
                     return Err(source);
                 }
-                self.evict(present.map_or(Demand::Newcomer(arrival.newcomer()), Demand::Growth), change);
+                self.evict(present.map_or(Demand::Newcomer(incoming.newcomer()), Demand::Growth), cleanup);
             }
         }
     }
@@ -111,31 +111,31 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn fill(
         &mut self,
         place: Place,
-        arrival: Arrival,
+        incoming: Incoming,
         (key, mut value): Entry<K, V>,
-        change: &mut Change<'_, K, V>,
+        cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        let Arrival { fingerprint, terms, .. } = arrival;
+        let Incoming { fingerprint, attributes, .. } = incoming;
         match place {
             Place::Vacant => {
-                let slot = self.add(arrival.newcomer(), (key, value));
-                self.apply_terms(slot, arrival, change);
-                change.spend(Room::for_entry(terms.weight));
-                (0..arrival.sharers).for_each(|_| self.ledger.apply_other_use(slot, terms.traffic));
+                let slot = self.add(incoming.newcomer(), (key, value));
+                self.apply_attributes(slot, incoming, cleanup);
+                cleanup.spend(Room::for_entry(attributes.weight));
+                (0..incoming.sharers).for_each(|_| self.metadata.apply_other_use(slot, attributes.traffic));
                 None
             }
             Place::Occupied(slot) => {
                 std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
-                change.keep(Room { entries: 0, weight: self.ledger.weight(slot) });
-                self.apply_terms(slot, arrival, change);
-                change.spend(Room { entries: 0, weight: terms.weight });
+                cleanup.keep(Room { entries: 0, weight: self.metadata.weight(slot) });
+                self.apply_attributes(slot, incoming, cleanup);
+                cleanup.spend(Room { entries: 0, weight: attributes.weight });
                 Some((key, value))
             }
             Place::Refused(cause, present) => {
-                self.ledger.counters.count_departure(cause);
-                change.depart((key, value), cause);
-                let old = present.map(|slot| self.take(slot, Exit::Withdrawn, change));
-                change.refund();
+                self.metadata.counters.count_departure(cause);
+                cleanup.depart((key, value), cause);
+                let old = present.map(|slot| self.take(slot, Exit::Withdrawn, cleanup));
+                cleanup.refund();
                 old
             }
         }
@@ -150,11 +150,11 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Adds an entry whose key is absent and whose room is paid for.
     #[inline]
     pub fn add(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Slot {
-        debug_assert_eq!(self.ledger.backlog(), 0, "the store is not settled");
+        debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
         let slot = self.contents.table.insert(newcomer.fingerprint, entry);
-        self.ledger.len += 1;
-        self.ledger.order.insert(slot, newcomer);
-        self.ledger.counters.inserts += 1;
+        self.metadata.len += 1;
+        self.metadata.order.insert(slot, newcomer);
+        self.metadata.counters.inserts += 1;
         slot
     }
 
@@ -162,41 +162,44 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline(always)]
     pub fn replace_victim(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
         let slot =
-            self.ledger.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim");
-        self.ledger.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
-        self.ledger.order.insert(slot, newcomer);
-        self.ledger.counters.evictions += 1;
-        self.ledger.counters.inserts += 1;
+            self.metadata.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim");
+        self.metadata.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
+        self.metadata.order.insert(slot, newcomer);
+        self.metadata.counters.evictions += 1;
+        self.metadata.counters.inserts += 1;
         self.contents.table.replace(slot, newcomer.fingerprint, entry)
     }
 
     /// Starts to fetch what the next eviction will change, which then has until the next insert to come.
     #[inline(always)]
     pub fn prefetch_victim(&self) {
-        if self.ledger.is_worth_prefetching() {
-            if let Some(slot) = self.ledger.order.likely_victim() {
-                self.ledger.order.prefetch(Upcoming::Eviction(slot, self.contents.table.fingerprint(slot)));
+        if self.metadata.is_worth_prefetching() {
+            if let Some(slot) = self.metadata.order.likely_victim() {
+                self.metadata.order.prefetch(Upcoming::Eviction(slot, self.contents.table.fingerprint(slot)));
                 self.contents.table.prefetch_removal(slot);
             }
         }
     }
 
     #[inline]
-    fn need(&self, present: Option<Slot>, terms: Terms) -> Room {
+    fn need(&self, present: Option<Slot>, attributes: Attributes) -> Room {
         match present {
-            Some(slot) => Room { entries: 0, weight: terms.weight.saturating_sub(self.ledger.weight(slot)) },
-            None => Room::for_entry(terms.weight),
+            Some(slot) => {
+                Room { entries: 0, weight: attributes.weight.saturating_sub(self.metadata.weight(slot)) }
+            }
+            None => Room::for_entry(attributes.weight),
         }
     }
 
     #[inline]
-    fn apply_terms(&mut self, slot: Slot, arrival: Arrival, change: &Change<'_, K, V>) {
-        if change.rules.weigher.is_some() {
-            self.ledger.set_weight(slot, arrival.terms.weight);
+    fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, cleanup: &Cleanup<'_, K, V>) {
+        if cleanup.rules.weigher.is_some() {
+            self.metadata.set_weight(slot, incoming.attributes.weight);
         }
-        if change.rules.expiry.is_in_use() {
-            let deadline = self.contents.deadlines.start(slot, arrival.terms.time_to_live, arrival.now);
-            self.ledger.schedule(slot, deadline);
+        if cleanup.rules.expiry.is_in_use() {
+            let deadline =
+                self.contents.deadlines.start(slot, incoming.attributes.time_to_live, incoming.now);
+            self.metadata.schedule(slot, deadline);
         }
     }
 }

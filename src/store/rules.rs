@@ -35,12 +35,12 @@ pub struct Rules<K, V> {
 
 /// What a caller asks for one value, beyond the cache's settings.
 #[derive(Clone, Copy, Default)]
-pub struct Wishes {
+pub struct PutOptions {
     pub time_to_live: Option<Duration>,
     pub traffic: Traffic,
 }
 
-impl Wishes {
+impl PutOptions {
     pub const SCAN: Self = Self { time_to_live: None, traffic: Traffic::Scan };
 
     pub fn living(time_to_live: Duration) -> Self {
@@ -50,7 +50,7 @@ impl Wishes {
 
 /// How one value is to be stored.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct Attributes {
     pub weight: u64,
     pub time_to_live: Nanos,
     pub traffic: Traffic,
@@ -65,24 +65,24 @@ impl<K, V> Rules<K, V> {
 
     /// Runs the weigher, so no lock may be held.
     #[inline]
-    pub fn terms(&self, key: &K, value: &V, wishes: Wishes) -> Terms {
-        let time_to_live = wishes.time_to_live.map_or(self.expiry.time_to_live, |wish| {
+    pub fn attributes(&self, key: &K, value: &V, options: PutOptions) -> Attributes {
+        let time_to_live = options.time_to_live.map_or(self.expiry.time_to_live, |own| {
             self.expiry.start_using();
-            nanos(wish)
+            nanos(own)
         });
-        Terms {
+        Attributes {
             weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
             time_to_live,
-            traffic: wishes.traffic,
+            traffic: options.traffic,
         }
     }
 
     /// Why a value cannot be stored however much is evicted.
     #[inline]
-    pub fn refusal(&self, terms: Terms) -> Option<RemovalCause> {
-        if !self.budget.can_hold(terms.weight) {
+    pub fn refusal(&self, attributes: Attributes) -> Option<RemovalCause> {
+        if !self.budget.can_hold(attributes.weight) {
             return Some(RemovalCause::Rejected);
         }
-        (terms.time_to_live == 0 || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
+        (attributes.time_to_live == 0 || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
     }
 }

@@ -13,7 +13,7 @@ use crate::policy::order::{Order, Traffic};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::{Fingerprint, KeyHash, Slot};
-use crate::store::{self, Budget, Change, Contents, Counting, Ledger, RemovalCause, Rules, Store};
+use crate::store::{self, Budget, Cleanup, Contents, Counting, Metadata, RemovalCause, Rules, Store};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
@@ -21,7 +21,7 @@ use crate::store::{self, Budget, Change, Contents, Counting, Ledger, RemovalCaus
 /// and lends values out. Configure one with [`Builder::build_local`].
 pub struct LocalCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
     contents: Contents<K, V>,
-    ledger: Ledger<P::Order>,
+    metadata: Metadata<P::Order>,
     rules: Rules<K, V>,
     hasher: S,
 }
@@ -78,7 +78,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.find(key).map(|(slot, _)| self.ledger.frequency(slot))
+        self.find(key).map(|(slot, _)| self.metadata.frequency(slot))
     }
 
     #[inline]
@@ -88,7 +88,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         let fingerprint = self.fingerprint(key);
-        store::read(&self.contents, &mut self.ledger, fingerprint, key, traffic)
+        store::read(&self.contents, &mut self.metadata, fingerprint, key, traffic)
     }
 
     #[inline]
@@ -107,21 +107,21 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
 impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     pub(super) fn from_parts(order: P::Order, rules: Rules<K, V>, hasher: S) -> Self {
-        Self { contents: Contents::new(&rules.expiry), ledger: Ledger::new(order), rules, hasher }
+        Self { contents: Contents::new(&rules.expiry), metadata: Metadata::new(order), rules, hasher }
     }
 
     /// Removes and returns the entry with the highest count.
     pub fn pop_mfu(&mut self) -> Option<(K, V)> {
-        let (mut store, mut change) = self.open();
-        let entry = store.pop_most_used(&mut change);
-        change.finish_with(entry, RemovalCause::Removed)
+        let (mut store, mut cleanup) = self.open();
+        let entry = store.pop_most_used(&mut cleanup);
+        cleanup.finish_with(entry, RemovalCause::Removed)
     }
 
     /// The entry that [`pop_mfu`](Self::pop_mfu) would remove.
     pub fn peek_mfu(&mut self) -> Option<(&K, &V)> {
-        let (mut store, mut change) = self.open();
-        let slot = store.most_used_live(&mut change);
-        drop(change);
+        let (mut store, mut cleanup) = self.open();
+        let slot = store.most_used_live(&mut cleanup);
+        drop(cleanup);
         slot.map(|slot| self.contents.table.entry(slot))
     }
 
@@ -132,7 +132,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// The `limit` entries with the highest counts, and those counts, highest first.
     pub fn most_frequent(&self, limit: usize) -> Vec<(&K, &V, u64)> {
-        let mut top = store::most_frequent(&self.contents, &self.ledger, limit);
+        let mut top = store::most_frequent(&self.contents, &self.metadata, limit);
         top.sort_by_key(|&(_, count)| Reverse(count));
         let with_entry = |(slot, count)| {
             let (key, value) = self.contents.table.entry(slot);
@@ -143,21 +143,21 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// Removes the entries for which `keep` is false.
     pub fn retain(&mut self, keep: impl FnMut(&K, &V) -> bool) {
-        let (mut store, mut change) = self.open();
-        store.retain(0..usize::MAX, keep, &mut change);
+        let (mut store, mut cleanup) = self.open();
+        store.retain(0..usize::MAX, keep, &mut cleanup);
     }
 
     /// Removes every entry and gives their memory back.
     pub fn clear(&mut self) {
-        let (mut store, mut change) = self.open();
-        let cleared = store.clear(change.rules.expiry.now(), &mut change);
-        change.finish_clearing(&[cleared]);
+        let (mut store, mut cleanup) = self.open();
+        let cleared = store.clear(cleanup.rules.expiry.now(), &mut cleanup);
+        cleanup.finish_clearing(&[cleared]);
     }
 
     /// Reclaims what has expired.
     pub fn run_pending_tasks(&mut self) {
-        let (mut store, mut change) = self.open();
-        store.reclaim(change.rules.expiry.now(), usize::MAX, &mut change);
+        let (mut store, mut cleanup) = self.open();
+        store.reclaim(cleanup.rules.expiry.now(), usize::MAX, &mut cleanup);
     }
 
     /// The number of entries, including those that have expired and are not yet reclaimed.
@@ -198,10 +198,10 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// What the cache has been doing, as for one shard that no one waits for.
     pub fn stats(&self) -> Stats {
         Stats::from_reports([Report {
-            counters: self.ledger.counters,
+            counters: self.metadata.counters,
             len: self.len(),
-            max_freq: self.ledger.most_used().map_or(0, |(_, count)| count),
-            course: self.ledger.order().course(),
+            max_freq: self.metadata.most_used().map_or(0, |(_, count)| count),
+            course: self.metadata.order().course(),
             lock_waits: 0,
             caller_drains: 0,
             task_drains: 0,
@@ -212,7 +212,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     #[doc(hidden)]
     pub fn validate(&self) {
         assert_eq!(
-            store::validate(&self.contents, &self.ledger),
+            store::validate(&self.contents, &self.metadata),
             self.rules.budget.used(),
             "the budget is wrong"
         );
@@ -222,15 +222,15 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     fn resize(&mut self, set_limit: impl FnOnce(&Budget)) {
         let now = self.rules.expiry.now();
         set_limit(&self.rules.budget);
-        let (mut store, mut change) = self.open();
-        while change.rules.budget.is_overdrawn() && store.shed(now, &mut change) {
-            change.refund();
+        let (mut store, mut cleanup) = self.open();
+        while cleanup.rules.budget.is_overdrawn() && store.shed(now, &mut cleanup) {
+            cleanup.refund();
         }
     }
 
     /// Uses are applied at once here, so the store is always settled.
-    fn open(&mut self) -> (Store<'_, K, V, P::Order>, Change<'_, K, V>) {
-        (Store { contents: &mut self.contents, ledger: &mut self.ledger }, Change::new(&self.rules))
+    fn open(&mut self) -> (Store<'_, K, V, P::Order>, Cleanup<'_, K, V>) {
+        (Store { contents: &mut self.contents, metadata: &mut self.metadata }, Cleanup::new(&self.rules))
     }
 }
 

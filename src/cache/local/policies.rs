@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use super::LocalCache;
 use crate::policy::order::{Order, Traffic};
 use crate::policy::{ApproxMfu, Policy};
-use crate::store::{Wishes, into_value};
+use crate::store::{PutOptions, into_value};
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// [`get`](Self::get), marked as part of a [scan](crate::ShardedCache::scan).
@@ -20,7 +20,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// [`insert`](Self::insert), marked as part of a [scan](crate::ShardedCache::scan).
     pub fn insert_for_scan(&mut self, key: K, value: V) -> Option<V> {
-        self.put(key, value, Wishes::SCAN).1.map(into_value)
+        self.put(key, value, PutOptions::SCAN).1.map(into_value)
     }
 }
 
@@ -31,12 +31,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, ApproxMfu, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.ledger.order().estimate(self.fingerprint(key))
+        self.metadata.order().estimate(self.fingerprint(key))
     }
 
     /// See [`ShardedCache::heavy_hitters`](crate::ShardedCache::heavy_hitters).
     pub fn heavy_hitters(&self) -> Vec<(&K, u64)> {
-        let order = self.ledger.order();
+        let order = self.metadata.order();
         let live = order.heavy_hitters().filter(|&slot| self.contents.is_live(slot));
         let mut hitters: Vec<_> =
             live.map(|slot| (self.contents.table.entry(slot).0, order.count(slot))).collect();

@@ -7,19 +7,19 @@ use std::time::Duration;
 use super::LocalCache;
 use crate::cache::loading::infallible;
 use crate::policy::Policy;
-use crate::store::{Arrival, Entry, Place, RemovalCause, Update, Updated, Wishes, into_value};
+use crate::store::{Entry, Incoming, Place, PutOptions, RemovalCause, Update, Updated, into_value};
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// Stores a value, evicting first if the cache is full.
     ///
     /// If the key is present, its value is replaced and returned, and its count rises by 1.
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
-        self.put(key, value, Wishes::default()).1.map(into_value)
+        self.put(key, value, PutOptions::default()).1.map(into_value)
     }
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&mut self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        self.put(key, value, Wishes::living(time_to_live)).1.map(into_value)
+        self.put(key, value, PutOptions::living(time_to_live)).1.map(into_value)
     }
 
     /// Removes the key and returns its value.
@@ -29,9 +29,9 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         let (slot, _) = self.contents.table.find(self.fingerprint(key), key)?;
-        let (mut store, mut change) = self.open();
-        let entry = store.remove(slot, &mut change);
-        change.finish_with(entry, RemovalCause::Removed).map(into_value)
+        let (mut store, mut cleanup) = self.open();
+        let entry = store.remove(slot, &mut cleanup);
+        cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it.
@@ -39,7 +39,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         match decide(self.peek(&key)) {
             Update::Keep => Updated::Unchanged,
             Update::Put(value) => {
-                let (place, old) = self.put(key, value, Wishes::default());
+                let (place, old) = self.put(key, value, PutOptions::default());
                 Updated::after_put(place, old)
             }
             Update::Remove => {
@@ -69,28 +69,28 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
             return Ok(into_value((key, value)));
         }
         // In advance, so that a panic counts too.
-        self.ledger.counters.failed_loads += 1;
+        self.metadata.counters.failed_loads += 1;
         let value = load()?;
-        self.ledger.counters.failed_loads -= 1;
-        self.ledger.counters.loads += 1;
+        self.metadata.counters.failed_loads -= 1;
+        self.metadata.counters.loads += 1;
         self.insert(key, value.clone());
         Ok(value)
     }
 
     /// Returns where the value went, and the key's old value.
-    pub(super) fn put(&mut self, key: K, value: V, wishes: Wishes) -> (Place, Option<Entry<K, V>>) {
+    pub(super) fn put(&mut self, key: K, value: V, options: PutOptions) -> (Place, Option<Entry<K, V>>) {
         let fingerprint = self.fingerprint(&key);
-        let terms = self.rules.terms(&key, &value, wishes);
+        let attributes = self.rules.attributes(&key, &value, options);
         let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
-        let arrival = Arrival { fingerprint, terms, now: self.rules.expiry.now(), found, sharers: 0 };
-        let (mut store, mut change) = self.open();
-        let Ok(place) = store.make_place(arrival, &mut change, |_| None) else {
+        let incoming = Incoming { fingerprint, attributes, now: self.rules.expiry.now(), found, sharers: 0 };
+        let (mut store, mut cleanup) = self.open();
+        let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) else {
             unreachable!("there is no other shard")
         };
-        let old = store.fill(place, arrival, (key, value), &mut change);
+        let old = store.fill(place, incoming, (key, value), &mut cleanup);
         if let Place::Occupied(slot) = place {
-            store.ledger.apply_other_use(slot, wishes.traffic);
+            store.metadata.apply_other_use(slot, options.traffic);
         }
-        (place, change.finish_with(old, RemovalCause::Replaced))
+        (place, cleanup.finish_with(old, RemovalCause::Replaced))
     }
 }

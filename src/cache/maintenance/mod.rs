@@ -11,7 +11,7 @@ use std::time::Duration;
 use task::Task;
 
 use super::ShardedCache;
-use crate::engine::{Inbox, Run};
+use crate::engine::{Run, TaskSignals};
 use crate::error::MaintenanceError;
 use crate::policy::Policy;
 use crate::sync::thread;
@@ -23,7 +23,7 @@ const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
 /// The task also ends when its cache is dropped; it does not keep the cache alive.
 #[must_use = "dropping the handle stops the task; call `detach` to leave it running"]
 pub struct Maintenance {
-    inbox: Arc<Inbox>,
+    signals: Arc<TaskSignals>,
     run: Run,
     is_detached: bool,
     thread: Option<thread::JoinHandle<()>>,
@@ -37,7 +37,7 @@ impl Maintenance {
 
     /// Whether the task has ended, which it does soon after its cache is dropped.
     pub fn is_finished(&self) -> bool {
-        self.inbox.has_finished(self.run)
+        self.signals.has_finished(self.run)
     }
 }
 
@@ -46,7 +46,7 @@ impl Drop for Maintenance {
         if self.is_detached {
             return;
         }
-        self.inbox.stop(Some(self.run));
+        self.signals.stop(Some(self.run));
         if let Some(task) = self.thread.take() {
             // User code that runs on the task's own thread may be the handle's last owner.
             if task.thread().id() != thread::current().id() {
@@ -100,8 +100,8 @@ where
     }
 
     fn begin_maintenance(&self) -> Result<Maintenance, MaintenanceError> {
-        let inbox = Arc::clone(&self.engine.inbox);
-        let run = inbox.begin().ok_or(MaintenanceError::AlreadyRunning)?;
-        Ok(Maintenance { inbox, run, is_detached: false, thread: None })
+        let signals = Arc::clone(&self.engine.signals);
+        let run = signals.begin().ok_or(MaintenanceError::AlreadyRunning)?;
+        Ok(Maintenance { signals, run, is_detached: false, thread: None })
     }
 }

@@ -44,14 +44,14 @@ where
 
 async fn run<K, V, O: Order>(mut task: Task<K, V, O>) {
     let mut last_pass = Instant::now();
-    while !task.inbox.has_finished(task.run) {
+    while !task.signals.has_finished(task.run) {
         if last_pass.elapsed() >= task.interval {
             task.start_pass();
             last_pass = Instant::now();
         }
         if task.work_one_slice() == Progress::Finished {
             sleep(NAP).await;
-            let woken = poll_fn(|context| task.inbox.poll(task.run, context.waker()));
+            let woken = poll_fn(|context| task.signals.poll(task.run, context.waker()));
             // Woken or timed out, the next round finds out what to do.
             let _ = timeout(task.interval.saturating_sub(last_pass.elapsed()), woken).await;
         }

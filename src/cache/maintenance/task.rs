@@ -4,10 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crate::engine::{Engine, Inbox, Progress, Run};
+use crate::engine::{Engine, Progress, Run, TaskSignals};
 use crate::policy::order::Order;
 use crate::shard::Drainer;
-use crate::store::Change;
+use crate::store::Cleanup;
 use crate::sync::nap;
 
 /// A shorter interval would keep a core busy for nothing.
@@ -19,7 +19,7 @@ pub const NAP: Duration = Duration::from_millis(1);
 
 pub struct Task<K, V, O> {
     engine: Weak<Engine<K, V, O>>,
-    pub inbox: Arc<Inbox>,
+    pub signals: Arc<TaskSignals>,
     pub run: Run,
     pub interval: Duration,
     /// The shards that the current pass over the whole cache has yet to finish.
@@ -31,7 +31,7 @@ impl<K, V, O: Order> Task<K, V, O> {
     pub fn new(engine: &Arc<Engine<K, V, O>>, run: Run, interval: Duration) -> Self {
         Self {
             engine: Arc::downgrade(engine),
-            inbox: Arc::clone(&engine.inbox),
+            signals: Arc::clone(&engine.signals),
             run,
             interval: interval.max(MIN_INTERVAL),
             pass: 0..0,
@@ -41,14 +41,14 @@ impl<K, V, O: Order> Task<K, V, O> {
 
     pub fn run_blocking(mut self) {
         let mut last_pass = Instant::now();
-        while !self.inbox.has_finished(self.run) {
+        while !self.signals.has_finished(self.run) {
             if last_pass.elapsed() >= self.interval {
                 self.start_pass();
                 last_pass = Instant::now();
             }
             if self.work_one_slice() == Progress::Finished {
                 nap(NAP);
-                self.inbox.wait(self.run, self.interval.saturating_sub(last_pass.elapsed()));
+                self.signals.wait(self.run, self.interval.saturating_sub(last_pass.elapsed()));
             }
         }
     }
@@ -63,10 +63,10 @@ impl<K, V, O: Order> Task<K, V, O> {
     /// Answers one reader, and takes the pass one batch further.
     pub fn work_one_slice(&mut self) -> Progress {
         let Some(engine) = self.engine.upgrade() else { return Progress::Finished };
-        let request = self.inbox.next_request().inspect(|&shard| engine.drain_on_request(shard));
+        let request = self.signals.next_request().inspect(|&shard| engine.drain_on_request(shard));
         if !self.pass.is_empty() {
             // The panic hook has reported a panic in the user's code, and there is no caller to tell.
-            let tidy = || engine.tidy(self.pass.start, Drainer::Task, &mut Change::new(&engine.rules));
+            let tidy = || engine.tidy(self.pass.start, Drainer::Task, &mut Cleanup::new(&engine.rules));
             let tidied = catch_unwind(AssertUnwindSafe(tidy));
             self.pass.start += usize::from(!matches!(tidied, Ok(Progress::Unfinished)));
         }
@@ -77,6 +77,6 @@ impl<K, V, O: Order> Task<K, V, O> {
 /// However the task ends, even by never starting, another can start afterwards.
 impl<K, V, O> Drop for Task<K, V, O> {
     fn drop(&mut self) {
-        self.inbox.stop(Some(self.run));
+        self.signals.stop(Some(self.run));
     }
 }

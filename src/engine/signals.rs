@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::shard::Tender;
+use crate::shard::Maintainer;
 use crate::sync::Ordering::{AcqRel, Relaxed};
 use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex, MutexGuard};
 
@@ -21,7 +21,7 @@ struct State {
     waker: Option<Waker>,
 }
 
-pub struct Inbox {
+pub struct TaskSignals {
     /// Mirrors `State::current` for readers. Relaxed: if it is stale, callers drain for themselves.
     is_running: AtomicBool,
     /// Shards that want a drain. Each is in it once at most, so it is never full.
@@ -31,7 +31,7 @@ pub struct Inbox {
     changed: Condvar,
 }
 
-impl Inbox {
+impl TaskSignals {
     pub fn new(shards: usize) -> Self {
         Self {
             is_running: AtomicBool::new(false),
@@ -121,20 +121,20 @@ impl Inbox {
 
 /// One shard's line to the task.
 #[derive(Clone, Copy)]
-pub struct ShardTender<'a> {
+pub struct ShardMaintainer<'a> {
     /// Not dereferenced until it is needed, which is seldom.
-    pub inbox: &'a Arc<Inbox>,
+    pub signals: &'a Arc<TaskSignals>,
     pub shard: usize,
 }
 
-impl Tender for ShardTender<'_> {
+impl Maintainer for ShardMaintainer<'_> {
     fn is_running(&self) -> bool {
-        self.inbox.is_running.load(Relaxed)
+        self.signals.is_running.load(Relaxed)
     }
 
     fn request_drain(&self) {
         if self.is_running() {
-            self.inbox.request(self.shard);
+            self.signals.request(self.shard);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! One call's effects that must wait until it holds no lock.
 //!
 //! The listener and the `Drop` of what has left may call the cache, and would wait for ever for a
-//! lock or for room that their own caller holds. So a [`Change`] is declared before any guard.
+//! lock or for room that their own caller holds. So a [`Cleanup`] is declared before any guard.
 
 use std::any::Any;
 use std::mem;
@@ -15,7 +15,7 @@ use super::rules::{Listener, RemovalCause, Rules};
 type Departure<K, V> = (Entry<K, V>, RemovalCause);
 
 /// Dropping it gives back unspent room, then tells the listener, then drops what has left.
-pub struct Change<'a, K, V> {
+pub struct Cleanup<'a, K, V> {
     pub rules: &'a Rules<K, V>,
     /// Room that this call holds and no entry fills.
     credit: Room,
@@ -24,7 +24,7 @@ pub struct Change<'a, K, V> {
     rest: Vec<Departure<K, V>>,
 }
 
-impl<'a, K, V> Change<'a, K, V> {
+impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
     pub fn new(rules: &'a Rules<K, V>) -> Self {
         Self { rules, credit: Room::default(), first: None, rest: Vec::new() }
@@ -69,9 +69,9 @@ impl<'a, K, V> Change<'a, K, V> {
     /// Ends a call that hands an entry back to its caller. The listener hears of that one last.
     #[inline]
     pub fn finish_with(self, entry: Option<Entry<K, V>>, cause: RemovalCause) -> Option<Entry<K, V>> {
-        let mut change = self;
-        change.report(entry.iter().map(|(key, value)| ((key, value), cause)));
-        drop(change);
+        let mut cleanup = self;
+        cleanup.report(entry.iter().map(|(key, value)| ((key, value), cause)));
+        drop(cleanup);
         entry
     }
 
@@ -91,19 +91,19 @@ impl<'a, K, V> Change<'a, K, V> {
         self.refund();
         if let Some(listener) = &self.rules.listener {
             let (first, rest) = (self.first.take(), mem::take(&mut self.rest));
-            let mut audience = Audience { listener, first_panic: None };
+            let mut calls = ListenerCalls { listener, first_panic: None };
             for ((key, value), cause) in first.iter().chain(&rest) {
-                audience.tell(key, value, *cause);
+                calls.tell(key, value, *cause);
             }
-            last.for_each(|((key, value), cause)| audience.tell(key, value, cause));
-            if let Some(panic) = audience.first_panic.filter(|_| !std::thread::panicking()) {
+            last.for_each(|((key, value), cause)| calls.tell(key, value, cause));
+            if let Some(panic) = calls.first_panic.filter(|_| !std::thread::panicking()) {
                 resume_unwind(panic);
             }
         }
     }
 }
 
-impl<K, V> Drop for Change<'_, K, V> {
+impl<K, V> Drop for Cleanup<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
         self.report(std::iter::empty());
@@ -111,12 +111,12 @@ impl<K, V> Drop for Change<'_, K, V> {
 }
 
 /// Holds a listener's panic back until it has heard of every departure.
-struct Audience<'a, K, V> {
+struct ListenerCalls<'a, K, V> {
     listener: &'a Listener<K, V>,
     first_panic: Option<Box<dyn Any + Send>>,
 }
 
-impl<K, V> Audience<'_, K, V> {
+impl<K, V> ListenerCalls<'_, K, V> {
     #[inline(never)]
     fn tell(&mut self, key: &K, value: &V, cause: RemovalCause) {
         let outcome = catch_unwind(AssertUnwindSafe(|| (self.listener)(key, value, cause)));

@@ -36,7 +36,7 @@ impl Counters {
     }
 }
 
-pub struct Ledger<O> {
+pub struct Metadata<O> {
     pub counters: Counters,
     pub(super) len: usize,
     pub(super) order: O,
@@ -47,7 +47,7 @@ pub struct Ledger<O> {
     weights: Vec<u64>,
 }
 
-impl<O: Order> Ledger<O> {
+impl<O: Order> Metadata<O> {
     pub fn new(order: O) -> Self {
         Self {
             counters: Counters::default(),
