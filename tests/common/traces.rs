@@ -1,4 +1,4 @@
-//! Reads the request traces in the folder that `MFU_TRACES` names.
+//! Reads the request traces in the folders that `MFU_TRACES` and `MFU_REAL_TRACES` name.
 
 use std::fs::File;
 use std::io::Read;
@@ -7,23 +7,43 @@ use std::path::{Path, PathBuf};
 use flate2::read::MultiGzDecoder;
 use liblzma::read::XzDecoder;
 
-/// The trace folder, if the environment names one.
+/// The main trace folder, if the environment names one.
 pub fn folder() -> Option<PathBuf> {
-    std::env::var_os("MFU_TRACES").filter(|path| !path.is_empty()).map(PathBuf::from)
+    folder_in("MFU_TRACES")
+}
+
+/// A relative path starts at the workspace's root, since cargo runs each package in its own folder.
+fn folder_in(variable: &str) -> Option<PathBuf> {
+    let path = std::env::var_os(variable).filter(|path| !path.is_empty())?;
+    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let root = package.ancestors().find(|folder| folder.join("Cargo.lock").exists());
+    Some(root.unwrap_or(package).join(path))
 }
 
 /// The keys that the trace requests, in order. Panics if it is missing or malformed.
 pub fn load(name: &str) -> Vec<u64> {
-    let folder = folder().expect("set MFU_TRACES to the folder of traces");
+    load_if_present(name).unwrap_or_else(|| {
+        panic!("cannot open {name}.txt.xz, .trace.gz, .trace.xz or .csv.xz in MFU_TRACES or MFU_REAL_TRACES")
+    })
+}
+
+/// Like [`load`], but `None` if neither folder holds the trace.
+pub fn load_if_present(name: &str) -> Option<Vec<u64>> {
+    [folder(), folder_in("MFU_REAL_TRACES")].iter().flatten().find_map(|folder| load_from(folder, name))
+}
+
+fn load_from(folder: &Path, name: &str) -> Option<Vec<u64>> {
     let open = |extension: &str| File::open(folder.join(format!("{name}.{extension}")));
     if let Ok(file) = open("txt.xz") {
-        text_keys(&read_all(XzDecoder::new(file), &folder, name))
+        Some(text_keys(&read_all(XzDecoder::new(file), folder, name)))
     } else if let Ok(file) = open("trace.gz") {
-        text_keys(&read_all(MultiGzDecoder::new(file), &folder, name))
+        Some(text_keys(&read_all(MultiGzDecoder::new(file), folder, name)))
     } else if let Ok(file) = open("trace.xz") {
-        big_endian_keys(&read_all(XzDecoder::new(file), &folder, name))
+        Some(big_endian_keys(&read_all(XzDecoder::new(file), folder, name)))
+    } else if let Ok(file) = open("csv.xz") {
+        Some(csv_keys(&read_all(XzDecoder::new(file), folder, name)))
     } else {
-        panic!("cannot open {name}.txt.xz, .trace.gz or .trace.xz in {}", folder.display())
+        None
     }
 }
 
@@ -41,8 +61,21 @@ fn text_keys(bytes: &[u8]) -> Vec<u64> {
         .lines()
         .map(str::trim)
         .filter(|line| !matches!(*line, "" | "*"))
-        .map(|line| line.parse().unwrap_or_else(|error| panic!("{line:?} is not a key: {error}")))
+        .map(parse_key)
         .collect()
+}
+
+/// The first column, under the header `key` or `key,size`.
+fn csv_keys(bytes: &[u8]) -> Vec<u64> {
+    let text = String::from_utf8_lossy(bytes);
+    let mut lines = text.lines();
+    let header = lines.next().unwrap_or_default();
+    assert!(matches!(header, "key" | "key,size"), "the header is {header:?}, not `key` or `key,size`");
+    lines.map(|line| parse_key(line.split_once(',').map_or(line, |(key, _size)| key))).collect()
+}
+
+fn parse_key(text: &str) -> u64 {
+    text.parse().unwrap_or_else(|error| panic!("{text:?} is not a key: {error}"))
 }
 
 fn big_endian_keys(bytes: &[u8]) -> Vec<u64> {
