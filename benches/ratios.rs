@@ -10,6 +10,7 @@ use std::time::Duration;
 use clap::{Parser, ValueEnum};
 
 use common::datum::Datum;
+use common::lineup::Lineup;
 use common::peer::Peer;
 use common::report::{figure, name, print_header, print_row};
 use common::rounds::{Plan, Series};
@@ -33,6 +34,9 @@ struct Options {
     /// Shapes to run, or all if none is named. The usual peers are then quick_cache, scc and dashmap
     #[arg(long, value_delimiter = ',', value_enum, num_args = 0..)]
     shapes: Option<Vec<Shape>>,
+
+    #[command(flatten)]
+    lineup: Lineup,
 
     #[command(flatten)]
     plan: Plan,
@@ -61,7 +65,7 @@ impl Options {
     }
 
     fn peers(&self) -> Vec<Peer> {
-        self.plan.peers_or(if self.shapes.is_some() { &SHAPE_PEERS } else { &Peer::PLAIN })
+        self.lineup.peers_or(if self.shapes.is_some() { &SHAPE_PEERS } else { &Peer::PLAIN })
     }
 
     fn slice(&self, threads: usize) -> Duration {

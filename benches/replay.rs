@@ -7,16 +7,11 @@ mod traces;
 
 use clap::{Parser, ValueEnum};
 
+use common::lineup::Lineup;
 use common::peer::Peer;
 use common::report::{figure, name, print_header, print_row};
-use common::rounds::{Plan, Series};
-use common::runner::Limit;
-
-/// Requests that a thread takes at a time: few, so that together the threads keep the trace's order.
-const BLOCK: usize = 64;
-/// About 10 ms of work for a fast cache.
-const MOST_BLOCKS_PER_SLICE: usize = 4096;
-const FEWEST_SLICES: usize = 4;
+use common::rounds::Plan;
+use common::schedule::Schedule;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Trace {
@@ -43,39 +38,35 @@ struct Options {
     traces: Vec<Trace>,
 
     #[command(flatten)]
+    lineup: Lineup,
+
+    #[command(flatten)]
     plan: Plan,
 }
 
-fn replay(plan: &Plan, peers: &[Peer], capacity: usize, threads: usize, keys: &[u64]) -> Vec<Series> {
-    let blocks: Vec<&[u64]> = keys.chunks(BLOCK).collect();
-    let slice_count = blocks.len().div_ceil(MOST_BLOCKS_PER_SLICE).max(FEWEST_SLICES);
-    let slices: Vec<_> = blocks.chunks(blocks.len().div_ceil(slice_count)).collect();
-    let limits: Vec<_> = slices.iter().map(|slice| Limit::Batches(slice.len() as u64)).collect();
-    plan.interleave(
-        peers,
-        threads,
-        &limits,
-        |peer| peer.build::<u64, u64>(capacity),
-        |cache, turn| cache.replay(slices[turn.phase][turn.batch as usize]),
-    )
-}
-
 fn main() {
-    let Options { traces: chosen, plan } = Options::parse();
+    let Options { traces: chosen, lineup, plan } = Options::parse();
     if traces::folder().is_none() {
         // Not a failure, or a plain `cargo bench` would stop here.
         eprintln!("replay skipped: set MFU_TRACES to the folder that holds the orm-night and fanout3 traces");
         return;
     }
-    let mut peers = plan.peers_or(&[&Peer::PLAIN[..], &[Peer::OursAdaptive]].concat());
+    let mut peers = lineup.peers_or(&[&Peer::PLAIN[..], &[Peer::OursAdaptive]].concat());
     peers.retain(|peer| peer.evicts());
 
     print_header(&["trace", "capacity", "threads", "cache", "hit %", "Mops/s", "vs quick_cache"]);
     for trace in chosen {
         let keys = traces::load(&name(trace));
+        let schedule = Schedule::of_trace(&keys);
         for &capacity in trace.capacities() {
             for threads in plan.thread_counts() {
-                let results = replay(&plan, &peers, capacity, threads, &keys);
+                let results = schedule.run(
+                    &plan,
+                    &peers,
+                    threads,
+                    |peer| peer.build::<u64, u64>(capacity),
+                    |cache, keys| cache.replay(keys),
+                );
                 for series in &results {
                     print_row(&[
                         name(trace),

@@ -20,10 +20,10 @@ use std::sync::{Arc, Barrier};
 use std::{fs, thread};
 
 use counting::counts_add_up;
-use harness::{HOUR, OVERFILL, RING_CAPACITY, build, wait_until, with_deadline, with_policy};
+use harness::{HOUR, OVERFILL, RING_CAPACITY, build, open_lanes, wait_until, with_deadline, with_policy};
 use heap::live_bytes;
 use libtest_mimic::{Arguments, Trial};
-use sharded_mfu::policy::{AnyPolicy, Mfu};
+use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
 #[global_allocator]
@@ -47,11 +47,15 @@ fn bytes_to_learn_in(policy: &AnyPolicy) -> usize {
     if matches!(policy, AnyPolicy::Adaptive(_)) { 32 * KIB } else { 0 }
 }
 
+/// With the most shards that it has by default, on any machine.
+fn an_empty_mfu_cache_is_small() {
+    let bytes = bytes_held(|| build::<u64, u64, _>(Mfu::default(), 1_000_000, 64));
+    assert!((1..=64 * KIB).contains(&bytes), "{bytes} bytes");
+}
+
 fn an_empty_cache_is_small(policy: AnyPolicy) {
-    // Not the default, which depends on the machine. MFU gets the most that the default can be.
-    let shards = if matches!(policy, AnyPolicy::Mfu(ref mfu) if *mfu == Mfu::default()) { 64 } else { 32 };
     let limit = 64 * KIB + bytes_to_learn_in(&policy);
-    let bytes = bytes_held(|| build::<u64, u64, _>(policy, 1_000_000, shards));
+    let bytes = bytes_held(|| build::<u64, u64, _>(policy, 1_000_000, 32));
     assert!((1..=limit).contains(&bytes), "{bytes} bytes");
 }
 
@@ -93,9 +97,17 @@ fn no_hit_is_lost_with_more_threads_than_lanes(policy: AnyPolicy) {
     cache.validate();
 }
 
+/// So that this thread does not come by a lane.
+fn open_lanes_from_another_thread<V: Send + Sync>(cache: &ShardedCache<usize, V, impl Policy>, key: &usize) {
+    thread::scope(|scope| scope.spawn(|| open_lanes(cache, key)).join().unwrap());
+}
+
 /// Runs `work` while other threads own every lane.
 fn with_every_lane_taken(work: impl FnOnce()) {
-    let (cache, barrier) = (ShardedMfu::<u64, u64>::new(1), Barrier::new(LANES + 1));
+    // A shard allows as many lanes as its entries justify.
+    let (mut cache, barrier) = (build(Mfu::default(), 4 * LANES, 1), Barrier::new(LANES + 1));
+    cache.extend((0..4 * LANES).map(|key| (key, ())));
+    open_lanes_from_another_thread(&cache, &0);
     let own_a_lane = || {
         cache.get(&0);
         barrier.wait();
@@ -115,35 +127,38 @@ fn with_every_lane_taken(work: impl FnOnce()) {
 fn after_hits(hits: usize) -> ShardedMfu<u64, u64> {
     let cache = build(Mfu::default(), 1, 1);
     cache.insert(1, 2);
+    open_lanes(&cache, &1);
     (0..hits).for_each(|_| assert_eq!(cache.get(&1), Some(2)));
     cache
 }
 
-/// The hit that fills a ring drains it; the shared queue is drained only by the hit after that.
+/// A lane's ring holds these hits, and the common ring does not.
 fn has_a_lane() -> bool {
-    after_hits(RING_CAPACITY).stats().shards[0].caller_drains > 0
+    after_hits(RING_CAPACITY / 2).stats().shards[0].caller_drains == 0
 }
 
-fn a_thread_without_a_lane_wakes_the_task_and_gets_one_later() {
-    with_every_lane_taken(|| {
-        assert!(!has_a_lane());
-        let cache = after_hits(0);
-        let _task = cache.start_maintenance_every(HOUR).unwrap();
-        for drains in 1..=3 {
-            (0..RING_CAPACITY / 2).for_each(|_| assert_eq!(cache.get(&1), Some(2)));
-            wait_until("the task has drained", || cache.stats().shards[0].task_drains == drains);
-        }
-        assert_eq!(cache.stats().shards[0].caller_drains, 0);
-    });
-    // It asks again when it finds the shared queue full.
+fn a_thread_without_a_lane_gets_one_later() {
+    with_every_lane_taken(|| assert!(!has_a_lane()));
     assert_eq!(after_hits(2 * RING_CAPACITY).frequency(&1), Some(1 + 2 * RING_CAPACITY as u64));
     assert!(has_a_lane());
+}
+
+fn a_small_cache_stays_small_under_many_readers() {
+    let bytes = bytes_held(|| {
+        let mut cache = build(Mfu::default(), 10_000, 32);
+        cache.extend((0..200).map(|key| (key, key)));
+        support::in_parallel(64, |_| (0..20_000u64).for_each(|read| _ = cache.get(&(read % 200))));
+        assert!(cache.lane_switches().iter().any(|&switches| switches > 0));
+        cache
+    });
+    assert!(bytes <= 256 * KIB, "{bytes} bytes");
 }
 
 fn hits_keep_their_order_when_a_thread_gets_a_lane() {
     let cache = build(sharded_mfu::policy::Lru::default(), 2, 1);
     cache.insert(1, ());
     cache.insert(2, ());
+    open_lanes_from_another_thread(&cache, &1);
     with_every_lane_taken(|| _ = cache.get(&1));
     after_hits(2 * RING_CAPACITY);
     assert!(has_a_lane());
@@ -199,14 +214,21 @@ fn dropping_the_handle_ends_the_task(policy: AnyPolicy) {
 }
 
 fn main() -> ExitCode {
-    let mut trials = vec![Trial::test("a_thread_without_a_lane_wakes_the_task_and_gets_one_later", || {
-        with_deadline(a_thread_without_a_lane_wakes_the_task_and_gets_one_later);
-        Ok(())
-    })];
-    trials.push(Trial::test("hits_keep_their_order_when_a_thread_gets_a_lane", || {
-        with_deadline(hits_keep_their_order_when_a_thread_gets_a_lane);
-        Ok(())
-    }));
+    let mut trials = Vec::new();
+    macro_rules! add_plain_trials {
+        ($($test:ident),+ $(,)?) => {$(
+            trials.push(Trial::test(stringify!($test), || {
+                with_deadline($test);
+                Ok(())
+            }));
+        )+};
+    }
+    add_plain_trials!(
+        an_empty_mfu_cache_is_small,
+        a_thread_without_a_lane_gets_one_later,
+        hits_keep_their_order_when_a_thread_gets_a_lane,
+        a_small_cache_stays_small_under_many_readers,
+    );
     macro_rules! add_trials {
         ($module:ident, $policy:literal, $($test:ident),+) => {$(
             trials.push(Trial::test(concat!(stringify!($module), "::", stringify!($test)), || {

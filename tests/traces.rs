@@ -20,9 +20,8 @@ const MAX_POINTS_LOST: f64 = 2.0;
 const MAX_POINTS_LOST_TO_SCAN: f64 = 1.0;
 const SCANNED_KEYS_PER_ENTRY: usize = 10;
 /// How far `Adaptive` may trail the best online policy of each row, in points of hit ratio.
-const MAX_MEAN_GAP: f64 = 1.5;
-const MAX_GAP_ON_LONG_TRACE: f64 = 4.0;
-const LONG_TRACE: usize = 50_000;
+const MAX_MEAN_GAP: f64 = -0.3;
+const MAX_GAP: f64 = 2.5;
 const MIN_LEAD_ON_PHASES: f64 = 5.0;
 
 /// A fixed hasher, so that runs repeat exactly.
@@ -198,8 +197,8 @@ fn adaptive_is_near_the_best_online_policy(cores: usize) {
     let mean = gaps.iter().sum::<f64>() / gaps.len() as f64;
     println!("mean gap: {mean:.2}");
     assert!(mean <= MAX_MEAN_GAP, "the mean gap is {mean:.2} points");
-    for (row, gap) in rows.iter().zip(gaps).filter(|(row, _)| row.requests >= LONG_TRACE) {
-        assert!(gap <= MAX_GAP_ON_LONG_TRACE, "{gap:.2} points behind on {} at {}", row.trace, row.capacity);
+    for (row, gap) in rows.iter().zip(gaps) {
+        assert!(gap <= MAX_GAP, "{gap:.2} points behind on {} at {}", row.trace, row.capacity);
     }
 }
 

@@ -7,17 +7,18 @@ use dashmap::DashMap;
 use parking_lot::Mutex;
 use sharded_mfu::policy::{Mfu, Policy};
 use sharded_mfu::{Maintenance, ShardedCache, ShardedMfu};
+use tinyufo::TinyUfo;
 
 use super::datum::Datum;
 
-pub trait Cache<K, V>: Sync {
+pub trait Cache<K, V>: Send + Sync {
     fn get(&self, key: &K) -> Option<V>;
 
     /// Adds the key or overwrites its value.
     fn insert(&self, key: K, value: V);
 
-    /// Finishes deferred work, then counts the entries.
-    fn settled_len(&self) -> usize;
+    /// Finishes deferred work, then counts the entries, if the cache can.
+    fn settled_len(&self) -> Option<usize>;
 }
 
 pub struct Ours<K, V, P: Policy = Mfu> {
@@ -60,9 +61,9 @@ impl<K: Datum, V: Datum, P: Policy> Cache<K, V> for Ours<K, V, P> {
         self.cache.insert(key, value);
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         self.cache.run_pending_tasks();
-        self.cache.len()
+        Some(self.cache.len())
     }
 }
 
@@ -77,8 +78,8 @@ impl<K: Datum, V: Datum> Cache<K, V> for quick_cache::sync::Cache<K, V> {
         Self::insert(self, key, value);
     }
 
-    fn settled_len(&self) -> usize {
-        self.len()
+    fn settled_len(&self) -> Option<usize> {
+        Some(self.len())
     }
 }
 
@@ -93,9 +94,41 @@ impl<K: Datum, V: Datum> Cache<K, V> for moka::sync::Cache<K, V> {
         Self::insert(self, key, value);
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         self.run_pending_tasks();
-        self.entry_count() as usize
+        Some(self.entry_count() as usize)
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for foyer_memory::Cache<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        Self::get(self, key).map(|entry| entry.value().clone())
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        Self::insert(self, key, value);
+    }
+
+    fn settled_len(&self) -> Option<usize> {
+        Some(self.entries())
+    }
+}
+
+impl<K: Datum, V: Datum> Cache<K, V> for TinyUfo<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        Self::get(self, key)
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        self.put(key, value, 1);
+    }
+
+    fn settled_len(&self) -> Option<usize> {
+        None
     }
 }
 
@@ -112,8 +145,8 @@ impl<K: Datum, V: Datum> Cache<K, V> for scc::HashCache<K, V> {
         self.entry_sync(key).put_entry(value);
     }
 
-    fn settled_len(&self) -> usize {
-        self.len()
+    fn settled_len(&self) -> Option<usize> {
+        Some(self.len())
     }
 }
 
@@ -128,8 +161,8 @@ impl<K: Datum, V: Datum> Cache<K, V> for Mutex<MfuCore<K, V>> {
         self.lock().insert(key, value);
     }
 
-    fn settled_len(&self) -> usize {
-        self.lock().len()
+    fn settled_len(&self) -> Option<usize> {
+        Some(self.lock().len())
     }
 }
 
@@ -144,7 +177,7 @@ impl<K: Datum, V: Datum> Cache<K, V> for DashMap<K, V> {
         Self::insert(self, key, value);
     }
 
-    fn settled_len(&self) -> usize {
-        self.len()
+    fn settled_len(&self) -> Option<usize> {
+        Some(self.len())
     }
 }

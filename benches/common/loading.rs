@@ -9,7 +9,7 @@ use super::datum::Datum;
 
 /// The executor for every async cache: it adds next to nothing to a future that is ready.
 #[inline]
-fn poll_in_place<T>(future: impl Future<Output = T>) -> T {
+pub fn poll_in_place<T>(future: impl Future<Output = T>) -> T {
     let mut future = pin!(future);
     loop {
         match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
@@ -52,7 +52,7 @@ impl<K: Datum, V: Datum> Cache<K, V> for OursLoading<K, V> {
         self.0.insert(key, value);
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         self.0.settled_len()
     }
 }
@@ -73,7 +73,7 @@ impl<K: Datum, V: Datum> Cache<K, V> for OursAsync<K, V> {
         self.0.insert(key, value);
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         self.0.settled_len()
     }
 }
@@ -89,8 +89,8 @@ impl<K: Datum, V: Datum> Cache<K, V> for moka::future::Cache<K, V> {
         poll_in_place(Self::insert(self, key, value));
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         poll_in_place(self.run_pending_tasks());
-        self.entry_count() as usize
+        Some(self.entry_count() as usize)
     }
 }

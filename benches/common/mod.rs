@@ -5,9 +5,11 @@
 pub mod adapters;
 pub mod datum;
 pub mod driver;
+pub mod lineup;
 pub mod loading;
 pub mod peer;
 pub mod report;
 pub mod rounds;
 pub mod runner;
+pub mod schedule;
 pub mod workload;

@@ -7,6 +7,7 @@ use clap::ValueEnum;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use sharded_mfu::policy::{Adaptive, Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
+use tinyufo::TinyUfo;
 
 use super::adapters::Ours;
 use super::datum::Datum;
@@ -14,7 +15,7 @@ use super::driver::Driver;
 use super::loading::{OursAsync, OursLoading};
 
 /// Longer than any run, so that reads pay for the check and still hit.
-const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
+pub const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
 /// An ageing rule's span, in uses for each entry of capacity.
 const SPAN_PER_ENTRY: u64 = 4;
 
@@ -29,6 +30,10 @@ pub enum Peer {
     QuickCache,
     /// moka's sync cache
     Moka,
+    /// foyer's in-memory cache
+    Foyer,
+    /// TinyUFO, which keeps a hash in place of each key
+    Tinyufo,
     /// scc's HashCache
     Scc,
     /// A mutex around cachekit's MfuCore
@@ -73,8 +78,17 @@ pub enum Peer {
 
 impl Peer {
     /// The caches without expiry or loading. The others are measured on request.
-    pub const PLAIN: [Self; 7] =
-        [Self::Ours, Self::OursTask, Self::QuickCache, Self::Moka, Self::Scc, Self::Cachekit, Self::Dashmap];
+    pub const PLAIN: [Self; 9] = [
+        Self::Ours,
+        Self::OursTask,
+        Self::QuickCache,
+        Self::Moka,
+        Self::Foyer,
+        Self::Tinyufo,
+        Self::Scc,
+        Self::Cachekit,
+        Self::Dashmap,
+    ];
 
     /// Ours under each other policy.
     pub const POLICIES: &[Self] = &[
@@ -108,6 +122,8 @@ impl Peer {
             Self::OursTask => Box::new(Ours::<K, V>::with_task(capacity)),
             Self::QuickCache => Box::new(quick_cache::sync::Cache::new(capacity)),
             Self::Moka => Box::new(moka::sync::Cache::new(capacity as u64)),
+            Self::Foyer => Box::new(foyer_memory::Cache::<K, V>::builder(capacity).build()),
+            Self::Tinyufo => Box::new(TinyUfo::new(capacity, capacity)),
             Self::Scc => Box::new(scc::HashCache::with_capacity(0, capacity)),
             Self::Cachekit => Box::new(Mutex::new(MfuCore::new(capacity))),
             Self::Dashmap => Box::new(DashMap::new()),

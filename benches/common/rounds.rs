@@ -2,22 +2,14 @@
 
 use std::num::NonZeroUsize;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
 use super::peer::Peer;
 use super::report::median;
 use super::runner::{self, Limit, Measurement, Outcome, Tally, Turn};
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Plan {
-    /// Caches to measure beside ours, in place of the benchmark's usual ones
-    #[arg(long, value_delimiter = ',', value_enum)]
-    peers: Option<Vec<Peer>>,
-
-    /// Also measure ours under every other policy
-    #[arg(long)]
-    policies: bool,
-
     /// Thread counts
     #[arg(long, value_delimiter = ',', default_value = "1,2,8")]
     threads: Vec<NonZeroUsize>,
@@ -32,13 +24,9 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Ours, then the chosen peers or else the usual ones.
-    pub fn peers_or(&self, usual: &[Peer]) -> Vec<Peer> {
-        let named = self.peers.as_deref().unwrap_or(usual);
-        let chosen = |peer: &Peer| {
-            *peer == Peer::Ours || named.contains(peer) || self.policies && Peer::POLICIES.contains(peer)
-        };
-        Peer::value_variants().iter().copied().filter(chosen).collect()
+    /// The same plan with `factor` times as many builds.
+    pub fn repeated(&self, factor: NonZeroUsize) -> Self {
+        Self { builds: self.builds.saturating_mul(factor), ..self.clone() }
     }
 
     pub fn thread_counts(&self) -> impl Iterator<Item = usize> {
@@ -47,14 +35,14 @@ impl Plan {
 
     /// Builds every cache, and gives each one slice in each round, all on the same threads. The first
     /// round warms up. `work` finds the round in its turn's `phase`.
-    pub fn interleave<C: Sync, T: Outcome>(
+    pub fn interleave<P: Copy + Sync, C: Sync, T: Outcome>(
         &self,
-        peers: &[Peer],
+        peers: &[P],
         threads: usize,
         rounds: &[Limit],
-        build: impl Fn(Peer) -> C,
+        build: impl Fn(P) -> C,
         work: impl Fn(&C, Turn) -> T + Sync,
-    ) -> Vec<Series<T>> {
+    ) -> Vec<Series<T, P>> {
         let slices: Vec<Limit> = rounds.iter().flat_map(|&limit| peers.iter().map(move |_| limit)).collect();
         let mut all: Vec<_> =
             peers.iter().map(|&peer| Series { peer, warm_ups: Vec::new(), slices: Vec::new() }).collect();
@@ -75,27 +63,36 @@ impl Plan {
 }
 
 /// One cache's measurements, in the order of the rounds.
-pub struct Series<T = Tally> {
-    pub peer: Peer,
+pub struct Series<T = Tally, P = Peer> {
+    pub peer: P,
     warm_ups: Vec<Measurement<T>>,
     pub slices: Vec<Measurement<T>>,
 }
 
-impl Series {
+impl<P: PartialEq> Series<Tally, P> {
     pub fn median_mops(&self) -> Option<f64> {
         median(self.slices.iter().map(Measurement::mops))
     }
 
     /// Over every request, the warm-up included.
     pub fn hit_percent(&self) -> Option<f64> {
-        let mut total = Tally::default();
-        self.warm_ups.iter().chain(&self.slices).for_each(|slice| total += slice.outcome);
-        total.hit_percent()
+        hit_percent_of(self.warm_ups.iter().chain(&self.slices))
+    }
+
+    /// Without the warm-up.
+    pub fn timed_hit_percent(&self) -> Option<f64> {
+        hit_percent_of(&self.slices)
     }
 
     /// Throughputs are divided within each round, before the median is taken.
-    pub fn median_ratio_to(&self, rival: Peer, all: &[Self]) -> Option<f64> {
+    pub fn median_ratio_to(&self, rival: P, all: &[Self]) -> Option<f64> {
         let rival = all.iter().find(|series| series.peer == rival)?;
         median(self.slices.iter().zip(&rival.slices).map(|(own, other)| own.mops() / other.mops()))
     }
+}
+
+fn hit_percent_of<'a>(slices: impl IntoIterator<Item = &'a Measurement>) -> Option<f64> {
+    let mut total = Tally::default();
+    slices.into_iter().for_each(|slice| total += slice.outcome);
+    total.hit_percent()
 }

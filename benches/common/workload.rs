@@ -167,7 +167,7 @@ impl<K: Datum> Script<K> {
         };
         let cache = peer.build(self.shape.capacity());
         cache.insert_ids(0..filled_ids);
-        assert!(cache.settled_len() > 0, "the cache kept nothing");
+        assert_ne!(cache.settled_len(), Some(0), "the cache kept nothing");
         Trial { script: self, cache, position: AtomicU64::new(filled_ids) }
     }
 }

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use clap::{Parser, ValueEnum};
 
 use common::driver::Driver;
+use common::lineup::Lineup;
 use common::rounds::Plan;
 use pauses::Pauses;
 
@@ -37,6 +38,9 @@ struct Options {
     /// Parts to run
     #[arg(long, value_delimiter = ',', value_enum, default_values_t = Part::value_variants().to_vec())]
     parts: Vec<Part>,
+
+    #[command(flatten)]
+    lineup: Lineup,
 
     #[command(flatten)]
     plan: Plan,
@@ -65,11 +69,11 @@ fn timed_request(cache: &dyn Driver<u64, u64>, key: u64) -> (Duration, Option<Du
 }
 
 fn main() {
-    let Options { parts, plan, rounds, entries } = Options::parse();
+    let Options { parts, lineup, plan, rounds, entries } = Options::parse();
     let pauses = Pauses { entries: entries.get(), repeats: plan.builds.get() };
     for part in parts {
         match part {
-            Part::Percentiles => percentiles::report(&plan, rounds.get()),
+            Part::Percentiles => percentiles::report(&lineup, &plan, rounds.get()),
             Part::Backlog => pauses.report_backlog(),
             Part::Growth => pauses.report_growth(),
             Part::Ageing => pauses.report_ageing(),

@@ -141,7 +141,7 @@ impl Cache<u64, u64> for PartlyScanned {
         }
     }
 
-    fn settled_len(&self) -> usize {
+    fn settled_len(&self) -> Option<usize> {
         self.0.settled_len()
     }
 }

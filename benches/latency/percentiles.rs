@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 
 use crate::common::driver::Driver;
+use crate::common::lineup::Lineup;
 use crate::common::peer::Peer;
 use crate::common::report::{figure, median, name, print_header, print_row};
 use crate::common::rounds::{Plan, Series};
@@ -109,9 +110,9 @@ fn hit_percent(series: &Series<Samples>) -> f64 {
     100.0 * (1.0 - count(Call::Insert) / count(Call::Get))
 }
 
-fn measure(plan: &Plan, threads: usize, requests: &[u64]) -> Vec<Series<Samples>> {
+fn measure(lineup: &Lineup, plan: &Plan, threads: usize, requests: &[u64]) -> Vec<Series<Samples>> {
     let (filling, measured) = requests.split_at(FILLING_REQUESTS);
-    let mut peers = plan.peers_or(&USUAL_PEERS);
+    let mut peers = lineup.peers_or(&USUAL_PEERS);
     peers.retain(|peer| peer.evicts());
     let rounds =
         vec![Limit::Batches((REQUESTS_PER_SLICE / BATCH) as u64); measured.len() / REQUESTS_PER_SLICE];
@@ -126,13 +127,13 @@ fn measure(plan: &Plan, threads: usize, requests: &[u64]) -> Vec<Series<Samples>
     })
 }
 
-pub fn report(plan: &Plan, rounds: usize) {
+pub fn report(lineup: &Lineup, plan: &Plan, rounds: usize) {
     let labels = ["mix", "threads", "call", "cache", "hit %"];
     print_header(&[labels, ["p50 ns", "p99 ns", "p99.9 ns", "max ns", "p99.9 / quick_cache's"]].concat());
     for &mix in Mix::value_variants() {
         let requests = mix.popularity().draw(FILLING_REQUESTS + (1 + rounds) * REQUESTS_PER_SLICE);
         for threads in plan.thread_counts() {
-            let results = measure(plan, threads, &requests);
+            let results = measure(lineup, plan, threads, &requests);
             for &call in Call::value_variants() {
                 let rival = results.iter().find(|series| series.peer == Peer::QuickCache);
                 let rival_tail = rival.and_then(|series| Distribution::new(series, call).tail());

@@ -29,6 +29,9 @@ pub fn alive(entries: usize) {
 pub fn summarize(subjects: &[Subject]) {
     let stats: Vec<_> = subjects.iter().map(|subject| subject.cache.stats()).collect();
     let total = |figure: fn(&Stats) -> u64| stats.iter().map(figure).sum::<u64>();
+    let switches = || subjects.iter().flat_map(|subject| subject.cache.lane_switches()).map(u64::from);
+    let (opened, shut) = (switches().map(|all| all.div_ceil(2)).sum(), switches().map(|all| all / 2).sum());
+    assert!(shut > 0, "no shard has opened its lanes and shut them again");
     for (name, count) in [
         ("operations", BOOKS.operations.get()),
         ("hits", total(|stats| stats.hits)),
@@ -38,6 +41,8 @@ pub fn summarize(subjects: &[Subject]) {
         ("loads", total(|stats| stats.loads)),
         ("shared loads", total(|stats| stats.shared_loads)),
         ("cancelled loads", BOOKS.cancelled_loads.get()),
+        ("lanes opened", opened),
+        ("lanes shut", shut),
         ("panics", BOOKS.panics.get()),
     ] {
         println!("{count:>12} {name}");

@@ -17,8 +17,8 @@ use crate::sabotage::{burn_fuse, survive};
 use crate::subject::{Cache, Clearing, Kind, LIFETIME, MAX_ENTRIES, MAX_WEIGHT, Subject};
 
 const OPERATIONS_IN_A_WHILE: usize = 64;
-/// More hits than a ring holds.
-const BURST: usize = 300;
+/// More hits than a ring holds, and now and then enough to open a shard's lanes.
+const BURSTS: [usize; 4] = [300, 300, 300, 3000];
 
 /// What a round's traffic is like.
 #[derive(Clone, Copy)]
@@ -233,7 +233,8 @@ impl<'a> Worker<'a> {
             }
             _ => {
                 let key = Key::new(number);
-                (0..BURST).for_each(|_| lookup(|| drop(cache.get(&key))));
+                (0..*BURSTS.choose(&mut self.rng).expect("there are choices"))
+                    .for_each(|_| lookup(|| drop(cache.get(&key))));
             }
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{DefaultHashBuilder, LocalCache, ShardedCache};
-use crate::clock::{Clock, SystemClock};
+use crate::clock::{Clock, TimeSource};
 use crate::engine::Engine;
 use crate::error::ConfigError;
 use crate::policy::order::Seal;
@@ -44,7 +44,7 @@ struct Settings<K, V> {
     weigher: Option<Weigher<K, V>>,
     time_to_live: Option<Duration>,
     time_to_idle: Option<Duration>,
-    clock: Box<dyn Clock>,
+    clock: TimeSource,
     listener: Option<Listener<K, V>>,
 }
 
@@ -58,7 +58,7 @@ impl<K, V> Builder<K, V> {
                 weigher: None,
                 time_to_live: None,
                 time_to_idle: None,
-                clock: Box::new(SystemClock::default()),
+                clock: TimeSource::default(),
                 listener: None,
             },
             policy: Mfu::default(),
@@ -100,7 +100,7 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
 
     /// The clock that expiry goes by, in place of the system's monotonic one.
     pub fn clock(mut self, clock: impl Clock) -> Self {
-        self.settings.clock = Box::new(clock);
+        self.settings.clock = TimeSource::Custom(Box::new(clock));
         self
     }
 

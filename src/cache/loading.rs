@@ -3,18 +3,16 @@
 use std::borrow::Borrow;
 use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
-use std::pin::Pin;
-use std::sync::{Arc, Weak};
-use std::task::Poll;
 
 use super::ShardedCache;
+use super::load_future::{Fallible, LoadFuture, Plain};
+use super::lookup_key::{ByRef, LookupKey, Owned};
 #[cfg(feature = "rayon")]
 use super::parallel::patience;
-use crate::engine::{Leader, Role};
 use crate::policy::Policy;
-use crate::policy::order::Order;
-use crate::shard::Waiting;
-use crate::store::PutOptions;
+use crate::policy::order::Traffic;
+use crate::slots::KeyHash;
+use crate::store::after_dropping;
 
 #[cfg(not(feature = "rayon"))]
 fn patience() -> Option<std::time::Duration> {
@@ -47,20 +45,14 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// This call's own loader's. An error is neither stored nor shared: a waiter takes over.
     #[inline]
     pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        match self.get(&key) {
-            Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.load_blocking(key, load, PutOptions::default()),
-        }
+        self.get_or_load(Owned(key), load, Traffic::Ordinary)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
     /// cancels its load; leaking it leaves its waiters waiting.
     #[inline]
-    pub async fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> V {
-        match self.get(&key) {
-            Some(value) => after_dropping((key, load), value),
-            None => infallible(self.load_async(key, Box::pin(load), Ok, PutOptions::default()).await),
-        }
+    pub fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
+        LoadFuture::new(self, Owned(key), load, Plain, Traffic::Ordinary)
     }
 
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
@@ -68,15 +60,12 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// # Errors
     /// This call's own loader's.
     #[inline]
-    pub async fn try_get_or_insert_async<E>(
+    pub fn try_get_or_insert_async<E>(
         &self,
         key: K,
         load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, E> {
-        match self.get(&key) {
-            Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.load_async(key, Box::pin(load), |result| result, PutOptions::default()).await,
-        }
+    ) -> impl Future<Output = Result<V, E>> {
+        LoadFuture::new(self, Owned(key), load, Fallible, Traffic::Ordinary)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), making an owned key only on a miss.
@@ -103,23 +92,21 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        match self.get(key) {
-            Some(value) => Ok(after_dropping(load, value)),
-            None => self.load_blocking(key.to_owned(), load, PutOptions::default()),
-        }
+        self.get_or_load(ByRef(key), load, Traffic::Ordinary)
     }
 
     /// Like [`get_or_insert_async`](Self::get_or_insert_async), making an owned key only on a miss.
     #[inline]
-    pub async fn get_or_insert_async_by_ref<Q>(&self, key: &Q, load: impl Future<Output = V>) -> V
+    pub fn get_or_insert_async_by_ref<Q>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = V>,
+    ) -> impl Future<Output = V>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        if let Some(value) = self.get(key) {
-            return after_dropping(load, value);
-        }
-        infallible(self.load_async(key.to_owned(), Box::pin(load), Ok, PutOptions::default()).await)
+        LoadFuture::new(self, ByRef(key), load, Plain, Traffic::Ordinary)
     }
 
     /// Like [`try_get_or_insert_async`](Self::try_get_or_insert_async), making an owned key only on a miss.
@@ -127,100 +114,52 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// # Errors
     /// This call's own loader's.
     #[inline]
-    pub async fn try_get_or_insert_async_by_ref<Q, E>(
+    pub fn try_get_or_insert_async_by_ref<Q, E>(
         &self,
         key: &Q,
         load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, E>
+    ) -> impl Future<Output = Result<V, E>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        if let Some(value) = self.get(key) {
-            return Ok(after_dropping(load, value));
+        LoadFuture::new(self, ByRef(key), load, Fallible, Traffic::Ordinary)
+    }
+
+    #[inline(always)]
+    pub(super) fn get_or_load<L: LookupKey<K>, E>(
+        &self,
+        key: L,
+        load: impl FnOnce() -> Result<V, E>,
+        traffic: Traffic,
+    ) -> Result<V, E>
+    where
+        K: Borrow<L::Query>,
+    {
+        let hash = self.hash(key.query());
+        match self.engine.get(hash, key.query(), traffic) {
+            Some(value) => Ok(after_dropping((key, load), value)),
+            None => self.load_blocking(hash, key.into_key(), load, traffic),
         }
-        self.load_async(key.to_owned(), Box::pin(load), |result| result, PutOptions::default()).await
     }
 
     #[inline(never)]
-    pub(super) fn load_blocking<E>(
+    fn load_blocking<E>(
         &self,
+        hash: KeyHash,
         key: K,
         load: impl FnOnce() -> Result<V, E>,
-        options: PutOptions,
+        traffic: Traffic,
     ) -> Result<V, E> {
-        let (hash, key) = (self.hash(&key), Arc::new(key));
-        let mut stalled = Weak::new();
-        let value = loop {
-            match self.engine.join_load(hash, &key, options.traffic, Waiting::Blocking, &stalled) {
-                Role::Served(value) => break value,
-                Role::Wait(flight) => match flight.wait(patience()) {
-                    Poll::Ready(Some(value)) => {
-                        self.engine.count_shared_load(hash);
-                        break after_dropping(flight, value);
-                    }
-                    Poll::Ready(None) => {}
-                    Poll::Pending => stalled = Arc::downgrade(&flight),
-                },
-                Role::Lead(leader) => {
-                    drop(key);
-                    return conclude(leader, load(), options);
-                }
-            }
-        };
-        Ok(after_dropping((key, load), value))
+        // The engine's part is compiled once, not for every loader.
+        let (mut load, mut error) = (Some(load), None);
+        let mut run = || load.take()?().map_err(|failure| error = Some(failure)).ok();
+        let value = self.engine.load_blocking(hash, key, traffic, patience, &mut run);
+        after_dropping(load, value).ok_or_else(|| error.expect("only a failed loader leaves no value"))
     }
-
-    /// Boxed twice, so that a caller's future holds its loader once and little else.
-    pub(super) fn load_async<F: Future, E>(
-        &self,
-        key: K,
-        load: Pin<Box<F>>,
-        into_result: fn(F::Output) -> Result<V, E>,
-        options: PutOptions,
-    ) -> Pin<Box<impl Future<Output = Result<V, E>>>> {
-        let (hash, key) = (self.hash(&key), Arc::new(key));
-        let engine = &*self.engine;
-        Box::pin(async move {
-            let value = loop {
-                match engine.join_load(hash, &key, options.traffic, Waiting::Async, &Weak::new()) {
-                    Role::Served(value) => break value,
-                    Role::Wait(flight) => {
-                        let landed = flight.landing().await;
-                        if let Some(value) = landed {
-                            engine.count_shared_load(hash);
-                            break after_dropping(flight, value);
-                        }
-                    }
-                    Role::Lead(leader) => {
-                        drop(key);
-                        return conclude(leader, into_result(load.await), options);
-                    }
-                }
-            };
-            Ok(after_dropping((key, load), value))
-        })
-    }
-}
-
-fn conclude<K: Eq, V: Clone, E>(
-    leader: Leader<'_, K, V, impl Order>,
-    loaded: Result<V, E>,
-    options: PutOptions,
-) -> Result<V, E> {
-    match &loaded {
-        Ok(value) => leader.finish(value, options),
-        Err(_) => drop(leader),
-    }
-    loaded
 }
 
 pub(super) fn infallible<V>(result: Result<V, Infallible>) -> V {
     let Ok(value) = result;
     value
-}
-
-#[inline]
-pub(super) fn after_dropping<V>(unused: impl Sized, value: V) -> V {
-    crate::store::into_value((unused, value))
 }

@@ -4,8 +4,10 @@ mod builder;
 mod hasher;
 mod heavy_hitters;
 mod iter;
+mod load_future;
 mod loading;
 mod local;
+mod lookup_key;
 mod maintenance;
 #[cfg(feature = "rayon")]
 mod parallel;

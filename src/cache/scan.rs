@@ -4,8 +4,11 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::loading::{after_dropping, infallible};
+use super::load_future::{Fallible, LoadFuture, Plain};
+use super::loading::infallible;
+use super::lookup_key::Owned;
 use super::{DefaultHashBuilder, ShardedCache};
+use crate::policy::order::Traffic;
 use crate::policy::{Mfu, Policy};
 use crate::store::PutOptions;
 
@@ -47,7 +50,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.engine.read_for_scan(self.0.hash(key), key)
+        self.0.engine.get(self.0.hash(key), key, Traffic::Scan)
     }
 
     /// See [`ShardedCache::get_or_insert_with`].
@@ -60,33 +63,24 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// # Errors
     /// This call's own loader's.
     pub fn try_get_or_insert_with<E>(self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        match self.get(&key) {
-            Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.0.load_blocking(key, load, PutOptions::SCAN),
-        }
+        self.0.get_or_load(Owned(key), load, Traffic::Scan)
     }
 
     /// See [`ShardedCache::get_or_insert_async`].
-    pub async fn get_or_insert_async(self, key: K, load: impl Future<Output = V>) -> V {
-        if let Some(value) = self.get(&key) {
-            return after_dropping((key, load), value);
-        }
-        infallible(self.0.load_async(key, Box::pin(load), Ok, PutOptions::SCAN).await)
+    pub fn get_or_insert_async(self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
+        LoadFuture::new(self.0, Owned(key), load, Plain, Traffic::Scan)
     }
 
     /// See [`ShardedCache::try_get_or_insert_async`].
     ///
     /// # Errors
     /// This call's own loader's.
-    pub async fn try_get_or_insert_async<E>(
+    pub fn try_get_or_insert_async<E>(
         self,
         key: K,
         load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, E> {
-        if let Some(value) = self.get(&key) {
-            return Ok(after_dropping((key, load), value));
-        }
-        self.0.load_async(key, Box::pin(load), |result| result, PutOptions::SCAN).await
+    ) -> impl Future<Output = Result<V, E>> {
+        LoadFuture::new(self.0, Owned(key), load, Fallible, Traffic::Scan)
     }
 }
 

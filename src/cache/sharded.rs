@@ -244,6 +244,12 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     pub fn validate(&self) {
         self.engine.validate();
     }
+
+    /// For this crate's tests: how often each shard has opened or shut its lanes. Odd while they are open.
+    #[doc(hidden)]
+    pub fn lane_switches(&self) -> Vec<u32> {
+        self.engine.lane_switches()
+    }
 }
 
 impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {

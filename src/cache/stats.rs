@@ -56,7 +56,7 @@ impl Stats {
 
     pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
         let mut stats = Self::default();
-        for Report { counters, len, max_freq, course, lock_waits, caller_drains, task_drains } in reports {
+        for Report { counters, len, max_freq, course, lock_waits, task_drains } in reports {
             stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;
             stats.inserts += counters.inserts;
@@ -67,6 +67,7 @@ impl Stats {
             stats.failed_loads += counters.failed_loads;
             stats.shared_loads += counters.shared_loads;
             stats.course = course;
+            let caller_drains = counters.caller_drains;
             stats.shards.push(ShardStats { len, max_freq, lock_waits, caller_drains, task_drains });
         }
         stats

@@ -2,19 +2,22 @@
 //! to evict from without locking any. For MFU that is each shard's `max_freq`. They also publish
 //! when their next entry expires.
 //!
-//! Every access is Relaxed: these are hints, and the chosen shard is checked under its lock.
+//! These are hints, and the chosen shard is checked under its lock, so accesses are Relaxed unless
+//! they say otherwise.
 
 use crossbeam_utils::CachePadded;
 
 use crate::policy::order::Order;
 use crate::store::{Metadata, NEVER, Nanos};
 use crate::sync::AtomicU64;
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
 pub struct Board {
     /// Zero for an empty shard. Packed together, because a scan reads them all.
     urgencies: Box<[AtomicU64]>,
     deadlines: Box<[AtomicU64]>,
+    /// No later than any of `deadlines`, so that an insert seldom has to read them all.
+    earliest: AtomicU64,
     /// See [`Order::tolerance`].
     tolerance: u64,
     /// The urgency of what the cache has lately been evicting.
@@ -27,6 +30,7 @@ impl Board {
             tolerance,
             urgencies: (0..shards).map(|_| AtomicU64::new(0)).collect(),
             deadlines: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
+            earliest: AtomicU64::new(NEVER),
             bar: CachePadded::new(AtomicU64::new(1)),
         }
     }
@@ -45,18 +49,31 @@ impl Board {
 
     #[inline]
     pub fn publish_deadline(&self, shard: usize, metadata: &Metadata<impl Order>) {
-        store_if_changed(&self.deadlines[shard], metadata.next_deadline());
+        let (published, deadline) = (self.deadlines[shard].load(Relaxed), metadata.next_deadline());
+        if deadline != published {
+            self.deadlines[shard].store(deadline, Relaxed);
+            if deadline < published {
+                // Release: whoever resets `earliest` after this sees the store above.
+                self.earliest.fetch_min(deadline, Release);
+            }
+        }
     }
 
     /// A shard, other than `except`, that may hold an expired entry.
     #[inline]
     pub fn due(&self, now: Nanos, except: Option<usize>) -> Option<usize> {
-        // The time in a cache without expiry. No deadline is that early.
-        if now == 0 {
-            return None;
+        if self.earliest.load(Relaxed) > now { None } else { self.find_due(now, except) }
+    }
+
+    fn find_due(&self, now: Nanos, except: Option<usize>) -> Option<usize> {
+        let deadlines = || self.deadlines.iter().map(|deadline| deadline.load(Relaxed));
+        let due = deadlines().zip(0..).find(|&(deadline, shard)| deadline <= now && Some(shard) != except);
+        if due.is_none() {
+            // Reset first, so that a deadline that is published meanwhile counts either way.
+            self.earliest.swap(NEVER, Acquire);
+            self.earliest.fetch_min(deadlines().fold(NEVER, Nanos::min), Relaxed);
         }
-        (0..self.deadlines.len())
-            .find(|&shard| self.deadlines[shard].load(Relaxed) <= now && Some(shard) != except)
+        due.map(|(_, shard)| shard)
     }
 
     /// The shard whose victim is readiest.

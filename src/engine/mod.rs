@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use board::Board;
 use crossbeam_utils::CachePadded;
-pub use load::{Leader, Role};
+pub use load::Role;
 use signals::ShardMaintainer;
 pub use signals::{Run, TaskSignals};
 pub use sweep::Progress;
@@ -66,8 +66,22 @@ impl<K, V, O: Order> Engine<K, V, O> {
         self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view)
     }
 
+    #[inline(always)]
+    pub fn get<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+        V: Clone,
+    {
+        match traffic {
+            Traffic::Ordinary => self.read(hash, key, Counting::Use, V::clone),
+            Traffic::Scan => self.get_for_scan(hash, key),
+        }
+    }
+
     /// A ring cannot carry the mark, so this goes through the mutex.
-    pub fn read_for_scan<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
+    #[inline(never)]
+    fn get_for_scan<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
@@ -113,6 +127,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn reports(&self) -> impl Iterator<Item = Report> {
         self.shards.iter().map(|shard| shard.lock().report())
+    }
+
+    pub fn lane_switches(&self) -> Vec<u32> {
+        self.shards.iter().map(|shard| shard.lane_switches()).collect()
     }
 
     pub fn validate(&self) {

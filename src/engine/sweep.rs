@@ -24,10 +24,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
         if next_deadline > now {
             return Progress::Finished;
         }
-        match self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup)) {
-            BATCH => Progress::Unfinished,
-            _ => Progress::Finished,
-        }
+        self.remove_in(shard, cleanup, |store, cleanup| {
+            store.reclaim(now, BATCH, cleanup);
+            if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
+        })
     }
 
     pub fn tidy_all(&self) {
@@ -45,7 +45,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         // Whoever read the old limit under a lock has now taken their room, and we see that.
         (0..self.shards.len()).for_each(|shard| drop(self.settle(shard, Drainer::Caller)));
         let mut backoff = Backoff::default();
-        // One change for all, so that the limit holds even if the listener panics.
+        // One cleanup for all, so that the limit holds even if the listener panics.
         let mut cleanup = Cleanup::new(&self.rules);
         while self.rules.budget.is_overdrawn() {
             if let Some(shard) = self.board.due(now, None) {
@@ -68,11 +68,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         cleanup.finish_clearing(&cleared);
     }
 
-    /// Empties the cache. What had expired by `now` goes to the change, and the rest is returned.
+    /// Empties the cache. What had expired by `now` goes to the cleanup, and the rest is returned.
     pub fn take_all(&self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Vec<Contents<K, V>> {
         let take = |shard: usize| {
             let mut writing = self.shards[shard].write();
-            writing.pending().void_all();
+            writing.claims().void_all();
             let mut store = writing.settled_store();
             let contents = store.clear(now, cleanup);
             cleanup.refund();

@@ -4,7 +4,7 @@
 use super::Engine;
 use super::write::Condition;
 use crate::policy::order::Order;
-use crate::shard::{Shard, Ticket};
+use crate::shard::{Shard, Ticket, Waiters};
 use crate::slots::KeyHash;
 use crate::store::{Cleanup, Counting, PutOptions, RemovalCause, Update, Updated, into_value};
 
@@ -33,16 +33,19 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                     return entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed);
                 }
             };
-            let ticket = writing.pending().claim_update(hash.fingerprint);
+            let ticket = writing.claims().claim_update(hash.fingerprint);
             drop(writing);
             let claim = Claim { shard, ticket };
             let attributes = self.rules.attributes(&key, &value, PutOptions::default());
             let condition = Condition { ticket, was_present };
-            if let Some(reservation) = self.reserve(hash, &key, attributes, Some(condition), &mut cleanup) {
-                // Reserving has withdrawn it.
-                std::mem::forget(claim);
+            let (mut writing, reservation) =
+                self.reserve(hash, &key, attributes, Some(condition), &mut cleanup);
+            writing.claims().withdraw(ticket, &mut Waiters::default());
+            std::mem::forget(claim);
+            if let Some(reservation) = reservation {
+                writing.claims().void(hash.fingerprint, &key);
                 let place = reservation.place;
-                let old = self.fill(reservation, (key, value), &mut cleanup);
+                let old = self.fill(writing, reservation, (key, value), &mut cleanup);
                 return Updated::after_put(place, cleanup.finish_with(old, RemovalCause::Replaced));
             }
         }
@@ -56,6 +59,6 @@ struct Claim<'a, K, V, O: Order> {
 
 impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
     fn drop(&mut self) {
-        self.shard.lock().pending().withdraw(self.ticket);
+        self.shard.lock().claims().withdraw(self.ticket, &mut Waiters::default());
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 
 use super::Engine;
 use crate::policy::order::{Order, Traffic};
-use crate::shard::{Ticket, Writing};
+use crate::shard::{Relink, Ticket, Writing};
 use crate::slots::KeyHash;
 use crate::store::{
     Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Source, Store, into_value,
@@ -19,9 +19,8 @@ pub(super) struct Condition {
     pub was_present: bool,
 }
 
-/// A place for a value, with its shard held.
-pub(super) struct Reservation<'a, K, V, O> {
-    writing: Writing<'a, K, V, O>,
+/// A place for a value. It holds for as long as its shard is held.
+pub(super) struct Reservation {
     home: usize,
     pub incoming: Incoming,
     pub place: Place,
@@ -46,12 +45,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
         if let Some(source) = source {
             self.draw_from(source, &mut cleanup, &mut Backoff::default());
         }
-        let reservation = self.reserve(hash, &key, attributes, None, &mut cleanup)?;
-        let old = self.fill(reservation, (key, value), &mut cleanup);
+        let (mut writing, reservation) = self.reserve(hash, &key, attributes, None, &mut cleanup);
+        writing.claims().void(hash.fingerprint, &key);
+        let old = self.fill(writing, reservation?, (key, value), &mut cleanup);
         cleanup.finish_with(old, RemovalCause::Replaced).map(into_value)
     }
 
-    /// Makes room for a value. `None` only if the condition no longer holds.
+    /// Makes room for a value, unless the condition no longer holds. Returns the key's shard still held.
     #[inline(always)]
     pub(super) fn reserve(
         &self,
@@ -60,24 +60,25 @@ impl<K, V, O: Order> Engine<K, V, O> {
         attributes: Attributes,
         condition: Option<Condition>,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> Option<Reservation<'_, K, V, O>>
+    ) -> (Writing<'_, K, V, O>, Option<Reservation>)
     where
         K: Eq,
     {
         let (home, fingerprint) = (hash.shard, hash.fingerprint);
         let mut backoff = Backoff::default();
         loop {
-            let mut writing = self.shards[home].write();
-            let found = writing.store().contents.table.find(fingerprint, key).map(|(slot, _)| slot);
-            let incoming =
-                Incoming { fingerprint, attributes, now: self.rules.expiry.now(), found, sharers: 0 };
+            let mut locked = self.shards[home].lock_to_write();
+            let found = locked.find_to_insert(fingerprint, key);
+            let now = self.rules.expiry.now();
+            let incoming = Incoming { fingerprint, attributes, now, found, sharers: 0 };
+            let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
             if let Some(Condition { ticket, was_present }) = condition {
-                if !writing.pending().is_valid(ticket)
+                if !writing.claims().is_valid(ticket)
                     || writing.store().present(incoming).is_some() != was_present
                 {
                     reached(Branch::Superseded);
                     cleanup.refund();
-                    return None;
+                    return (writing, None);
                 }
             }
             let place = writing.store().place_over(incoming, cleanup).map(Ok).unwrap_or_else(|| {
@@ -85,19 +86,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 let place = store
                     .make_place(incoming, cleanup, |urgency| self.better_source(home, urgency, incoming));
                 // `fill` publishes a new entry together with what left for it.
-                if !matches!(place, Ok(Place::Vacant)) {
+                if !matches!(place, Ok(Place::Vacant | Place::Victim(_))) {
                     self.board.publish(home, store.metadata);
                 }
                 place
             });
             match place {
-                Ok(place) => {
-                    writing.pending().void(fingerprint, key);
-                    if let Some(condition) = condition {
-                        writing.pending().withdraw(condition.ticket);
-                    }
-                    return Some(Reservation { writing, home, incoming, place });
-                }
+                Ok(place) => return (writing, Some(Reservation { home, incoming, place })),
                 Err(source) => {
                     drop(writing);
                     self.draw_from(source, cleanup, &mut backoff);
@@ -110,22 +105,23 @@ impl<K, V, O: Order> Engine<K, V, O> {
     #[inline(always)]
     pub(super) fn fill(
         &self,
-        reservation: Reservation<'_, K, V, O>,
+        mut writing: Writing<'_, K, V, O>,
+        Reservation { home, incoming, place }: Reservation,
         entry: Entry<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        let Reservation { mut writing, home, incoming, place } = reservation;
         let old = writing.store().fill(place, incoming, entry, cleanup);
         if let Place::Occupied(slot) = place {
             match incoming.attributes.traffic {
                 Traffic::Ordinary => writing.count_overwrite(slot, &self.maintainer(home)),
-                Traffic::Scan => writing.settled_store().metadata.apply_other_use(slot, Traffic::Scan),
-            }
-            if self.rules.expiry.is_in_use() {
-                self.board.publish_deadline(home, writing.store().metadata);
+                Traffic::Scan => writing.settled_store().metadata.apply_other_uses(slot, 1, Traffic::Scan),
             }
         } else {
-            self.board.publish(home, writing.store().metadata);
+            self.board.publish_urgency(home, writing.store().metadata);
+            writing.store().prefetch_victim();
+        }
+        if self.rules.expiry.is_in_use() {
+            self.board.publish_deadline(home, writing.store().metadata);
         }
         old
     }
@@ -153,6 +149,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                     reached(Branch::EvictedElsewhere);
                 }
             }
+            Source::Again => {}
             Source::Nowhere => {
                 reached(Branch::WaitedForRoom);
                 // Two heavy inserts that each kept half of the room would wait for ever.
@@ -183,7 +180,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        writing.pending().void(hash.fingerprint, key);
+        writing.claims().void(hash.fingerprint, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
         let mut store = writing.settled_store();
         let entry = store.remove(slot, cleanup);

@@ -1,20 +1,28 @@
 //! The two ways to hold a shard: locked, while readers carry on, and writing, with readers out.
 
+use super::common_ring::Outcome;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
-use super::{Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Pending, Shard, lane_number};
+use super::{Claims, Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Shard, lane_number};
 use crate::policy::Course;
-use crate::policy::order::Order;
-use crate::slots::Slot;
+use crate::policy::order::{Order, Upcoming};
+use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counters, Metadata, Store};
-use crate::sync::Ordering::Relaxed;
-use crate::sync::{ArrayQueue, Branch, RING_CAPACITY, reached};
+use crate::sync::{Branch, reached};
 
 /// Who drained, for the statistics.
 #[derive(Clone, Copy)]
 pub enum Drainer {
     Caller,
     Task,
+}
+
+/// When the hits that a writer finds in the common ring reach the policy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Relink {
+    /// Cheaper if an entry is about to come or go.
+    Now,
+    Later,
 }
 
 /// A shard's statistics, with buffered reads included.
@@ -24,78 +32,30 @@ pub struct Report {
     pub max_freq: u64,
     pub course: Option<Course>,
     pub lock_waits: u64,
-    pub caller_drains: u64,
     pub task_drains: u64,
 }
 
 impl<K, V, O: Order> Shard<K, V, O> {
-    #[inline]
+    #[inline(always)]
     pub fn lock(&self) -> Locked<'_, K, V, O> {
         Locked { shard: self, holder: self.lock.lock() }
     }
 
+    #[inline]
+    pub(super) fn try_lock(&self) -> Option<Locked<'_, K, V, O>> {
+        Some(Locked { shard: self, holder: self.lock.try_lock()? })
+    }
+
+    /// Like [`lock`](Self::lock), for a caller that expects to [write](Locked::into_writing).
     #[inline(always)]
+    pub fn lock_to_write(&self) -> Locked<'_, K, V, O> {
+        // The list is known only once the gate's line has come, and each is a wait for another core.
+        self.lock.lanes().prefetch();
+        self.lock()
+    }
+
     pub fn write(&self) -> Writing<'_, K, V, O> {
-        let mut writing = Writing { shard: self, writer: self.lock.write() };
-        if writing.writer.is_sweep_due() {
-            writing.sweep();
-        }
-        writing
-    }
-
-    /// Moves the hits in `rings` and in the shared queue to the metadata, with the relinking deferred.
-    fn drain<'a>(
-        &self,
-        rings: impl Iterator<Item = &'a Ring>,
-        guarded: &mut Guarded<K, V, O>,
-        drainer: Drainer,
-    ) {
-        let before = guarded.metadata.counters.uses;
-        for ring in rings {
-            ring.drain(|hits| {
-                // Only now that the ring's tail is acquired are its owner's earlier hits sure to show.
-                self.drain_shared(&mut guarded.metadata);
-                guarded.metadata.defer_uses(hits);
-            });
-        }
-        self.drain_shared(&mut guarded.metadata);
-        let found_any = u64::from(guarded.metadata.counters.uses != before);
-        match drainer {
-            Drainer::Caller => guarded.caller_drains += found_any,
-            Drainer::Task => guarded.task_drains += found_any,
-        }
-    }
-
-    /// For a thread without a ring, or one whose ring has taken the overwrite and reached a checkpoint.
-    #[inline(never)]
-    fn count_overwrite_slowly<'a>(
-        &self,
-        ring: Option<&Ring>,
-        rings: impl Iterator<Item = &'a Ring>,
-        slot: Slot,
-        guarded: &mut Guarded<K, V, O>,
-        maintainer: &impl Maintainer,
-    ) {
-        match ring {
-            Some(ring) if ring.level() != Level::Full => return,
-            Some(ring) => self.drain([ring].into_iter(), guarded, Drainer::Caller),
-            None => {
-                if lane_number::is_given_back() {
-                    self.drain(rings, guarded, Drainer::Caller);
-                }
-                self.drain_shared(&mut guarded.metadata);
-                guarded.metadata.counters.other_uses += 1;
-                guarded.metadata.defer_uses([slot].into_iter());
-            }
-        }
-        limit_backlog(&mut guarded.metadata, maintainer);
-    }
-
-    #[inline(always)]
-    fn drain_shared(&self, metadata: &mut Metadata<O>) {
-        if let Some(queue) = self.shared_hits.get() {
-            drain_queue(queue, metadata);
-        }
+        self.lock_to_write().into_writing(Relink::Later)
     }
 }
 
@@ -105,8 +65,8 @@ pub struct Locked<'a, K, V, O> {
     holder: Holder<'a, Contents<K, V>, Guarded<K, V, O>>,
 }
 
-impl<K, V, O: Order> Locked<'_, K, V, O> {
-    #[inline]
+impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
+    #[inline(always)]
     pub fn with<R>(&mut self, access: impl FnOnce(&Contents<K, V>, &mut Metadata<O>) -> R) -> R {
         self.holder.with(|contents, guarded| access(contents, &mut guarded.metadata))
     }
@@ -116,23 +76,99 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
         &mut self.holder.private().metadata
     }
 
-    pub fn pending(&mut self) -> &mut Pending<K, V> {
-        &mut self.holder.private().pending
+    #[inline]
+    pub fn claims(&mut self) -> &mut Claims<K, V> {
+        &mut self.holder.private().claims
+    }
+
+    /// The key's slot, even if it has expired. Starts to fetch what the policy needs for a new key.
+    #[inline(always)]
+    pub fn find_to_insert(&mut self, fingerprint: Fingerprint, key: &K) -> Option<Slot>
+    where
+        K: Eq,
+    {
+        self.with(|contents, metadata| {
+            metadata.order().prefetch(Upcoming::Arrival(fingerprint));
+            contents.table.find(fingerprint, key).map(|(slot, _)| slot)
+        })
     }
 
     /// Counts every hit that has returned, with the relinking deferred.
     pub fn drain(&mut self, drainer: Drainer) {
-        self.shard.drain(self.holder.rings(), self.holder.private(), drainer);
+        self.drain_rings(self.holder.rings(), drainer);
     }
 
-    /// Drains one ring only: the others are in their owners' caches.
-    pub(super) fn drain_ring(&mut self, ring: &Ring) {
-        self.shard.drain([ring].into_iter(), self.holder.private(), Drainer::Caller);
+    /// Drains the common ring and these lanes' rings, with the relinking deferred.
+    #[inline]
+    pub(super) fn drain_rings<'r>(&mut self, rings: impl Iterator<Item = &'r Ring>, drainer: Drainer) {
+        let (before, mut common_reads) = (self.metadata().counters.uses, 0);
+        for ring in rings {
+            ring.drain(|hits| {
+                // Only now that the ring's tail is acquired are its owner's earlier hits sure to show.
+                common_reads += self.drain_common();
+                self.holder.note_reads(hits.len());
+                self.metadata().defer_uses(hits);
+            });
+        }
+        common_reads += self.drain_common();
+        let guarded = self.holder.private();
+        let found_any = u64::from(guarded.metadata.counters.uses != before);
+        match drainer {
+            Drainer::Caller => guarded.metadata.counters.caller_drains += found_any,
+            Drainer::Task => guarded.task_drains += found_any,
+        }
+        if common_reads > 0 {
+            self.offer_lanes(common_reads);
+        }
+    }
+
+    #[inline]
+    fn drain_common(&mut self) -> usize {
+        self.holder.drain_common(
+            #[inline(always)]
+            |guarded, outcome| count(&mut guarded.metadata, outcome, Relink::Later),
+        )
+    }
+
+    #[inline]
+    fn offer_lanes(&mut self, common_reads: usize) {
+        let lanes = self.shard.lock.lanes();
+        if lanes.are_open() {
+            reached(Branch::ReadWithoutLane);
+            self.holder.private().laneless_reads += common_reads as u64;
+        }
+        if self.holder.open_lanes_if_due() {
+            let guarded = self.holder.private();
+            lanes.allow_for(guarded.metadata.len(), guarded.laneless_reads);
+        }
     }
 
     /// Stands in for a maintenance task that has fallen behind.
+    #[inline]
     pub(super) fn limit_backlog(&mut self, maintainer: &impl Maintainer) {
         limit_backlog(self.metadata(), maintainer);
+    }
+
+    /// Shuts the readers out.
+    #[inline(always)]
+    pub fn into_writing(mut self, relink: Relink) -> Writing<'a, K, V, O> {
+        if relink == Relink::Now {
+            self.metadata().relink();
+        }
+        let before = self.metadata().counters.uses;
+        let writer = self.holder.into_writer(
+            #[inline(always)]
+            |guarded, outcome| count(&mut guarded.metadata, outcome, relink),
+        );
+        let mut writing = Writing { writer };
+        let counters = &mut writing.store().metadata.counters;
+        counters.caller_drains += u64::from(counters.uses != before);
+        if writing.writer.is_dismissal_due() {
+            let reads = retire(writing.writer.rings(), writing.store().metadata);
+            writing.writer.note_reads(reads);
+            writing.writer.dismiss_lanes();
+        }
+        writing
     }
 
     pub fn report(&mut self) -> Report {
@@ -141,92 +177,118 @@ impl<K, V, O: Order> Locked<'_, K, V, O> {
             counters.uses += u64::from(ring.len());
             ring.add_counts_to(&mut counters);
         }
-        counters.uses += self.shard.shared_hits.get().map_or(0, |queue| queue.len() as u64);
-        counters.misses += self.shard.shared_misses.load(Relaxed);
-        let lock_waits = self.holder.waits();
-        self.holder.with(|contents, guarded| Report {
+        for outcome in self.holder.buffered() {
+            counters.uses += u64::from(outcome.slot().is_some());
+            counters.misses += u64::from(outcome == Outcome::MISS);
+        }
+        let Guarded { metadata, task_drains, .. } = self.holder.private();
+        Report {
             counters,
-            len: contents.table.len(),
-            max_freq: guarded.metadata.most_used().map_or(0, |(_, count)| count),
-            course: guarded.metadata.order().course(),
-            lock_waits,
-            caller_drains: guarded.caller_drains,
-            task_drains: guarded.task_drains,
-        })
+            len: metadata.len(),
+            max_freq: metadata.most_used().map_or(0, |(_, count)| count),
+            course: metadata.order().course(),
+            lock_waits: self.shard.lock.waits(),
+            task_drains: *task_drains,
+        }
     }
 }
 
-#[cold]
-fn drain_queue<O: Order>(queue: &ArrayQueue<Slot>, metadata: &mut Metadata<O>) {
-    // Bounded, as readers may be refilling it. Every earlier hit is within the bound.
-    for slot in std::iter::from_fn(|| queue.pop()).take(RING_CAPACITY) {
-        metadata.defer_uses([slot].into_iter());
+#[inline(always)]
+fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, relink: Relink) {
+    match (outcome.slot(), relink) {
+        (Some(slot), Relink::Now) => metadata.apply_use_without_backlog(slot),
+        (Some(slot), Relink::Later) => metadata.defer_use(slot),
+        (None, _) => metadata.counters.misses += u64::from(outcome == Outcome::MISS),
     }
 }
 
+#[inline]
 fn limit_backlog<O: Order>(metadata: &mut Metadata<O>, maintainer: &impl Maintainer) {
     if metadata.backlog() > MAX_MAINTAINED_BACKLOG && maintainer.is_running() {
         metadata.relink();
     }
 }
 
-/// A shard that no one else is in.
+/// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.
+#[cold]
+fn retire<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
+    count_drain(metadata, |metadata| {
+        for ring in rings {
+            ring.add_counts_to(&mut metadata.counters);
+            ring.reset_counts();
+            ring.drain(|hits| metadata.defer_uses(hits));
+        }
+    })
+}
+
+/// A shard that no one else is in. Its common ring has been drained.
 pub struct Writing<'a, K, V, O> {
-    shard: &'a Shard<K, V, O>,
     writer: Writer<'a, Contents<K, V>, Guarded<K, V, O>>,
 }
 
 impl<K, V, O: Order> Writing<'_, K, V, O> {
     /// The store as it is: enough to find entries and change values.
-    #[inline]
+    #[inline(always)]
     pub fn store(&mut self) -> Store<'_, K, V, O> {
         let (contents, guarded) = self.writer.parts();
         Store { contents, metadata: &mut guarded.metadata }
     }
 
     #[inline]
-    pub fn pending(&mut self) -> &mut Pending<K, V> {
-        &mut self.writer.parts().1.pending
+    pub fn claims(&mut self) -> &mut Claims<K, V> {
+        &mut self.writer.parts().1.claims
     }
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.
     #[inline(always)]
     pub fn count_overwrite(&mut self, slot: Slot, maintainer: &impl Maintainer) {
-        let ring = self.writer.own_ring();
-        if ring.is_none_or(|ring| ring.push_overwrite(slot)) {
-            let rings = self.writer.rings();
-            self.shard.count_overwrite_slowly(ring, rings, slot, self.writer.parts().1, maintainer);
+        if let Some(ring) = self.writer.own_ring() {
+            if ring.push_overwrite(slot) && ring.level() == Level::Full {
+                let reads = defer([ring].into_iter(), self.store().metadata);
+                self.writer.note_reads(reads);
+                limit_backlog(self.store().metadata, maintainer);
+            }
+            return;
         }
+        if self.writer.has_open_lanes() && lane_number::is_given_back() {
+            defer(self.writer.rings(), self.store().metadata);
+        }
+        let metadata = self.store().metadata;
+        metadata.counters.other_uses += 1;
+        metadata.defer_use(slot);
+        limit_backlog(metadata, maintainer);
     }
 
     /// The store, with every hit applied, so that slots can be added and freed.
     #[inline(always)]
     pub fn settled_store(&mut self) -> Store<'_, K, V, O> {
-        let rings = self.writer.rings();
-        let (contents, guarded) = self.writer.parts();
-        let before = guarded.metadata.counters.uses;
-        self.shard.drain_shared(&mut guarded.metadata);
-        for ring in rings {
-            ring.drain(|hits| guarded.metadata.apply_uses(hits));
+        if self.writer.has_open_lanes() {
+            let reads = apply(self.writer.rings(), self.store().metadata);
+            self.writer.note_reads(reads);
         }
-        if guarded.metadata.counters.uses != before {
-            guarded.caller_drains += 1;
-        }
-        guarded.metadata.relink();
-        Store { contents, metadata: &mut guarded.metadata }
+        let store = self.store();
+        store.metadata.relink();
+        store
     }
+}
 
-    /// Takes every lane off the list, so that writers stop paying for threads that have gone quiet.
-    #[cold]
-    fn sweep(&mut self) {
-        reached(Branch::LanesSwept);
-        for ring in self.writer.rings() {
-            ring.add_counts_to(&mut self.writer.parts().1.metadata.counters);
-            ring.reset_counts();
-        }
-        let rings = self.writer.rings();
-        let guarded = self.writer.parts().1;
-        self.shard.drain(rings, guarded, Drainer::Caller);
-        self.writer.dismiss_lanes();
-    }
+/// Drains the rings with the relinking deferred, and returns the number of uses.
+#[inline(never)]
+fn defer<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
+    count_drain(metadata, |metadata| rings.for_each(|ring| ring.drain(|hits| metadata.defer_uses(hits))))
+}
+
+/// Drains the rings into the policy, and returns the number of uses.
+#[inline(never)]
+fn apply<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
+    count_drain(metadata, |metadata| rings.for_each(|ring| ring.drain(|hits| metadata.apply_uses(hits))))
+}
+
+#[inline(always)]
+fn count_drain<O: Order>(metadata: &mut Metadata<O>, drain: impl FnOnce(&mut Metadata<O>)) -> usize {
+    let before = metadata.counters.uses;
+    drain(metadata);
+    let uses = metadata.counters.uses - before;
+    metadata.counters.caller_drains += u64::from(uses > 0);
+    uses as usize
 }

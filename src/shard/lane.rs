@@ -2,9 +2,11 @@
 
 use once_cell::race::OnceBox;
 
+use super::lane_number;
 use super::ring::Ring;
 use crate::cpu::prefetch;
-use crate::sync::{AtomicBool, AtomicU32, LANE_PAGES, LANES_PER_PAGE, NEAR_LANES};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicBool, AtomicU32, Hint, LANE_PAGES, LANES_PER_PAGE, NEAR_LANES};
 
 /// Aligned like `CachePadded`, whose field order is unspecified: the flags must sit by the ring's ends.
 #[repr(C, align(128))]
@@ -20,6 +22,11 @@ pub struct Lane {
 
 const PREFETCHED_LANES: usize = 4;
 
+// A lane takes a kilobyte, so a shard has no more of them than its entries or its traffic justify.
+const FEWEST_ALLOWED: usize = 2;
+const ENTRIES_PER_LANE: usize = 2;
+const READS_PER_EXTRA_LANE: u64 = 1 << 16;
+
 /// Has the compiler lay the calling branch aside.
 #[cold]
 #[inline(always)]
@@ -28,15 +35,50 @@ fn unlikely() {}
 type Page = [OnceBox<Lane>; LANES_PER_PAGE];
 
 /// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
-/// Aligned, so that hits find it on lines that no write touches.
+/// Aligned, so that hits find it on lines that are seldom written.
 #[derive(Default)]
 #[repr(C, align(64))]
 pub struct Lanes {
+    /// Mirrors the gate, so that a reader can choose its way without fetching that. Relaxed: each
+    /// way is checked at the gate, and the holder of the mutex is the only one to change it.
+    are_open: AtomicBool,
+    /// Threads that race may allocate a few lanes too many.
+    allowed: Hint,
+    allocated: Hint,
+    switches: Hint,
     near: [OnceBox<Lane>; NEAR_LANES],
     far: OnceBox<[OnceBox<Page>; LANE_PAGES]>,
 }
 
 impl Lanes {
+    #[inline(always)]
+    pub fn are_open(&self) -> bool {
+        self.are_open.load(Relaxed)
+    }
+
+    pub fn open(&self) {
+        self.are_open.store(true, Relaxed);
+        self.switches.set(self.switches().wrapping_add(1));
+    }
+
+    pub fn shut(&self) {
+        self.are_open.store(false, Relaxed);
+        self.switches.set(self.switches().wrapping_add(1));
+    }
+
+    /// How often the lanes have opened or shut.
+    pub fn switches(&self) -> u32 {
+        self.switches.get()
+    }
+
+    /// `laneless_reads` is the number that went through the common ring while the lanes were open.
+    #[inline]
+    pub fn allow_for(&self, entries: usize, laneless_reads: u64) {
+        let for_entries = (entries / ENTRIES_PER_LANE).max(FEWEST_ALLOWED) as u64;
+        let allowed = for_entries + laneless_reads / READS_PER_EXTRA_LANE;
+        self.allowed.set(allowed.min((LANE_PAGES * LANES_PER_PAGE) as u64) as u32);
+    }
+
     #[inline(always)]
     pub fn get(&self, number: u32) -> Option<&Lane> {
         let number = number as usize;
@@ -52,16 +94,26 @@ impl Lanes {
     /// Starts to fetch the flags that a writer is likeliest to need: threads take the lowest numbers.
     #[inline(always)]
     pub fn prefetch(&self) {
-        self.near.iter().take(PREFETCHED_LANES).filter_map(OnceBox::get).for_each(prefetch);
+        if self.are_open() {
+            self.near.iter().take(PREFETCHED_LANES).filter_map(OnceBox::get).for_each(prefetch);
+        }
+    }
+
+    /// This thread's lane, which is allocated if the shard may have another.
+    #[inline]
+    pub fn own(&self) -> Option<&Lane> {
+        let number = lane_number::claim();
+        let may_allocate = || self.allocated.get() < self.allowed.get();
+        self.get(number).or_else(|| may_allocate().then(|| self.allocate(number as usize))?)
     }
 
     /// `None` if the number is beyond every lane.
-    pub fn get_or_create(&self, number: u32) -> Option<&Lane> {
-        let number = number as usize;
+    fn allocate(&self, number: usize) -> Option<&Lane> {
         let place = self.near.get(number).or_else(|| {
             let page = self.far.get_or_init(Box::default).get(number / LANES_PER_PAGE)?;
             Some(&page.get_or_init(Box::default)[number % LANES_PER_PAGE])
         })?;
+        self.allocated.set(self.allocated.get() + 1);
         Some(place.get_or_init(|| {
             Box::new(Lane {
                 reading: AtomicBool::new(false),

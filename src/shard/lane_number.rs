@@ -3,12 +3,13 @@
 
 use std::cell::Cell;
 
-use crate::sync::{const_thread_local, with_lanes_in_use};
+use crate::sync::{READS_BETWEEN_ASKING, const_thread_local, with_lanes_in_use};
 
 // All are beyond every lane, so the fast path needs no test for them.
 const NOT_ASKED: u32 = u32::MAX;
-const NO_LANE: u32 = u32::MAX - 1;
-const GIVEN_BACK: u32 = u32::MAX - 2;
+/// Counts up to `NOT_ASKED`, so that a thread that found every number taken asks again now and then.
+const NO_LANE: u32 = NOT_ASKED - READS_BETWEEN_ASKING;
+const GIVEN_BACK: u32 = NO_LANE - 1;
 
 const_thread_local! {
     /// Has no destructor, so reading it is one load, even while the thread is ending.
@@ -36,7 +37,7 @@ impl Drop for Lease {
 /// This thread's number, or one beyond every lane if it has none.
 #[inline]
 pub fn current() -> u32 {
-    NUMBER.try_with(Cell::get).unwrap_or(NO_LANE)
+    NUMBER.try_with(Cell::get).unwrap_or(GIVEN_BACK)
 }
 
 /// Whether this thread is ending, and may have left hits in rings that are no longer its own.
@@ -44,26 +45,28 @@ pub fn is_given_back() -> bool {
     current() == GIVEN_BACK
 }
 
-/// Lets a thread that found every number taken try again with its next read.
-pub fn ask_again() {
-    if current() == NO_LANE {
-        let _ = NUMBER.try_with(|number| number.set(NOT_ASKED));
-    }
-}
-
-/// Like [`current`], but a thread that has never asked takes the lowest free number.
+/// Like [`current`], but a thread without a number takes the lowest that is free.
 #[inline]
 pub fn claim() -> u32 {
-    if current() == NOT_ASKED {
-        let number = LEASE.try_with(|lease| {
-            lease.0.set(with_lanes_in_use(|in_use| {
-                let free = in_use.iter().position(|&taken| !taken)?;
-                in_use[free] = true;
-                Some(free)
-            }));
-            lease.0.get()
-        });
-        NUMBER.with(|cell| cell.set(number.ok().flatten().map_or(NO_LANE, |number| number as u32)));
-    }
-    current()
+    let number = match current() {
+        NOT_ASKED => lease().map_or(NO_LANE, |number| number as u32),
+        waiting @ NO_LANE.. => waiting + 1,
+        number => return number,
+    };
+    let _ = NUMBER.try_with(|cell| cell.set(number));
+    number
+}
+
+#[cold]
+fn lease() -> Option<usize> {
+    let take_lowest = |in_use: &mut [bool]| {
+        let free = in_use.iter().position(|&taken| !taken)?;
+        in_use[free] = true;
+        Some(free)
+    };
+    let leased = LEASE.try_with(|lease| {
+        lease.0.set(with_lanes_in_use(take_lowest));
+        lease.0.get()
+    });
+    leased.ok()?
 }

@@ -1,98 +1,122 @@
-//! A reader-writer lock whose readers write only their own lane.
+//! A reader-writer lock whose readers leave a record of what they read.
 //!
 //! It guards two things. `T` is shared by readers and changed by a writer. `U` belongs to the holder
 //! of the mutex, who may also read `T` without disturbing anyone. A writer is a holder of the mutex
-//! who has closed the gate and seen every reader leave.
+//! who has closed the gate and seen every reader leave. A reader enters in one of two ways.
 //!
-//! # The handshake
-//! A reader raises its lane's flag, then loads the gate. A writer closes the gate, then loads the
-//! flag of each enlisted lane. All four accesses are `SeqCst`, so at least one side sees the other:
-//! the reader steps back, or the writer waits.
+//! # Through the common ring
+//! It adds to the gate, and is in if that was open and a place was free. It leaves by filling the
+//! place. A writer closes the same word, so it knows which places were taken, and waits for each.
+//! An addition that won no place means nothing, and is overwritten.
 //!
-//! # The list
-//! Writers visit only enlisted lanes. The list's head is part of the gate word, so enlisting is a
-//! compare-and-swap that succeeds only while the gate is open, and the next writer cannot miss it.
-//! Only a writer takes lanes off the list.
+//! # Through its lane
+//! It raises its lane's flag, then loads the gate. A writer closes the gate, then loads the flag of
+//! each enlisted lane. All four accesses are `SeqCst`, so at least one side sees the other: the
+//! reader steps back, or the writer waits.
+//!
+//! The head of the list of lanes is part of the gate, so enlisting is a compare-and-swap that the next
+//! writer cannot miss. It succeeds only while the lanes are open. Only a writer takes lanes off the list.
 
 #![allow(unsafe_code)]
 
+use std::mem;
+
+use super::bias::{Bias, Verdict};
+use super::common_ring::{self, CommonRing, Outcome, Place};
+use super::gate::Gate;
 use super::lane::{Lane, Lanes};
 use super::lane_number;
 use super::ring::Ring;
-use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{
-    AtomicU64, Backoff, Branch, ConstPtr, MutPtr, Mutex, MutexGuard, SPINS, TOLL_PER_SWEEP, UnsafeCell,
-    lock_noting_wait, reached, seq_cst_boundary, spin,
+    AtomicU64, Backoff, Branch, COMMON_RING_CAPACITY, ConstPtr, MutPtr, Mutex, MutexGuard, SPINS, UnsafeCell,
+    lock_noting_wait, reached, seq_cst_boundary, spin, store_over_additions,
 };
 
-// The gate word: the first enlisted lane's number, the readers without a lane, and the writer.
-const FIRST_LANE: u64 = u32::MAX as u64;
-const NO_LANES: u64 = FIRST_LANE;
-const ONE_SHARED_READER: u64 = 1 << 32;
-const CLOSED: u64 = 1 << 63;
-const SHARED_READERS: u64 = !(CLOSED | FIRST_LANE);
-
-/// What every write changes shares one cache line. What hits read is on others, so that a hit can
-/// fetch its entry while it waits for that line.
+/// The gate, the mutex and the first places of the common ring share one cache line. What hits only
+/// read is on others, so that a hit can fetch its entry while it waits for that line.
 #[repr(C)]
-pub struct LaneLock<T, U> {
+pub struct ShardLock<T, U> {
     gate: AtomicU64,
     /// Guards `private` too, which is outside it so that the mutex stays by the gate.
-    mutex: Mutex<Tolls>,
-    private: UnsafeCell<U>,
+    mutex: Mutex<Progress>,
+    common: CommonRing,
+    /// Relaxed: a statistic.
+    waits: AtomicU64,
     lanes: Lanes,
     shared: UnsafeCell<T>,
+    private: UnsafeCell<U>,
 }
 
 #[derive(Default)]
-struct Tolls {
-    waits: u64,
-    since_sweep: u32,
+struct Progress {
+    /// The places of the common ring before this one have been counted, and are blank again.
+    drained: u8,
+    bias: Bias,
 }
 
 // SAFETY: as for `RwLock<T>` and `Mutex<U>`. Several threads hold `&T` at once, so `T: Sync`; any
 // thread may get `&mut T` or `&mut U` and move things out, so both are `Send`.
-unsafe impl<T: Send + Sync, U: Send> Sync for LaneLock<T, U> {}
+unsafe impl<T: Send + Sync, U: Send> Sync for ShardLock<T, U> {}
 
-/// What became of a reader that could not take the fast path.
+/// What became of a reader that could not take a fast path.
 pub enum Admission<'a, T> {
     InLane(LaneReader<'a, T>),
-    Shared(SharedReader<'a, T>),
-    /// A writer is taking long. The reader should queue for the mutex, which parks and is fair.
+    InCommon(CommonReader<'a, T>),
+    /// The common ring is full, or a writer is taking long. The reader should queue for the mutex,
+    /// which parks and is fair.
     Refused,
 }
 
-impl<T, U> LaneLock<T, U> {
+impl<T, U> ShardLock<T, U> {
     pub fn new(shared: T, private: U) -> Self {
         Self {
-            gate: AtomicU64::new(NO_LANES),
-            shared: UnsafeCell::new(shared),
-            mutex: Mutex::new(Tolls::default()),
-            private: UnsafeCell::new(private),
+            gate: AtomicU64::new(Gate::IDLE.0),
+            mutex: Mutex::new(Progress::default()),
+            common: common_ring::new(),
             lanes: Lanes::default(),
+            shared: UnsafeCell::new(shared),
+            private: UnsafeCell::new(private),
+            waits: AtomicU64::new(0),
         }
     }
 
-    /// The fast path: succeeds if this thread's lane is enlisted and no writer is in.
     #[inline(always)]
-    pub fn try_read(&self) -> Option<LaneReader<'_, T>> {
+    pub fn lanes(&self) -> &Lanes {
+        &self.lanes
+    }
+
+    /// Succeeds if this thread's lane is enlisted and no writer is in.
+    #[inline(always)]
+    pub fn try_lane(&self) -> Option<LaneReader<'_, T>> {
         let flag = RaisedFlag::raise(self.lanes.get(lane_number::current())?)?;
         // Seeing the gate open also acquires the last writer's changes, `enlisted` among them. The
         // next writer waits for our flag before it changes that.
-        let is_admitted = self.gate.load(SeqCst) & CLOSED == 0 && flag.0.enlisted.load(Relaxed);
+        let is_admitted = !Gate(self.gate.load(SeqCst)).is_closed() && flag.0.enlisted.load(Relaxed);
         is_admitted.then(|| LaneReader { shared: self.shared.get(), flag })
+    }
+
+    /// Succeeds if the common ring has a free place and no writer is in.
+    #[inline(always)]
+    pub fn try_common(&self) -> Option<CommonReader<'_, T>> {
+        // Acquires the last writer's changes and the blanking of the place. Releases our earlier
+        // outcomes, so that a drain that sees this place taken counts those first.
+        let index = Gate(self.gate.fetch_add(Gate::ONE_PLACE, AcqRel)).next_place();
+        let place = TakenPlace(self.common.get(index)?);
+        Some(CommonReader { shared: self.shared.get(), place, index })
     }
 
     /// The slow path: sets up and enlists the lane, and outwaits a writer that is quick.
     pub fn read(&self) -> Admission<'_, T> {
-        let number = lane_number::claim();
-        let lane = self.lanes.get_or_create(number);
         for _ in 0..SPINS {
-            // Relaxed: only a hint, which keeps our flag down while a writer is looking at it.
-            if self.gate.load(Relaxed) & CLOSED == 0 {
+            // Relaxed: only a hint, which keeps us off the gate while a writer is in.
+            let gate = Gate(self.gate.load(Relaxed));
+            if !gate.is_closed() {
+                let lane = gate.has_open_lanes().then(|| self.lanes.own()).flatten();
                 let admission = match lane.and_then(RaisedFlag::raise) {
-                    Some(flag) => self.enter_lane(number, flag).map(Admission::InLane),
-                    None => self.enter_shared().map(Admission::Shared),
+                    Some(flag) => self.enter_lane(flag).map(Admission::InLane),
+                    None if gate.taken() == COMMON_RING_CAPACITY => break,
+                    None => self.try_common().map(Admission::InCommon),
                 };
                 if let Some(admission) = admission {
                     return admission;
@@ -104,52 +128,64 @@ impl<T, U> LaneLock<T, U> {
         Admission::Refused
     }
 
-    fn enter_lane<'a>(&'a self, number: u32, flag: RaisedFlag<'a>) -> Option<LaneReader<'a, T>> {
-        let lane = flag.0;
-        let gate = self.gate.load(SeqCst);
-        if gate & CLOSED != 0 {
+    fn enter_lane<'a>(&'a self, flag: RaisedFlag<'a>) -> Option<LaneReader<'a, T>> {
+        let (lane, gate) = (flag.0, Gate(self.gate.load(SeqCst)));
+        if gate.is_closed() || !gate.has_open_lanes() {
             return None;
         }
         if !lane.enlisted.load(Relaxed) {
-            let enlist = |gate: u64| {
-                lane.next.store(gate as u32, Relaxed);
-                (gate & CLOSED == 0).then_some(gate & !FIRST_LANE | u64::from(number))
-            };
+            lane.next.store(gate.first_lane(), Relaxed);
             // Acquires what writers did since our load, and releases `next` and the raised flag to
             // whoever finds the lane in the list.
-            self.gate.fetch_update(SeqCst, Relaxed, enlist).ok()?;
+            let enlisted = gate.with_first_lane(lane_number::current());
+            self.gate.compare_exchange(gate.0, enlisted.0, SeqCst, Relaxed).ok()?;
             lane.enlisted.store(true, Relaxed);
         }
         Some(LaneReader { shared: self.shared.get(), flag })
     }
 
-    fn enter_shared(&self) -> Option<SharedReader<'_, T>> {
-        let join = |gate: u64| (gate & CLOSED == 0).then(|| gate + ONE_SHARED_READER);
-        // Acquire: sees the last writer's changes. The next one sees our count in the same word.
-        self.gate.fetch_update(Acquire, Relaxed, join).ok()?;
-        Some(SharedReader { shared: self.shared.get(), _count: SharedCount(&self.gate) })
-    }
-
     /// Takes the mutex. Readers carry on.
     #[inline(always)]
     pub fn lock(&self) -> Holder<'_, T, U> {
-        let tolls = lock_noting_wait(&self.mutex, |tolls| tolls.waits += 1);
-        Holder { private: self.private.get_mut(), lock: self, tolls }
+        let progress = lock_noting_wait(&self.mutex, || self.note_wait());
+        Holder { private: self.private.get_mut(), lock: self, progress }
     }
 
-    /// Takes the mutex, closes the gate and waits for the readers to leave.
-    #[inline(always)]
-    pub fn write(&self) -> Writer<'_, T, U> {
-        // The list is known only once the gate's line has come, and each is a wait for another core.
-        self.lanes.prefetch();
-        self.lock().into_writer()
+    #[inline]
+    pub fn try_lock(&self) -> Option<Holder<'_, T, U>> {
+        let progress = self.mutex.try_lock()?;
+        Some(Holder { private: self.private.get_mut(), lock: self, progress })
+    }
+
+    /// How often a thread has had to wait for the mutex or for a reader.
+    pub fn waits(&self) -> u64 {
+        self.waits.load(Relaxed)
+    }
+
+    fn note_wait(&self) {
+        self.waits.fetch_add(1, Relaxed);
+    }
+
+    /// Readers send no wake-up, because making sure of one would cost every hit a second fence.
+    #[cold]
+    fn wait_for_reader<R>(&self, has_left: impl Fn() -> Option<R>) -> R {
+        reached(Branch::WriterMetReader);
+        self.note_wait();
+        let mut backoff = Backoff::default();
+        loop {
+            backoff.wait();
+            if let Some(result) = has_left() {
+                return result;
+            }
+        }
     }
 
     /// The lanes in the list that starts at `gate`. For holders of the mutex, under whom it only grows.
     #[inline]
-    fn listed(&self, gate: u64) -> impl Iterator<Item = &Lane> {
+    fn listed(&self, gate: Gate) -> impl Iterator<Item = &Lane> {
+        let first = gate.has_open_lanes().then(|| self.lanes.get(gate.first_lane())).flatten();
         // Relaxed: the caller acquired `gate`, and each lane's owner released `next` through it.
-        std::iter::successors(self.lanes.get(gate as u32), |lane| self.lanes.get(lane.next.load(Relaxed)))
+        std::iter::successors(first, |lane| self.lanes.get(lane.next.load(Relaxed)))
     }
 }
 
@@ -195,33 +231,47 @@ impl<'a, T> LaneReader<'a, T> {
     }
 }
 
-struct SharedCount<'a>(&'a AtomicU64);
+struct TakenPlace<'a>(&'a Place);
 
-impl Drop for SharedCount<'_> {
+impl Drop for TakenPlace<'_> {
+    #[inline]
     fn drop(&mut self) {
-        // Release: a writer that sees the count at zero sees our reads finished.
-        self.0.fetch_sub(ONE_SHARED_READER, Release);
+        self.0.fill(Outcome::UNCOUNTED);
     }
 }
 
-/// A read that is counted in the gate word, as in an ordinary reader-writer lock.
-pub struct SharedReader<'a, T> {
+/// A read that holds a place in the common ring.
+pub struct CommonReader<'a, T> {
     shared: ConstPtr<T>,
-    _count: SharedCount<'a>,
+    place: TakenPlace<'a>,
+    index: usize,
 }
 
-impl<T> SharedReader<'_, T> {
+impl<T> CommonReader<'_, T> {
+    #[inline]
     pub fn shared(&self) -> &T {
-        // SAFETY: we joined while the gate was open, and a writer waits until our count is gone.
+        // SAFETY: we took the place while the gate was open. A writer waits until it is filled, which
+        // outlives this borrow, and the ring is not rewound past a blank place.
         self.shared.with(|shared| unsafe { &*shared })
+    }
+
+    /// Returns the index of the place.
+    #[inline]
+    pub fn leave(self, outcome: Outcome) -> usize {
+        let (place, index) = {
+            let reader = self;
+            (mem::ManuallyDrop::new(reader.place), reader.index)
+        };
+        place.0.fill(outcome);
+        index
     }
 }
 
 /// Holds the mutex.
 pub struct Holder<'a, T, U> {
     private: MutPtr<U>,
-    lock: &'a LaneLock<T, U>,
-    tolls: MutexGuard<'a, Tolls>,
+    lock: &'a ShardLock<T, U>,
+    progress: MutexGuard<'a, Progress>,
 }
 
 impl<'a, T, U> Holder<'a, T, U> {
@@ -237,65 +287,140 @@ impl<'a, T, U> Holder<'a, T, U> {
         self.private.with(|private| unsafe { &mut *private })
     }
 
-    /// How often a thread has had to wait for the mutex or for a reader.
-    pub fn waits(&self) -> u64 {
-        self.tolls.waits
-    }
-
-    /// The rings that can hold anything.
+    /// The lanes' rings that can hold anything.
     #[inline]
     pub fn rings(&self) -> impl Iterator<Item = &'a Ring> + use<'a, T, U> {
-        // Acquire: pairs with enlisting.
-        self.lock.listed(self.lock.gate.load(Acquire)).map(|lane| &lane.ring)
+        self.lock.listed(self.gate()).map(|lane| &lane.ring)
     }
 
-    /// Nothing here may panic: the gate must not reopen, by a plain store, while readers are inside.
+    /// Notes reads that have been drained from lanes.
+    #[inline]
+    pub fn note_reads(&mut self, reads: usize) {
+        self.progress.bias.note_reads(reads);
+    }
+
+    /// The finished reads that wait in the common ring.
+    pub fn buffered(&self) -> impl Iterator<Item = Outcome> {
+        self.lock.common[self.progress.drained.into()..self.gate().taken()].iter().filter_map(Place::outcome)
+    }
+
+    /// Hands the common ring's finished reads to `count`, without waiting for the others. Returns how
+    /// many places that has freed.
+    #[inline]
+    pub fn drain_common(&mut self, mut count: impl FnMut(&mut U, Outcome)) -> usize {
+        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.progress.drained));
+        for (place, index) in lock.common[start..gate.taken()].iter().zip(start..) {
+            let Some(outcome) = place.outcome() else { continue };
+            if index == usize::from(self.progress.drained) {
+                place.clear();
+                self.progress.drained += 1;
+            } else {
+                reached(Branch::DrainedPastReader);
+                place.fill(Outcome::UNCOUNTED);
+            }
+            count(self.private(), outcome);
+        }
+        let freed = usize::from(self.progress.drained) - start;
+        self.note_reads(freed);
+        self.try_rewind(gate);
+        freed
+    }
+
+    /// Starts the common ring again if every place that was taken at `gate` is blank, and no other is.
+    #[inline]
+    fn try_rewind(&mut self, gate: Gate) {
+        let (word, drained) = (&self.lock.gate, usize::from(self.progress.drained));
+        // Release: the next readers see their places blank.
+        if drained == COMMON_RING_CAPACITY {
+            word.fetch_and(Gate(u64::MAX).rewound().0, Release);
+            self.progress.drained = 0;
+        } else if drained != gate.taken() {
+            // Relaxed: the ring stays full. A reader that is stuck must not let the count overflow.
+            word.fetch_sub(gate.turned_away(), Relaxed);
+        } else if drained > 0 && word.compare_exchange(gate.0, gate.rewound().0, Release, Relaxed).is_ok() {
+            self.progress.drained = 0;
+        }
+    }
+
+    /// Lets readers use lanes if that has become the cheaper way. Returns whether they may.
+    #[inline]
+    pub fn open_lanes_if_due(&mut self) -> bool {
+        let lanes = &self.lock.lanes;
+        if !lanes.are_open() && self.progress.bias.favours_lanes() {
+            reached(Branch::LanesOpened);
+            lanes.open();
+            // Release: a thread that has enlisted sees the lanes open from then on, and so puts no
+            // hit in the common ring ahead of those in its lane.
+            self.lock.gate.fetch_or(Gate::LANES_OPEN, Release);
+        }
+        lanes.are_open()
+    }
+
+    /// Closes the gate, waits for the readers to leave, and hands the common ring's reads to `count`.
     #[inline(always)]
-    fn into_writer(mut self) -> Writer<'a, T, U> {
+    pub fn into_writer(mut self, mut count: impl FnMut(&mut U, Outcome)) -> Writer<'a, T, U> {
         let lock = self.lock;
         // The mutex makes us the only writer, so adding sets the bit, and more cheaply than `or`.
-        let gate = lock.gate.fetch_add(CLOSED, SeqCst);
+        let gate = Gate(lock.gate.fetch_add(Gate::CLOSED, SeqCst));
         seq_cst_boundary();
-        let closed = ClosedGate { gate: &lock.gate, reopened: gate & FIRST_LANE };
-        let mut visited = 0;
-        for lane in lock.listed(gate) {
-            visited += 1;
-            // Also acquires what the reader released when it lowered the flag.
-            if lane.reading.load(SeqCst) {
-                self.wait_while(|| lane.reading.load(SeqCst));
-            }
+        let readers_inside = AbortOnUnwind;
+        let places = &lock.common[mem::take(&mut self.progress.drained).into()..gate.taken()];
+        for place in places {
+            let outcome = place.outcome().unwrap_or_else(|| lock.wait_for_reader(|| place.outcome()));
+            place.clear();
+            count(self.private(), outcome);
         }
-        self.tolls.since_sweep += visited * visited;
-        if gate & SHARED_READERS != 0 {
-            // Acquire: pairs with each shared reader's leaving.
-            self.wait_while(|| lock.gate.load(Acquire) & SHARED_READERS != 0);
-        }
-        Writer { shared: lock.shared.get_mut(), closed, holder: self }
+        self.note_reads(places.len());
+        let verdict = if gate.has_open_lanes() {
+            self.wait_for_lanes(gate)
+        } else {
+            self.progress.bias.note_write_without_lanes();
+            Verdict::Keep
+        };
+        mem::forget(readers_inside);
+        let closed = ClosedGate { word: &lock.gate, reopened: gate.rewound() };
+        Writer { shared: lock.shared.get_mut(), closed, holder: self, verdict }
     }
 
-    /// Readers send no wake-up, because making sure of one would cost every hit a second fence.
-    #[cold]
-    fn wait_while(&mut self, is_reading: impl Fn() -> bool) {
-        reached(Branch::WriterMetReader);
-        self.tolls.waits += 1;
-        let mut backoff = Backoff::default();
-        while is_reading() {
-            backoff.wait();
+    #[inline(always)]
+    fn wait_for_lanes(&mut self, gate: Gate) -> Verdict {
+        let mut visited = 0;
+        for lane in self.lock.listed(gate) {
+            visited += 1;
+            // Also acquires what the reader released when it lowered the flag.
+            let has_left = || (!lane.reading.load(SeqCst)).then_some(());
+            has_left().unwrap_or_else(|| self.lock.wait_for_reader(has_left));
         }
+        self.progress.bias.note_write_with_lanes(visited)
+    }
+
+    /// Acquire: pairs with enlisting, and with taking a place.
+    #[inline]
+    fn gate(&self) -> Gate {
+        Gate(self.lock.gate.load(Acquire))
+    }
+}
+
+/// A gate that is half closed can neither stay so nor reopen. No user code runs meanwhile.
+struct AbortOnUnwind;
+
+impl Drop for AbortOnUnwind {
+    fn drop(&mut self) {
+        std::process::abort();
     }
 }
 
 struct ClosedGate<'a> {
-    gate: &'a AtomicU64,
-    reopened: u64,
+    word: &'a AtomicU64,
+    reopened: Gate,
 }
 
 impl Drop for ClosedGate<'_> {
     #[inline]
     fn drop(&mut self) {
-        // A plain store, as nobody changes a closed gate once the shared readers have left.
+        // A plain store, as only readers that were turned away have changed the closed gate.
         // Release: readers that see it open see our changes.
-        self.gate.store(self.reopened, Release);
+        store_over_additions(self.word, self.reopened.0);
     }
 }
 
@@ -304,6 +429,7 @@ pub struct Writer<'a, T, U> {
     shared: MutPtr<T>,
     closed: ClosedGate<'a>,
     holder: Holder<'a, T, U>,
+    verdict: Verdict,
 }
 
 impl<'a, T, U> Writer<'a, T, U> {
@@ -314,10 +440,15 @@ impl<'a, T, U> Writer<'a, T, U> {
         (self.shared.with(|shared| unsafe { &mut *shared }), self.holder.private())
     }
 
-    /// Whether visiting lanes has cost enough that it is time to dismiss them.
+    /// Whether the lanes should be drained and [dismissed](Self::dismiss_lanes).
     #[inline]
-    pub fn is_sweep_due(&self) -> bool {
-        self.holder.tolls.since_sweep >= TOLL_PER_SWEEP
+    pub fn is_dismissal_due(&self) -> bool {
+        self.verdict != Verdict::Keep
+    }
+
+    #[inline]
+    pub fn has_open_lanes(&self) -> bool {
+        self.closed.reopened.has_open_lanes()
     }
 
     #[inline]
@@ -325,21 +456,32 @@ impl<'a, T, U> Writer<'a, T, U> {
         self.holder.lock.listed(self.closed.reopened).map(|lane| &lane.ring)
     }
 
+    #[inline]
+    pub fn note_reads(&mut self, reads: usize) {
+        self.holder.note_reads(reads);
+    }
+
     /// This thread's ring, if later writers will visit it.
     #[inline(always)]
     pub fn own_ring(&self) -> Option<&'a Ring> {
-        let lane = self.holder.lock.lanes.get(lane_number::current())?;
+        let lanes = self.has_open_lanes().then_some(&self.holder.lock.lanes)?;
         // Relaxed: we set it ourselves, or an earlier holder of the mutex cleared it.
-        lane.enlisted.load(Relaxed).then_some(&lane.ring)
+        lanes.get(lane_number::current()).filter(|lane| lane.enlisted.load(Relaxed)).map(|lane| &lane.ring)
     }
 
-    /// Empties the list. A lane's owner enlists it again with its next read.
+    /// Empties the list. If the lanes stay open, each one's owner enlists it again with its next read.
+    #[inline(always)]
     pub fn dismiss_lanes(&mut self) {
-        for lane in self.holder.lock.listed(self.closed.reopened) {
-            // Relaxed: released when the gate opens.
-            lane.enlisted.store(false, Relaxed);
+        let lock = self.holder.lock;
+        // Relaxed: released when the gate opens.
+        lock.listed(self.closed.reopened).for_each(|lane| lane.enlisted.store(false, Relaxed));
+        if self.verdict == Verdict::Shut {
+            reached(Branch::LanesShut);
+            lock.lanes.shut();
+            self.closed.reopened = Gate::IDLE;
+        } else {
+            reached(Branch::LanesSwept);
+            self.closed.reopened = Gate(Gate::IDLE.0 | Gate::LANES_OPEN);
         }
-        self.closed.reopened = NO_LANES;
-        self.holder.tolls.since_sweep = 0;
     }
 }

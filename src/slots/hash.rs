@@ -14,7 +14,7 @@ impl Fingerprint {
         self.0.get()
     }
 
-    /// The 64 bits that hashbrown wants: it takes the bucket from the low ones and a tag from the top.
+    /// The bits twice over, for mixing into a longer hash.
     #[inline]
     pub fn wide(self) -> u64 {
         let bits = u64::from(self.0.get());

@@ -16,8 +16,8 @@ impl Slot {
     /// Stands for "no slot" in links, where an `Option` would double their size.
     const NONE: Self = Self(u32::MAX);
 
-    /// How many slots a shard can address.
-    pub const LIMIT: usize = Self::NONE.0 as usize;
+    /// How many slots a shard can address. The three highest numbers stand for other things.
+    pub const LIMIT: usize = Self::NONE.0 as usize - 2;
 
     /// The slot at `index`.
     ///

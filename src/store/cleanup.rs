@@ -7,27 +7,28 @@ use std::any::Any;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use smallvec::SmallVec;
+
 use super::Entry;
 use super::budget::Room;
 use super::contents::Contents;
 use super::rules::{Listener, RemovalCause, Rules};
 
-type Departure<K, V> = (Entry<K, V>, RemovalCause);
+/// The few evictions of a weighed insert allocate nothing.
+type Departures<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
 
 /// Dropping it gives back unspent room, then tells the listener, then drops what has left.
 pub struct Cleanup<'a, K, V> {
     pub rules: &'a Rules<K, V>,
     /// Room that this call holds and no entry fills.
     credit: Room,
-    /// Apart from the rest, so that one eviction allocates nothing.
-    first: Option<Departure<K, V>>,
-    rest: Vec<Departure<K, V>>,
+    departures: Departures<K, V>,
 }
 
 impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
     pub fn new(rules: &'a Rules<K, V>) -> Self {
-        Self { rules, credit: Room::default(), first: None, rest: Vec::new() }
+        Self { rules, credit: Room::default(), departures: SmallVec::new() }
     }
 
     #[inline]
@@ -49,6 +50,13 @@ impl<'a, K, V> Cleanup<'a, K, V> {
         self.refund();
     }
 
+    /// Like [`spend`](Self::spend), for a value that takes the place of another.
+    #[inline]
+    pub(super) fn exchange(&mut self, old_weight: u64, new_weight: u64) {
+        self.credit.weight += old_weight;
+        self.spend(Room { entries: 0, weight: new_weight });
+    }
+
     /// Gives back all the room that this call holds.
     #[inline]
     pub fn refund(&mut self) {
@@ -57,12 +65,8 @@ impl<'a, K, V> Cleanup<'a, K, V> {
 
     #[inline]
     pub(super) fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
-        if !mem::needs_drop::<Entry<K, V>>() && self.rules.listener.is_none() {
-            return;
-        }
-        match self.first {
-            None => self.first = Some((entry, cause)),
-            Some(_) => self.rest.push((entry, cause)),
+        if mem::needs_drop::<Entry<K, V>>() || self.rules.listener.is_some() {
+            self.departures.push((entry, cause));
         }
     }
 
@@ -82,7 +86,7 @@ impl<'a, K, V> Cleanup<'a, K, V> {
         self.report(entries.map(|entry| (entry, RemovalCause::Removed)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn report<'b>(&mut self, last: impl Iterator<Item = ((&'b K, &'b V), RemovalCause)>)
     where
         K: 'b,
@@ -90,9 +94,9 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     {
         self.refund();
         if let Some(listener) = &self.rules.listener {
-            let (first, rest) = (self.first.take(), mem::take(&mut self.rest));
+            let departures = mem::take(&mut self.departures);
             let mut calls = ListenerCalls { listener, first_panic: None };
-            for ((key, value), cause) in first.iter().chain(&rest) {
+            for ((key, value), cause) in &departures {
                 calls.tell(key, value, *cause);
             }
             last.for_each(|((key, value), cause)| calls.tell(key, value, cause));

@@ -17,8 +17,8 @@ pub enum Counting {
 
 #[repr(C)]
 pub struct Contents<K, V> {
-    pub table: Table<K, V>,
     pub(super) deadlines: Deadlines,
+    pub table: Table<K, V>,
 }
 
 impl<K, V> Contents<K, V> {
@@ -26,30 +26,40 @@ impl<K, V> Contents<K, V> {
         Self { table: Table::default(), deadlines: Deadlines::new(Arc::clone(expiry)) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Option<(Slot, &V)>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        // Reading the clock waits for earlier loads but not for prefetches, so the two can overlap.
-        let likely = if self.deadlines.is_empty() { None } else { self.table.prefetch(fingerprint) };
-        let now = likely.map(|slot| self.deadlines.now_for(slot));
-        self.table.find(fingerprint, key).filter(|&(slot, _)| self.deadlines.is_live(slot, counting, now))
+        // The waits for the entry and for its deadline overlap.
+        let found = self.table.find_preparing(fingerprint, key, |slot| self.deadlines.prefetch(slot));
+        found.filter(|&(slot, _)| self.deadlines.is_live(slot, counting))
     }
 
-    /// A short cut for [`find`](Self::find) where nothing can expire.
+    /// A short cut for [`find`](Self::find).
     #[inline(always)]
-    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Glance<(Slot, &V)>
+    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Glance<(Slot, &V)>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        if self.deadlines.is_empty() { self.table.glance(fingerprint, key) } else { Glance::Unsure }
+        // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
+        if !std::mem::needs_drop::<K>() {
+            return if self.deadlines.is_empty() {
+                self.table.glance(fingerprint, key, |_| {})
+            } else {
+                Glance::Unsure
+            };
+        }
+        match self.table.glance(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
+            Glance::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => Glance::Absent,
+            glance => glance,
+        }
     }
 
     pub fn is_live(&self, slot: Slot) -> bool {
-        self.deadlines.is_live(slot, Counting::Peek, None)
+        self.deadlines.is_live(slot, Counting::Peek)
     }
 
     /// The slots of the live entries among those at `indices`, ascending.

@@ -4,31 +4,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Counting;
-use crate::clock::Clock;
+use crate::clock::{NEVER, Nanos, TimeSource, nanos};
 use crate::cpu::prefetch;
 use crate::slots::{Slot, cover};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, AtomicU64};
-
-/// A moment or a span. It saturates at [`NEVER`], after 584 years.
-pub type Nanos = u64;
-pub const NEVER: Nanos = u64::MAX;
-
-#[inline]
-pub fn nanos(duration: Duration) -> Nanos {
-    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
-}
 
 pub struct Expiry {
     pub(super) time_to_live: Nanos,
     pub(super) time_to_idle: Nanos,
     /// Relaxed: it is set before the first deadline is, and a shard's lock orders it with that.
     is_in_use: AtomicBool,
-    clock: Box<dyn Clock>,
+    clock: TimeSource,
 }
 
 impl Expiry {
-    pub fn new(to_live: Option<Duration>, to_idle: Option<Duration>, clock: Box<dyn Clock>) -> Self {
+    pub fn new(to_live: Option<Duration>, to_idle: Option<Duration>, clock: TimeSource) -> Self {
         Self {
             time_to_live: to_live.map_or(NEVER, nanos),
             time_to_idle: to_idle.map_or(NEVER, nanos),
@@ -51,23 +42,20 @@ impl Expiry {
     /// The time, or 0 without a look at the clock if nothing has ever had a lifetime.
     #[inline]
     pub fn now(&self) -> Nanos {
-        if self.is_in_use() { self.read_clock() } else { 0 }
-    }
-
-    #[inline]
-    fn read_clock(&self) -> Nanos {
-        nanos(self.clock.now()).min(NEVER - 1)
+        if self.is_in_use() { self.clock.now() } else { 0 }
     }
 }
 
 /// The entries' deadlines, which readers see. It is empty until an entry has one.
+#[repr(C)]
 pub struct Deadlines {
-    /// The first moment at which each entry is dead. Readers move it under a time to idle.
+    /// The first moment at which each entry is dead, and `NEVER` for a vacant slot.
+    /// Readers move it under a time to idle.
     /// Relaxed: it guards no memory, and the shard's lock orders readers with writers.
     deadlines: Vec<AtomicU64>,
+    expiry: Arc<Expiry>,
     /// Under a time to idle, the end of each time to live, past which no use moves the deadline.
     latest: Vec<Nanos>,
-    expiry: Arc<Expiry>,
 }
 
 impl Deadlines {
@@ -80,26 +68,24 @@ impl Deadlines {
         self.deadlines.is_empty()
     }
 
-    /// Reads the clock while the slot's deadline is being fetched.
     #[inline]
-    pub fn now_for(&self, slot: Slot) -> Nanos {
-        self.deadlines.get(slot.index()).inspect(|deadline| prefetch(*deadline));
-        self.expiry.read_clock()
+    pub fn prefetch(&self, slot: Slot) {
+        self.deadlines.get(slot.index()).into_iter().for_each(prefetch);
     }
 
-    /// Whether the entry has not expired. A use starts its time to idle again. The clock is read if
-    /// it has to be and `now` is not known.
-    #[inline]
-    pub fn is_live(&self, slot: Slot, counting: Counting, now: Option<Nanos>) -> bool {
-        let now = || now.unwrap_or_else(|| self.expiry.read_clock());
+    /// Whether the entry has not expired. A use starts its time to idle again.
+    #[inline(always)]
+    pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {
         match self.of(slot) {
             NEVER => true,
-            deadline if self.latest.is_empty() => now() < deadline,
-            _ => self.check_idling(slot, counting, now()),
+            deadline if self.latest.is_empty() => self.expiry.clock.is_before(deadline),
+            _ => self.check_idling(slot, counting),
         }
     }
 
-    fn check_idling(&self, slot: Slot, counting: Counting, now: Nanos) -> bool {
+    #[inline(never)]
+    fn check_idling(&self, slot: Slot, counting: Counting) -> bool {
+        let now = self.expiry.clock.now();
         let renewed = now.saturating_add(self.expiry.time_to_idle).min(self.latest[slot.index()]);
         let next = |deadline: Nanos| match counting {
             // Zeroed, so that a reader with an older `now` cannot revive what we have seen dead.
@@ -118,6 +104,7 @@ impl Deadlines {
     }
 
     /// Starts a new lifetime, and returns its deadline.
+    #[inline]
     pub fn start(&mut self, slot: Slot, time_to_live: Nanos, now: Nanos) -> Nanos {
         let latest = now.saturating_add(time_to_live);
         let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
@@ -128,6 +115,13 @@ impl Deadlines {
             }
         }
         deadline
+    }
+
+    #[inline]
+    pub fn forget(&mut self, slot: Slot) {
+        if let Some(deadline) = self.deadlines.get_mut(slot.index()) {
+            *deadline = AtomicU64::new(NEVER);
+        }
     }
 
     /// Leaves empty columns behind.

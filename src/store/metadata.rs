@@ -1,27 +1,32 @@
 //! What a store knows about its entries besides their keys and values. Readers never look at it.
 
+use super::agenda::Agenda;
 use super::tally::Tally;
-use super::{NEVER, Nanos, RemovalCause};
+use super::{Nanos, RemovalCause};
+use crate::cpu::prefetch;
 use crate::policy::order::{Exit, Order, Traffic, Upcoming};
-use crate::slots::{Heap, Slot, cover};
+use crate::slots::{Slot, cover};
 
 /// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.
 const PREFETCHING_FROM: usize = 256;
 
+/// Those that ordinary traffic changes come last, next to the policy's own.
 #[derive(Clone, Copy, Default)]
+#[repr(C)]
 pub struct Counters {
-    /// Hits and other uses together, since both arrive through the same rings.
-    pub uses: u64,
+    pub expirations: u64,
+    pub rejections: u64,
+    pub failed_loads: u64,
+    pub shared_loads: u64,
     /// Overwrites, and the uses of callers who shared a load.
     pub other_uses: u64,
+    pub loads: u64,
+    /// Hits and other uses together, since both arrive through the same rings.
+    pub uses: u64,
     pub misses: u64,
     pub inserts: u64,
     pub evictions: u64,
-    pub expirations: u64,
-    pub rejections: u64,
-    pub loads: u64,
-    pub failed_loads: u64,
-    pub shared_loads: u64,
+    pub caller_drains: u64,
 }
 
 impl Counters {
@@ -36,15 +41,17 @@ impl Counters {
     }
 }
 
+/// Laid out so that an evicting insert writes as few cache lines as it can.
+#[repr(C, align(64))]
 pub struct Metadata<O> {
+    /// Empty without a weigher, and 0 for a vacant slot.
+    weights: Vec<u64>,
+    _rest_of_line: u64,
     pub counters: Counters,
     pub(super) len: usize,
     pub(super) order: O,
+    pub(super) agenda: Agenda,
     pub(super) tally: Tally,
-    /// The entries that can expire, by a time no later than their deadline.
-    pub(super) agenda: Heap<Nanos>,
-    /// Empty without a weigher, and 0 for a vacant slot.
-    weights: Vec<u64>,
 }
 
 impl<O: Order> Metadata<O> {
@@ -54,9 +61,31 @@ impl<O: Order> Metadata<O> {
             len: 0,
             order,
             tally: Tally::default(),
-            agenda: Heap::default(),
+            agenda: Agenda::default(),
+            _rest_of_line: 0,
             weights: Vec::new(),
         }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn defer_use(&mut self, slot: Slot) {
+        if self.order.takes_batches() {
+            self.defer_uses([slot].into_iter());
+        } else {
+            self.apply_use_without_backlog(slot);
+        }
+    }
+
+    /// Counts a use and relinks at once. No earlier use may be waiting for that.
+    #[inline(always)]
+    pub fn apply_use_without_backlog(&mut self, slot: Slot) {
+        self.counters.uses += 1;
+        self.order.touch(slot, 1);
     }
 
     /// Counts uses and leaves the relinking for later.
@@ -99,10 +128,10 @@ impl<O: Order> Metadata<O> {
         }
     }
 
-    /// Like [`apply_use`](Self::apply_use), for a use that is no hit.
-    pub fn apply_other_use(&mut self, slot: Slot, traffic: Traffic) {
-        self.counters.other_uses += 1;
-        self.apply_use(slot, traffic);
+    /// Like [`apply_use`](Self::apply_use), for uses that are no hits.
+    pub fn apply_other_uses(&mut self, slot: Slot, uses: usize, traffic: Traffic) {
+        self.counters.other_uses += uses as u64;
+        (0..uses).for_each(|_| self.apply_use(slot, traffic));
     }
 
     /// Brings the policy up to date with the deferred uses.
@@ -142,14 +171,7 @@ impl<O: Order> Metadata<O> {
     /// No entry expires before this.
     #[inline]
     pub fn next_deadline(&self) -> Nanos {
-        self.agenda.least().map_or(NEVER, |(due, _)| due)
-    }
-
-    pub(super) fn schedule(&mut self, slot: Slot, deadline: Nanos) {
-        match deadline {
-            NEVER => self.agenda.remove(slot),
-            _ => self.agenda.set(slot, deadline),
-        }
+        self.agenda.earliest()
     }
 
     #[inline]
@@ -157,6 +179,12 @@ impl<O: Order> Metadata<O> {
         self.weights.get(slot.index()).copied().unwrap_or(0)
     }
 
+    #[inline]
+    pub(super) fn prefetch_weight(&self, slot: Slot) {
+        self.weights.get(slot.index()).into_iter().for_each(prefetch);
+    }
+
+    #[inline]
     pub(super) fn set_weight(&mut self, slot: Slot, weight: u64) {
         *cover(&mut self.weights, slot, || 0) = weight;
     }
@@ -170,7 +198,6 @@ impl<O: Order> Metadata<O> {
     pub(super) fn forget(&mut self, slot: Slot, exit: Exit) -> u64 {
         self.len -= 1;
         self.order.remove(slot, exit);
-        self.agenda.remove(slot);
         self.weights.get_mut(slot.index()).map_or(0, std::mem::take)
     }
 

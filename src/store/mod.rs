@@ -3,6 +3,7 @@
 //! It is split in two because the halves are locked differently. Readers share the [`Contents`]; only
 //! the holder of the shard's mutex sees the [`Metadata`]. A [`Store`] borrows both to change them.
 
+mod agenda;
 mod budget;
 mod cleanup;
 mod contents;
@@ -21,15 +22,19 @@ use std::ops::Range;
 pub use budget::{Budget, Room, Weighing};
 pub use cleanup::Cleanup;
 pub use contents::{Contents, Counting};
-pub use expiry::{Expiry, NEVER, Nanos};
+pub use expiry::Expiry;
 pub use index::Glance;
 pub use metadata::{Counters, Metadata};
-pub use put::{Incoming, Place, Source};
+pub use put::{Incoming, Place, Source, prefetch_victim};
 pub use rules::{Attributes, Listener, PutOptions, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 
+pub use crate::clock::{NEVER, Nanos};
 use crate::policy::order::{Demand, Exit, Order, Traffic};
 use crate::slots::{Fingerprint, Slot};
+
+/// How many blocks of entries a search for expired ones looks through in vain before it gives up.
+const MAX_FRUITLESS_BLOCKS: usize = 16;
 
 pub type Entry<K, V> = (K, V);
 
@@ -43,7 +48,7 @@ pub struct Store<'a, K, V, O> {
 impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.contents.table.len()
+        self.metadata.len
     }
 
     /// Removes an entry for the caller to keep, unless it turns out to have expired.
@@ -74,30 +79,46 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
     }
 
-    /// Removes an expired entry, or else the policy's victim. False if the store is empty.
+    /// Takes a step towards removing an expired entry, or else removes the policy's victim. False if
+    /// the store is empty.
     pub fn shed(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> bool {
-        self.reclaim(now, 1, cleanup) > 0 || self.evict(Demand::Elsewhere, cleanup)
+        self.reclaim(now, 1, cleanup) > 0 || self.is_due(now) || {
+            let victim = self.metadata.order.victim(Demand::Elsewhere);
+            victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
+        }
     }
 
-    /// Removes up to `limit` expired entries, and returns how many.
+    /// Whether an entry may have expired.
+    #[inline]
+    pub fn is_due(&self, now: Nanos) -> bool {
+        self.metadata.next_deadline() <= now
+    }
+
+    /// Removes up to `limit` expired entries, and returns how many. Its work is in proportion to the
+    /// limit, so it may stop short while the store [is still due](Self::is_due).
     #[inline]
     pub fn reclaim(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
-        if self.metadata.next_deadline() > now { 0 } else { self.reclaim_due(now, limit, cleanup) }
+        if self.is_due(now) { self.reclaim_due(now, limit, cleanup) } else { 0 }
     }
 
+    #[inline(never)]
     fn reclaim_due(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
         let mut reclaimed = 0;
-        while let Some((_, slot)) =
-            self.metadata.agenda.least().filter(|&(due, _)| due <= now && reclaimed < limit)
-        {
-            match self.contents.deadlines.of(slot) {
-                // Readers have renewed its time to idle.
-                deadline if deadline > now => self.metadata.schedule(slot, deadline),
-                _ => {
+        for _ in 0..limit.saturating_add(MAX_FRUITLESS_BLOCKS) {
+            if reclaimed == limit || !self.is_due(now) {
+                break;
+            }
+            let (block, mut earliest) = (self.metadata.agenda.earliest_block(), NEVER);
+            for slot in (block.start..block.end.min(self.contents.table.extent())).map(Slot::at) {
+                let deadline = self.contents.deadlines.of(slot);
+                if deadline <= now && reclaimed < limit {
                     self.discard(slot, RemovalCause::Expired, cleanup);
                     reclaimed += 1;
+                } else {
+                    earliest = earliest.min(deadline);
                 }
             }
+            self.metadata.agenda.reschedule(block, earliest);
         }
         reclaimed
     }
@@ -133,12 +154,6 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     #[inline]
-    fn evict(&mut self, demand: Demand, cleanup: &mut Cleanup<'_, K, V>) -> bool {
-        let victim = self.metadata.order.victim(demand);
-        victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
-    }
-
-    #[inline]
     fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
         self.metadata.counters.count_departure(cause);
         let exit = match cause {
@@ -153,6 +168,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     fn take(&mut self, slot: Slot, exit: Exit, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
         debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
         cleanup.keep(Room::for_entry(self.metadata.forget(slot, exit)));
+        self.contents.deadlines.forget(slot);
         self.contents.table.remove(slot)
     }
 }
@@ -182,11 +198,12 @@ pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O
     metadata.order.validate(&slots);
     metadata.tally.validate(&slots);
     metadata.agenda.validate();
-    let mortal: Vec<_> = slots.iter().copied().filter(|&slot| contents.deadlines.of(slot) != NEVER).collect();
-    let mut scheduled: Vec<_> = metadata.agenda.iter().map(|(_, slot)| slot).collect();
-    scheduled.sort_unstable();
-    assert!(mortal.iter().all(|slot| scheduled.binary_search(slot).is_ok()), "a deadline is not scheduled");
-    assert!(scheduled.iter().all(|slot| slots.binary_search(slot).is_ok()), "a vacant slot is scheduled");
+    for slot in (0..contents.table.extent()).map(Slot::at) {
+        let deadline = contents.deadlines.of(slot);
+        assert!(deadline == NEVER || slots.binary_search(&slot).is_ok(), "a vacant slot has a deadline");
+        // A reader zeroes a deadline that it has seen pass.
+        assert!(metadata.agenda.time_of(slot) <= deadline || deadline == 0, "a deadline is not scheduled");
+    }
     let weight = slots.iter().map(|&slot| metadata.weight(slot)).sum();
     assert_eq!(weight, metadata.total_weight(), "a vacant slot has a weight");
     Room { entries: slots.len() as u64, weight }
@@ -207,9 +224,14 @@ pub fn most_frequent<K, V, O: Order>(
     counted
 }
 
-/// Drops the key first: a value that is already being returned leaks if a destructor panics.
+/// Drops `unused` first: a value that is already being returned leaks if a destructor panics.
+#[inline]
+pub fn after_dropping<V>(unused: impl Sized, value: V) -> V {
+    drop(unused);
+    value
+}
+
 #[inline]
 pub fn into_value<K, V>((key, value): Entry<K, V>) -> V {
-    drop(key);
-    value
+    after_dropping(key, value)
 }

@@ -1,7 +1,7 @@
 //! Storing a value, in two steps: finding it a [`Place`], which may fail, and filling that.
 
 use super::budget::Room;
-use super::{Attributes, Cleanup, Entry, Nanos, RemovalCause, Store};
+use super::{Attributes, Cleanup, Contents, Entry, Metadata, Nanos, RemovalCause, Store};
 use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming};
 use crate::slots::{Fingerprint, Slot};
 
@@ -12,6 +12,8 @@ const RECLAIMED_PER_INSERT: usize = 2;
 #[derive(Clone, Copy)]
 pub enum Place {
     Vacant,
+    /// In place of an entry that is evicted for it, which is cheaper than removing and adding.
+    Victim(Slot),
     Occupied(Slot),
     /// The value is turned away, and the key's old entry must go too.
     Refused(RemovalCause, Option<Slot>),
@@ -24,6 +26,8 @@ pub enum Source {
     Expired(usize),
     /// This shard has a readier victim.
     Victim(usize),
+    /// The insert's own shard may have more expired entries, but has been held for long enough.
+    Again,
     /// Other inserts hold all the room.
     Nowhere,
 }
@@ -65,7 +69,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     ///
     /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none.
     /// What it returns ends the attempt; it must return something if there is no victim.
-    #[inline]
+    #[inline(always)]
     pub fn make_place(
         &mut self,
         incoming: Incoming,
@@ -89,25 +93,31 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if !is_out_of_slots && cleanup.try_cover(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
-            if self.reclaim(incoming.now, 1, cleanup) == 0 {
-                let has_victim = self.len() > usize::from(present.is_some());
-                let urgency = if has_victim { self.metadata.urgency() } else { 0 };
-                let source = better_source(urgency).filter(|_| !is_out_of_slots);
-                let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
-                if present.is_none() && takes_live_entry && !self.metadata.order.admits(incoming.newcomer()) {
-                    self.metadata.order.note_rejection(incoming.newcomer());
-                    return Ok(Place::Refused(RemovalCause::Rejected, None));
-                }
-                if let Some(source) = source {
-                    return Err(source);
-                }
-                self.evict(present.map_or(Demand::Newcomer(incoming.newcomer()), Demand::Growth), cleanup);
+            if self.is_due(incoming.now) {
+                return Err(Source::Again);
             }
+            let has_victim = self.len() > usize::from(present.is_some());
+            let urgency = if has_victim { self.metadata.urgency() } else { 0 };
+            let source = better_source(urgency).filter(|_| !is_out_of_slots);
+            let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
+            if present.is_none() && takes_live_entry && !self.metadata.order.admits(incoming.newcomer()) {
+                self.metadata.order.note_rejection(incoming.newcomer());
+                return Ok(Place::Refused(RemovalCause::Rejected, None));
+            }
+            if let Some(source) = source {
+                return Err(source);
+            }
+            let demand = present.map_or(Demand::Newcomer(incoming.newcomer()), Demand::Growth);
+            let victim = self.metadata.order.victim(demand).expect("the store has another entry");
+            if present.is_none() && cleanup.try_cover(self.need(Some(victim), incoming.attributes)) {
+                return Ok(Place::Victim(victim));
+            }
+            self.discard(victim, RemovalCause::Evicted, cleanup);
         }
     }
 
     /// Runs no user code. Returns the key's old value; the caller counts an overwrite as a use.
-    #[inline]
+    #[inline(always)]
     pub fn fill(
         &mut self,
         place: Place,
@@ -116,29 +126,39 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
         let Incoming { fingerprint, attributes, .. } = incoming;
-        match place {
+        let (slot, old) = match place {
             Place::Vacant => {
-                let slot = self.add(incoming.newcomer(), (key, value));
-                self.apply_attributes(slot, incoming, cleanup);
                 cleanup.spend(Room::for_entry(attributes.weight));
-                (0..incoming.sharers).for_each(|_| self.metadata.apply_other_use(slot, attributes.traffic));
-                None
+                (self.add(incoming.newcomer(), (key, value)), None)
+            }
+            Place::Victim(slot) => {
+                cleanup.exchange(self.metadata.weight(slot), attributes.weight);
+                cleanup.depart(self.replace(slot, incoming.newcomer(), (key, value)), RemovalCause::Evicted);
+                (slot, None)
             }
             Place::Occupied(slot) => {
+                cleanup.exchange(self.metadata.weight(slot), attributes.weight);
                 std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
-                cleanup.keep(Room { entries: 0, weight: self.metadata.weight(slot) });
-                self.apply_attributes(slot, incoming, cleanup);
-                cleanup.spend(Room { entries: 0, weight: attributes.weight });
-                Some((key, value))
+                (slot, Some((key, value)))
             }
             Place::Refused(cause, present) => {
                 self.metadata.counters.count_departure(cause);
                 cleanup.depart((key, value), cause);
                 let old = present.map(|slot| self.take(slot, Exit::Withdrawn, cleanup));
                 cleanup.refund();
-                old
+                return old;
             }
+        };
+        self.apply_attributes(slot, incoming, cleanup);
+        if incoming.sharers > 0 {
+            self.metadata.apply_other_uses(slot, incoming.sharers, attributes.traffic);
         }
+        old
+    }
+
+    #[inline(always)]
+    pub fn victim_for(&mut self, newcomer: Newcomer) -> Slot {
+        self.metadata.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim")
     }
 
     /// Whether every slot number is taken, so that only an eviction here makes room here.
@@ -158,11 +178,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         slot
     }
 
-    /// Swaps the victim for an entry whose key is absent, in a store without weights or deadlines.
+    /// Evicts the entry in `slot` for one whose key is absent. Its weight and deadline stay behind.
     #[inline(always)]
-    pub fn replace_victim(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
-        let slot =
-            self.metadata.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim");
+    pub fn replace(&mut self, slot: Slot, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
         self.metadata.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
         self.metadata.order.insert(slot, newcomer);
         self.metadata.counters.evictions += 1;
@@ -170,17 +188,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         self.contents.table.replace(slot, newcomer.fingerprint, entry)
     }
 
-    /// Starts to fetch what the next eviction will change, which then has until the next insert to come.
     #[inline(always)]
     pub fn prefetch_victim(&self) {
-        if self.metadata.is_worth_prefetching() {
-            if let Some(slot) = self.metadata.order.likely_victim() {
-                self.metadata.order.prefetch(Upcoming::Eviction(slot, self.contents.table.fingerprint(slot)));
-                self.contents.table.prefetch_removal(slot);
-            }
-        }
+        prefetch_victim(self.contents, self.metadata);
     }
 
+    /// The room that a value needs besides that of the entry whose place it takes.
     #[inline]
     fn need(&self, present: Option<Slot>, attributes: Attributes) -> Room {
         match present {
@@ -197,9 +210,25 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             self.metadata.set_weight(slot, incoming.attributes.weight);
         }
         if cleanup.rules.expiry.is_in_use() {
+            let scheduled = self.contents.deadlines.of(slot);
             let deadline =
                 self.contents.deadlines.start(slot, incoming.attributes.time_to_live, incoming.now);
-            self.metadata.schedule(slot, deadline);
+            if deadline < scheduled {
+                self.metadata.agenda.schedule(slot, deadline);
+            }
+        }
+    }
+}
+
+/// Starts to fetch what the next eviction will change.
+#[inline(always)]
+pub fn prefetch_victim<K, V>(contents: &Contents<K, V>, metadata: &Metadata<impl Order>) {
+    if metadata.is_worth_prefetching() {
+        if let Some(slot) = metadata.order.likely_victim() {
+            contents.deadlines.prefetch(slot);
+            metadata.prefetch_weight(slot);
+            contents.table.prefetch_removal(slot);
+            metadata.order.prefetch(Upcoming::Eviction(slot, contents.table.fingerprint(slot)));
         }
     }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::budget::Budget;
-use super::expiry::{Expiry, Nanos, nanos};
+use super::expiry::Expiry;
+use crate::clock::{Nanos, nanos};
 use crate::policy::order::Traffic;
 
 /// Why a value left the cache.

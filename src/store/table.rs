@@ -16,25 +16,34 @@ use super::index::{Glance, Index};
 use crate::cpu::prefetch;
 use crate::slots::{Fingerprint, Slot, cover};
 
-// The fields that a hit reads come first, to share a cache line.
+/// On a cache line of its own, since every removal writes it and no hit reads it.
+#[derive(Default)]
+#[repr(align(64))]
+struct Vacant(Vec<Slot>);
+
 #[repr(C)]
 pub struct Table<K, V> {
     entries: Vec<MaybeUninit<(K, V)>>,
     index: Index,
     fingerprints: Vec<Option<Fingerprint>>,
-    vacant: Vec<Slot>,
+    vacant: Vacant,
 }
 
 impl<K, V> Default for Table<K, V> {
     fn default() -> Self {
-        Self { entries: Vec::new(), index: Index::default(), fingerprints: Vec::new(), vacant: Vec::new() }
+        Self {
+            entries: Vec::new(),
+            index: Index::default(),
+            fingerprints: Vec::new(),
+            vacant: Vacant::default(),
+        }
     }
 }
 
 impl<K, V> Table<K, V> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len() - self.vacant.len()
+        self.entries.len() - self.vacant.0.len()
     }
 
     #[inline(always)]
@@ -43,20 +52,39 @@ impl<K, V> Table<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        self.find_preparing(fingerprint, key, |_| {})
+    }
+
+    /// Tells `prepare` of each slot before its key is compared.
+    #[inline(always)]
+    pub fn find_preparing<Q>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        prepare: impl Fn(Slot),
+    ) -> Option<(Slot, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
         // SAFETY: called only with slots from `index`, which are in bounds and initialised.
         let indexed = |slot: Slot| unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
-        let slot = self.index.find(fingerprint, |slot| indexed(slot).0.borrow() == key)?;
+        let slot = self.index.find(fingerprint, |slot| {
+            prepare(slot);
+            indexed(slot).0.borrow() == key
+        })?;
         Some((slot, &indexed(slot).1))
     }
 
     #[inline(always)]
-    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Glance<(Slot, &V)>
+    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, prepare: impl Fn(Slot)) -> Glance<(Slot, &V)>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
         match self.index.glance(fingerprint) {
             Glance::Found(slot) => {
+                prepare(slot);
                 // SAFETY: the slot is from `index`, and so in bounds and initialised.
                 let (present, value) = unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
                 if present.borrow() == key { Glance::Found((slot, value)) } else { Glance::Unsure }
@@ -66,19 +94,11 @@ impl<K, V> Table<K, V> {
         }
     }
 
-    /// Starts to fetch the entry that a search will probably find, and returns its slot.
-    #[inline]
-    pub fn prefetch(&self, fingerprint: Fingerprint) -> Option<Slot> {
-        let Glance::Found(slot) = self.index.glance(fingerprint) else { return None };
-        prefetch(&self.entries[slot.index()]);
-        Some(slot)
-    }
-
     /// Starts to fetch what removing the entry will change.
     #[inline(always)]
     pub fn prefetch_removal(&self, slot: Slot) {
-        self.index.prefetch(self.fingerprint(slot));
         prefetch(&self.entries[slot.index()]);
+        self.index.prefetch(self.fingerprint(slot));
     }
 
     #[inline(always)]
@@ -92,16 +112,6 @@ impl<K, V> Table<K, V> {
         // SAFETY: the slot has a fingerprint, or the line above would have panicked.
         let (key, value) = unsafe { self.entries[slot.index()].assume_init_ref() };
         (key, value)
-    }
-
-    #[inline(always)]
-    pub fn find_mut(&mut self, fingerprint: Fingerprint, key: &K) -> Option<(Slot, &mut V)>
-    where
-        K: Eq,
-    {
-        let (slot, _) = self.find(fingerprint, key)?;
-        // SAFETY: the slot came from `index` just now.
-        Some((slot, unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }))
     }
 
     /// Checks the slot in the index, which a search has just read, and so saves a cache miss.
@@ -133,7 +143,7 @@ impl<K, V> Table<K, V> {
         if self.len() == self.index.capacity() {
             self.grow_index();
         }
-        let slot = self.vacant.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
+        let slot = self.vacant.0.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
         cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
         *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
         self.index.insert(fingerprint, slot);
@@ -144,7 +154,7 @@ impl<K, V> Table<K, V> {
     pub fn remove(&mut self, slot: Slot) -> (K, V) {
         self.index.remove(self.fingerprint(slot), slot);
         self.fingerprints[slot.index()] = None;
-        self.vacant.push(slot);
+        self.vacant.0.push(slot);
         // SAFETY: the slot had a fingerprint and no longer has, so this is the one read of it.
         unsafe { self.entries[slot.index()].assume_init_read() }
     }

@@ -34,7 +34,9 @@ impl<V> Updated<V> {
     pub(crate) fn after_put<K>(place: Place, old: Option<Entry<K, V>>) -> Self {
         match place {
             Place::Refused(..) => Self::Rejected,
-            Place::Vacant | Place::Occupied(_) => old.map(into_value).map_or(Self::Inserted, Self::Replaced),
+            Place::Vacant | Place::Victim(_) | Place::Occupied(_) => {
+                old.map(into_value).map_or(Self::Inserted, Self::Replaced)
+            }
         }
     }
 }

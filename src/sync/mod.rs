@@ -1,10 +1,12 @@
 //! Every primitive that threads meet on. `loom-tests` compiles the library with loom's stand-ins.
 
+mod hint;
 #[cfg(sharded_mfu_loom)]
 pub mod model;
 #[cfg(not(sharded_mfu_loom))]
 mod real;
 
+pub(crate) use hint::Hint;
 #[cfg(sharded_mfu_loom)]
 pub(crate) use model::*;
 #[cfg(not(sharded_mfu_loom))]
@@ -21,10 +23,16 @@ pub enum Branch {
     LanesSwept,
     /// A reader drained its own full ring.
     RingFull,
-    /// A thread without a lane read through the shared path.
-    SharedRead,
-    /// The shared path's queue was full.
-    SharedQueueFull,
+    /// A shard let its readers use lanes.
+    LanesOpened,
+    /// A shard sent its readers back to the common ring.
+    LanesShut,
+    /// A thread read through the common ring although the lanes were open.
+    ReadWithoutLane,
+    /// A drain of the common ring went past a reader that was still inside.
+    DrainedPastReader,
+    /// A reader could not get in, and read under the mutex.
+    ReadUnderMutex,
     /// An insert evicted from another shard.
     EvictedElsewhere,
     /// An insert found the cache full and nothing to evict.

@@ -17,7 +17,13 @@ pub const RING_CAPACITY: usize = 2;
 pub(crate) const NEAR_LANES: usize = 1;
 pub(crate) const LANE_PAGES: usize = 1;
 pub(crate) const LANES_PER_PAGE: usize = 2;
-pub(crate) const TOLL_PER_SWEEP: u32 = 2;
+/// The places in the common ring of a model.
+pub const COMMON_RING_CAPACITY: usize = 3;
+pub(crate) const COMMON_RING_BATCH: usize = 2;
+/// The reads after which a model's shard opens its lanes, if it is not written.
+pub const READS_TO_OPEN_LANES: u16 = 8;
+pub(crate) const READS_BETWEEN_ASKING: u32 = 1;
+pub(crate) const VISITS_PER_SWEEP: u16 = 2;
 pub(crate) const SPINS: u32 = 1;
 
 macro_rules! const_thread_local {
@@ -65,6 +71,11 @@ pub(crate) fn seq_cst_boundary() {
     loom::sync::atomic::fence(Ordering::SeqCst);
 }
 
+/// loom would let an addition that read the old value land after a plain store, which cannot happen.
+pub(crate) fn store_over_additions(word: &AtomicU64, value: u64) {
+    word.swap(value, Ordering::Release);
+}
+
 pub(crate) fn spin() {
     thread::yield_now();
 }
@@ -94,6 +105,11 @@ impl<T> Mutex<T> {
     pub fn lock(&self) -> MutexGuard<'_, T> {
         MutexGuard(Some(self.0.lock().unwrap()))
     }
+
+    /// Always succeeds, as loom's `try_lock` can hide interleavings.
+    pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        Some(self.lock())
+    }
 }
 
 impl<T> Deref for MutexGuard<'_, T> {
@@ -111,7 +127,7 @@ impl<T> DerefMut for MutexGuard<'_, T> {
 }
 
 /// loom's `try_lock` can hide interleavings, so waits are not counted in a model.
-pub(crate) fn lock_noting_wait<T>(mutex: &Mutex<T>, _: impl FnOnce(&mut T)) -> MutexGuard<'_, T> {
+pub(crate) fn lock_noting_wait<T>(mutex: &Mutex<T>, _: impl FnOnce()) -> MutexGuard<'_, T> {
     mutex.lock()
 }
 
@@ -158,9 +174,5 @@ impl<T> ArrayQueue<T> {
 
     pub fn pop(&self) -> Option<T> {
         self.items.lock().pop_front()
-    }
-
-    pub fn len(&self) -> usize {
-        self.items.lock().len()
     }
 }

@@ -13,14 +13,22 @@ use super::Branch;
 
 /// The hits that one ring holds. A power of two.
 pub const RING_CAPACITY: usize = 256;
+/// The places in a shard's common ring. They are on the gate's cache line and the next.
+pub const COMMON_RING_CAPACITY: usize = 26;
+/// The places on the gate's own line. A reader that takes the last of them drains the ring.
+pub const COMMON_RING_BATCH: usize = 12;
+/// How many more reads than its writes would cost a shard must see before it opens its lanes.
+pub const READS_TO_OPEN_LANES: u16 = 1024;
+/// How often a thread that found every lane number taken asks again.
+pub const READS_BETWEEN_ASKING: u32 = 256;
 /// The first lanes are found directly.
-pub const NEAR_LANES: usize = 15;
+pub const NEAR_LANES: usize = 13;
 /// The others are found through pages, so that a shard pays only for the threads that have come.
 pub const LANE_PAGES: usize = 16;
 pub const LANES_PER_PAGE: usize = 32;
-/// Each write adds the square of the lanes that it visited to a toll. At this toll it takes every
-/// lane off the list: soon if the list is long, and seldom if it costs little.
-pub const TOLL_PER_SWEEP: u32 = 4096;
+/// Each write adds up the square of the lanes that it visited. At this sum it takes every lane off
+/// the list: soon if the list is long, and seldom if it costs little.
+pub const VISITS_PER_SWEEP: u16 = 4096;
 /// How often a waiter looks again before it gives up its core.
 pub const SPINS: u32 = 64;
 /// Long enough to outlast the drain of a full ring, which is far shorter than parking.
@@ -54,6 +62,12 @@ pub fn cores() -> usize {
 #[inline]
 pub fn seq_cst_boundary() {}
 
+/// A release store to a word that other threads are adding to.
+#[inline]
+pub fn store_over_additions(word: &AtomicU64, value: u64) {
+    word.store(value, Ordering::Release);
+}
+
 #[inline]
 pub fn reached(_: Branch) {}
 
@@ -66,13 +80,12 @@ pub fn nap(length: Duration) {
     thread::sleep(length);
 }
 
-/// Locks the mutex, and calls `on_wait` with its contents if another thread was in the way.
+/// Locks the mutex, and calls `on_wait` first if another thread is in the way.
 #[inline]
-pub fn lock_noting_wait<T>(mutex: &Mutex<T>, on_wait: impl FnOnce(&mut T)) -> MutexGuard<'_, T> {
+pub fn lock_noting_wait<T>(mutex: &Mutex<T>, on_wait: impl FnOnce()) -> MutexGuard<'_, T> {
     mutex.try_lock().unwrap_or_else(|| {
-        let mut guard = lock_contended(mutex);
-        on_wait(&mut guard);
-        guard
+        on_wait();
+        lock_contended(mutex)
     })
 }
 

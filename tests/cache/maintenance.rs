@@ -6,7 +6,7 @@ use std::time::Duration;
 use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{MaintenanceError, ShardedMfu};
 
-use crate::harness::{HOUR, OVERFILL, RING_CAPACITY, build, wait_until};
+use crate::harness::{HOUR, OVERFILL, RING_CAPACITY, build, open_lanes, wait_until};
 
 for_every_policy!(tests:
     filling_rings_wake_the_task,
@@ -18,6 +18,7 @@ for_every_policy!(tests:
 fn filling_rings_wake_the_task(policy: AnyPolicy) {
     let cache = build(policy, 10, 1);
     cache.insert(1, ());
+    open_lanes(&cache, &1);
     let _task = cache.start_maintenance_every(HOUR).unwrap();
     let mut reads = 0;
     // The first drain could be the task starting up; the later ones need a wake-up.

@@ -1,5 +1,6 @@
 //! Deadlines, and the list of policies that the policy-independent tests run for.
 
+use std::hash::Hash;
 use std::panic::resume_unwind;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
@@ -50,6 +51,13 @@ pub fn build_with<K, V, P: Policy, S>(
     shards: usize,
 ) -> ShardedCache<K, V, P, S> {
     ShardedMfu::builder().hasher(hasher).policy(policy).max_entries(capacity).shards(shards).build().unwrap()
+}
+
+/// Peeks at `key` until its shard lets readers use their lanes.
+pub fn open_lanes<K: Hash + Eq, V, P: Policy>(cache: &ShardedCache<K, V, P>, key: &K) {
+    while cache.lane_switches().iter().all(|switches| switches % 2 == 0) {
+        (0..RING_CAPACITY).for_each(|_| _ = cache.contains_key(key));
+    }
 }
 
 /// Fails the test, rather than hanging the run, if it does not finish.

@@ -24,9 +24,14 @@ fn check_caches(build: impl Fn(usize) -> Cache) -> Vec<Vec<Event>> {
     let mut histories = Vec::new();
     for shards in SHARD_COUNTS {
         // The scheduler may run the threads one after another. Such a run is checked but does not
-        // count, so if calls never overlap the test meets its deadline.
-        let runs = (0..).map(|run| run * 100 + shards as u64).map(|seed| check_cache(&build(shards), seed));
-        histories.extend(runs.filter(|run| run.iter().any(|key| has_overlap(key))).take(RUNS).flatten());
+        // count, nor does one in which no shard opens and shuts its lanes. Without any, the deadline comes.
+        let runs = (0..).map(|run| run * 100 + shards as u64).filter_map(|seed| {
+            let cache = build(shards);
+            let run = check_cache(&cache, seed);
+            let has_switched_back = cache.lane_switches().iter().any(|&switches| switches >= 2);
+            (has_switched_back && run.iter().any(|key| has_overlap(key))).then_some(run)
+        });
+        histories.extend(runs.take(RUNS).flatten());
     }
     histories
 }

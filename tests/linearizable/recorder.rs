@@ -17,6 +17,8 @@ use crate::checker::{Event, Step, Tick, Value};
 pub const KEYS: usize = 5;
 const THREADS: usize = 4;
 const CALLS_PER_THREAD: usize = 300;
+/// Enough reads to open a shard's lanes, and enough writes to shut them.
+const BURST: usize = 2500;
 
 pub type Key = usize;
 pub type Cache = ShardedCache<Key, Value, AnyPolicy>;
@@ -70,6 +72,12 @@ pub fn record(cache: &Cache, seed: u64) -> [Vec<Event>; KEYS] {
 
 fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
     let key = rng.random_range(0..KEYS);
+    // These change nothing but the shard's mode, under the other threads' calls.
+    match rng.random_range(0..200) {
+        0 => (0..BURST).for_each(|_| _ = cache.contains_key(&key)),
+        1 => (0..BURST).for_each(|_| _ = cache.update(key, |_| Update::Keep)),
+        _ => {}
+    }
     let start = tick();
     let value = start;
     let loader_ran = Cell::new(None);

@@ -13,15 +13,16 @@ const SHARD_COUNTS: [usize; 2] = [1, 8];
 /// What learning may cost, in points of hit ratio.
 const MAX_POINTS_LOST: f64 = 3.0;
 
-/// Each item is made, and read by three readers after lags that let the unfinished items just fit.
-fn fan_out() -> Vec<u64> {
+/// Each item is made, and read by each reader after lags that let the unfinished items just fit.
+fn fan_out(readers: u64) -> Vec<u64> {
+    let longest_of_lags: f64 = (1..=readers).map(|reader| 1.0 / reader as f64).sum();
     let mut random = StdRng::seed_from_u64(1);
     let mut requests = Vec::new();
-    for item in 0..40_000 {
+    for item in 0..(120_000 / readers).max(15_000) {
         requests.push((item, item));
-        for _ in 0..3 {
+        for _ in 0..readers {
             let lag: f64 = Exp1.sample(&mut random);
-            requests.push((item + (lag * 0.4 * CAPACITY as f64) as u64, item));
+            requests.push((item + (lag * 0.85 / longest_of_lags * CAPACITY as f64) as u64, item));
         }
     }
     requests.sort_unstable();
@@ -56,12 +57,19 @@ fn percent_under(policy: impl Policy, keys: &[u64]) -> f64 {
 
 #[test]
 fn it_finds_the_result_of_mfu_on_a_fan_out() {
-    let keys = fan_out();
+    [3, 12, 40].into_iter().for_each(check_fan_out);
+}
+
+fn check_fan_out(readers: u64) {
+    let keys = fan_out(readers);
     let (mfu, lru) = (percent_under(Mfu::default(), &keys), percent_under(Lru::default(), &keys));
-    assert!(mfu > lru + 3.0 * MAX_POINTS_LOST, "the trace does not favour MFU: {mfu:.1}% to {lru:.1}%");
+    assert!(mfu > lru + 0.8, "the trace does not favour MFU: {mfu:.1}% to {lru:.1}%");
     for shards in SHARD_COUNTS {
         let adaptive = percent_of_hits(&mut cache(Adaptive::default(), shards), &keys);
-        assert!(adaptive >= mfu - MAX_POINTS_LOST, "{shards} shards: {adaptive:.1}% to MFU's {mfu:.1}%");
+        assert!(
+            adaptive >= mfu - MAX_POINTS_LOST.min((mfu - lru) / 2.0),
+            "{readers} readers, {shards} shards: {adaptive:.1}% to MFU's {mfu:.1}%"
+        );
     }
 }
 
@@ -81,10 +89,10 @@ fn its_course_follows_a_workload_that_changes() {
     // The popular keys fill the cache, which leaves strangers no room to grow idle in.
     let popular_among_strangers = (0..60_000).flat_map(|step| [step % CAPACITY, CAPACITY + step]).collect();
     let phases = [
-        (fan_out(), Course::EvictingUsed),
+        (fan_out(3), Course::EvictingUsed),
         (drift(), Course::EvictingIdle),
         (popular_among_strangers, Course::EvictingNew),
-        (fan_out(), Course::EvictingUsed),
+        (fan_out(3), Course::EvictingUsed),
     ];
     for shards in SHARD_COUNTS {
         let mut cache = cache(Adaptive::default(), shards);

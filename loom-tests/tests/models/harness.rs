@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use loom::thread::JoinHandle;
-use sharded_mfu_loom::model::{self, Branch};
+use sharded_mfu_loom::model::{self, Branch, COMMON_RING_CAPACITY};
 use sharded_mfu_loom::{RemovalCause, ShardedMfu};
 
 const DEADLINE: Duration = Duration::from_secs(120);
@@ -16,6 +16,7 @@ pub type FixedState = BuildHasherDefault<DefaultHasher>;
 pub type Cache = ShardedMfu<u64, u64, FixedState>;
 
 /// How far to explore a model, and what the exploration must come across.
+#[derive(Clone, Copy)]
 pub struct Model {
     /// How many threads can have a lane at once.
     pub lanes: usize,
@@ -25,6 +26,10 @@ pub struct Model {
 
 impl Model {
     pub const DEFAULT: Self = Self { lanes: 2, preemptions: 4, reaches: &[] };
+
+    pub fn check_both_modes(self, execution: impl Fn(Mode) + Copy + Send + Sync + 'static) {
+        Mode::BOTH.into_iter().for_each(|mode| self.check(move || execution(mode)));
+    }
 
     pub fn check(self, execution: impl Fn() + Send + Sync + 'static) {
         let Self { lanes, preemptions, reaches } = self;
@@ -61,6 +66,35 @@ pub fn sharded(shards: usize, max_entries: usize, keys: &[u64]) -> Arc<Cache> {
 
 pub fn one_shard(max_entries: usize, keys: &[u64]) -> Arc<Cache> {
     sharded(1, max_entries, keys)
+}
+
+/// How a shard's readers buffer their hits when a model begins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    CommonRing,
+    Lanes,
+}
+
+impl Mode {
+    pub const BOTH: [Self; 2] = [Self::CommonRing, Self::Lanes];
+
+    pub fn one_shard(self, max_entries: usize, keys: &[u64]) -> Arc<Cache> {
+        let cache = one_shard(max_entries, keys);
+        while Self::of(&cache) != self {
+            peek_and_drain(&cache);
+        }
+        cache
+    }
+
+    pub fn of(cache: &Cache) -> Self {
+        Self::BOTH[cache.lane_switches()[0] as usize % 2]
+    }
+}
+
+/// Brings a shard closer to opening its lanes, without a hit, a miss or a lane for this thread.
+pub fn peek_and_drain(cache: &Cache) {
+    (0..COMMON_RING_CAPACITY).for_each(|_| assert!(!cache.contains_key(&u64::MAX)));
+    assert_eq!(cache.frequency(&u64::MAX), None);
 }
 
 /// What a listener heard. The mutex is the real one, so it adds no schedules and orders nothing.

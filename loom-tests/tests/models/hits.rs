@@ -2,13 +2,13 @@
 
 use sharded_mfu_loom::model::{Branch, RING_CAPACITY};
 
-use crate::harness::{Cache, Model, hit, insert_new, one_shard, spawn, try_hit};
+use crate::harness::{Cache, Mode, Model, hit, insert_new, spawn, try_hit};
 
 #[test]
 fn hit_against_drain() {
-    Model::DEFAULT.check(|| {
+    Model::DEFAULT.check_both_modes(|mode| {
         // Key 2 is not in slot 0, which is what an unwritten place in a ring holds.
-        let cache = one_shard(2, &[1, 2]);
+        let cache = mode.one_shard(2, &[1, 2]);
         let reader = spawn(&cache, |cache| hit(cache, 2));
         cache.run_pending_tasks();
         assert!(matches!(cache.frequency(&2), Some(1 | 2)));
@@ -23,7 +23,7 @@ fn full_ring() {
     Model { preemptions: 3, reaches: &[Branch::RingFull], ..Model::DEFAULT }.check(|| {
         // A key for each hit, so that an overwritten place shows in the counts.
         let keys: Vec<_> = (0..=RING_CAPACITY as u64).collect();
-        let cache = one_shard(keys.len(), &keys);
+        let cache = Mode::Lanes.one_shard(keys.len(), &keys);
         let drainer = spawn(&cache, Cache::run_pending_tasks);
         keys.iter().for_each(|&key| hit(&cache, key));
         drainer.join().unwrap();
@@ -34,8 +34,8 @@ fn full_ring() {
 
 #[test]
 fn hit_against_evict() {
-    Model { reaches: &[Branch::WriterMetReader], ..Model::DEFAULT }.check(|| {
-        let cache = one_shard(2, &[1, 2]);
+    Model { reaches: &[Branch::WriterMetReader], ..Model::DEFAULT }.check_both_modes(|mode| {
+        let cache = mode.one_shard(2, &[1, 2]);
         let reader = spawn(&cache, |cache| [1, 2].map(|key| try_hit(cache, key)));
         insert_new(&cache, 3);
         let hits = reader.join().unwrap();
@@ -53,9 +53,9 @@ fn hit_against_evict() {
 
 /// Races a hit on key 1 with `replace`, which must put key 2 in its slot.
 fn check_hit_stays_with_its_entry(replace: fn(&Cache)) {
-    Model { reaches: &[Branch::WriterMetReader, Branch::ReaderMetWriter], ..Model::DEFAULT }.check(
-        move || {
-            let cache = one_shard(1, &[1]);
+    Model { reaches: &[Branch::WriterMetReader, Branch::ReaderMetWriter], ..Model::DEFAULT }
+        .check_both_modes(move |mode| {
+            let cache = mode.one_shard(1, &[1]);
             let reader = spawn(&cache, |cache| try_hit(cache, 1));
             replace(&cache);
             let hits = reader.join().unwrap();
@@ -63,8 +63,7 @@ fn check_hit_stays_with_its_entry(replace: fn(&Cache)) {
             let stats = cache.stats();
             assert_eq!((stats.hits, stats.misses), (hits, 1 - hits));
             cache.validate();
-        },
-    );
+        });
 }
 
 #[test]

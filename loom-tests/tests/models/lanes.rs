@@ -3,13 +3,13 @@
 use loom::sync::mpsc;
 use sharded_mfu_loom::model::{Branch, RING_CAPACITY};
 
-use crate::harness::{Cache, Model, hit, insert_new, one_shard, spawn, try_hit, value_of};
+use crate::harness::{Cache, Mode, Model, hit, insert_new, spawn, try_hit, value_of};
 
 #[test]
 fn sweep_against_reader_enlisting_again() {
     let reaches = &[Branch::LanesSwept, Branch::ReaderMetWriter, Branch::WriterMetReader];
     Model { preemptions: 3, reaches, ..Model::DEFAULT }.check(|| {
-        let cache = one_shard(2, &[1]);
+        let cache = Mode::Lanes.one_shard(2, &[1]);
         assert_eq!(try_hit(&cache, 9), 0);
         // The lane's first visit. The second one sweeps.
         insert_new(&cache, 2);
@@ -27,8 +27,8 @@ fn sweep_against_reader_enlisting_again() {
 #[test]
 fn lane_passes_to_a_new_thread() {
     // With one lane, only its second owner can fill the ring: each thread has a single hit.
-    Model { lanes: 1, reaches: &[Branch::RingFull, Branch::SharedRead], ..Model::DEFAULT }.check(|| {
-        let cache = one_shard(2, &[1, 2]);
+    Model { lanes: 1, reaches: &[Branch::RingFull, Branch::ReadWithoutLane], ..Model::DEFAULT }.check(|| {
+        let cache = Mode::Lanes.one_shard(2, &[1, 2]);
         let readers = [1, 2].map(|key| spawn(&cache, move |cache| hit(cache, key)));
         readers.into_iter().for_each(|reader| reader.join().unwrap());
         assert_eq!([1, 2].map(|key| cache.frequency(&key)), [Some(2); 2]);
@@ -37,8 +37,8 @@ fn lane_passes_to_a_new_thread() {
 
 #[test]
 fn two_threads_want_the_one_lane() {
-    Model { lanes: 1, reaches: &[Branch::RingFull, Branch::SharedRead], ..Model::DEFAULT }.check(|| {
-        let cache = one_shard(3, &[1, 2, 3]);
+    Model { lanes: 1, reaches: &[Branch::RingFull, Branch::ReadWithoutLane], ..Model::DEFAULT }.check(|| {
+        let cache = Mode::Lanes.one_shard(3, &[1, 2, 3]);
         let rival = spawn(&cache, |cache| hit(cache, 3));
         hit(&cache, 1);
         hit(&cache, 2);
@@ -50,9 +50,9 @@ fn two_threads_want_the_one_lane() {
 #[test]
 fn thread_without_a_lane_gets_one_later() {
     // The lane's first owner makes no hit, so a full ring shows that this thread has taken over.
-    let reaches = &[Branch::SharedQueueFull, Branch::RingFull];
+    let reaches = &[Branch::ReadWithoutLane, Branch::RingFull];
     Model { lanes: 1, reaches, ..Model::DEFAULT }.check(|| {
-        let cache = one_shard(1, &[1]);
+        let cache = Mode::Lanes.one_shard(1, &[1]);
         let ((take, taken), (dismiss, dismissed)) = (mpsc::channel(), mpsc::channel());
         let owner = spawn(&cache, move |cache| {
             take.send(cache.contains_key(&1)).unwrap();
@@ -69,8 +69,8 @@ fn thread_without_a_lane_gets_one_later() {
 
 #[test]
 fn hits_keep_their_order_as_a_thread_gets_a_lane() {
-    Model { lanes: 1, reaches: &[Branch::SharedQueueFull], ..Model::DEFAULT }.check(|| {
-        let (cache, other) = (one_shard(2, &[1, 2]), one_shard(1, &[1]));
+    Model { lanes: 1, reaches: &[Branch::ReadWithoutLane], ..Model::DEFAULT }.check(|| {
+        let (cache, other) = (Mode::Lanes.one_shard(2, &[1, 2]), Mode::Lanes.one_shard(1, &[1]));
         let ((take, taken), (dismiss, dismissed)) = (mpsc::channel(), mpsc::channel());
         let owner = spawn(&cache, move |cache| {
             take.send(cache.contains_key(&1)).unwrap();
@@ -81,8 +81,8 @@ fn hits_keep_their_order_as_a_thread_gets_a_lane() {
         hit(&cache, 1);
         dismiss.send(()).unwrap();
         owner.join().unwrap();
-        // Overfilling another cache's queue wins the lane, and leaves the hit in this one's.
-        (0..=RING_CAPACITY).for_each(|_| hit(&other, 1));
+        // Reading another cache wins the lane, and leaves the hit in this one's common ring.
+        (0..2).for_each(|_| assert!(other.contains_key(&1)));
         hit(&cache, 2);
         drainer.join().unwrap();
         insert_new(&cache, 3);

@@ -2,15 +2,15 @@
 
 use sharded_mfu_loom::model::Branch;
 
-use crate::harness::{Model, hit, one_shard, spawn, value_of};
+use crate::harness::{Model, hit, spawn, value_of};
 
 const MEETING: Model =
     Model { reaches: &[Branch::ReaderMetWriter, Branch::WriterMetReader], ..Model::DEFAULT };
 
 #[test]
-fn enlisted_reader_against_writer() {
-    MEETING.check(|| {
-        let cache = one_shard(1, &[1]);
+fn returning_reader_against_writer() {
+    MEETING.check_both_modes(|mode| {
+        let cache = mode.one_shard(1, &[1]);
         hit(&cache, 1);
         let writer = spawn(&cache, |cache| cache.insert(1, 7));
         assert!([Some(value_of(1)), Some(7)].contains(&cache.get(&1)));
@@ -21,8 +21,8 @@ fn enlisted_reader_against_writer() {
 
 #[test]
 fn new_reader_against_writer() {
-    MEETING.check(|| {
-        let cache = one_shard(1, &[1]);
+    MEETING.check_both_modes(|mode| {
+        let cache = mode.one_shard(1, &[1]);
         let reader = spawn(&cache, |cache| [cache.get(&1), cache.get(&1)]);
         cache.insert(1, 7);
         let (old, new) = (Some(value_of(1)), Some(7));
@@ -33,8 +33,8 @@ fn new_reader_against_writer() {
 
 #[test]
 fn two_readers_against_writer() {
-    Model { preemptions: 2, ..MEETING }.check(|| {
-        let cache = one_shard(1, &[1]);
+    Model { preemptions: 2, ..MEETING }.check_both_modes(|mode| {
+        let cache = mode.one_shard(1, &[1]);
         let readers = [(); 2].map(|()| spawn(&cache, |cache| hit(cache, 1)));
         cache.insert(1, value_of(1));
         readers.into_iter().for_each(|reader| reader.join().unwrap());

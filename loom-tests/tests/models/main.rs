@@ -1,6 +1,8 @@
 //! loom models of the cache's protocols, run on the library's real source through its public API.
 
+mod adaptive;
 mod capacity;
+mod common_ring;
 mod expiry;
 mod harness;
 mod hits;
@@ -8,7 +10,6 @@ mod lanes;
 mod limits;
 mod loads;
 mod lock;
-mod shared_path;
+mod switching;
 mod task;
-mod teacher;
 mod updates;

@@ -4,9 +4,8 @@
 use std::time::Duration;
 
 use sharded_mfu_loom::Maintenance;
-use sharded_mfu_loom::model::Branch;
 
-use crate::harness::{Cache, Model, hit, one_shard};
+use crate::harness::{Cache, Mode, Model, hit};
 
 const TASK: Model = Model { preemptions: 3, ..Model::DEFAULT };
 
@@ -23,29 +22,22 @@ fn hit_and_await_task(cache: &Cache, drains: u64) {
     }
 }
 
-fn each_hit_wakes_the_task() {
-    let cache = one_shard(1, &[1]);
-    let _task = start(&cache);
-    hit_and_await_task(&cache, 1);
-    hit_and_await_task(&cache, 2);
-    assert_eq!(cache.stats().shards[0].caller_drains, 0);
-    assert_eq!(cache.frequency(&1), Some(3));
-}
-
 #[test]
 fn half_full_ring_wakes_the_task() {
-    TASK.check(each_hit_wakes_the_task);
-}
-
-#[test]
-fn half_full_shared_queue_wakes_the_task() {
-    Model { lanes: 0, reaches: &[Branch::SharedRead], ..TASK }.check(each_hit_wakes_the_task);
+    TASK.check(|| {
+        let cache = Mode::Lanes.one_shard(1, &[1]);
+        let _task = start(&cache);
+        hit_and_await_task(&cache, 1);
+        hit_and_await_task(&cache, 2);
+        assert_eq!(cache.stats().shards[0].caller_drains, 0);
+        assert_eq!(cache.frequency(&1), Some(3));
+    });
 }
 
 #[test]
 fn dropping_the_handle_ends_the_task() {
     TASK.check(|| {
-        let cache = one_shard(1, &[1]);
+        let cache = Mode::Lanes.one_shard(1, &[1]);
         let task = start(&cache);
         hit(&cache, 1);
         drop(task);
@@ -57,7 +49,7 @@ fn dropping_the_handle_ends_the_task() {
 #[test]
 fn dropping_the_cache_ends_the_task() {
     TASK.check(|| {
-        let cache = one_shard(1, &[1]);
+        let cache = Mode::Lanes.one_shard(1, &[1]);
         let task = start(&cache);
         hit(&cache, 1);
         drop(cache);

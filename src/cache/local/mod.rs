@@ -203,7 +203,6 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
             max_freq: self.metadata.most_used().map_or(0, |(_, count)| count),
             course: self.metadata.order().course(),
             lock_waits: 0,
-            caller_drains: 0,
             task_drains: 0,
         }])
     }

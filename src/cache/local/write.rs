@@ -81,15 +81,19 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     pub(super) fn put(&mut self, key: K, value: V, options: PutOptions) -> (Place, Option<Entry<K, V>>) {
         let fingerprint = self.fingerprint(&key);
         let attributes = self.rules.attributes(&key, &value, options);
-        let found = self.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
-        let incoming = Incoming { fingerprint, attributes, now: self.rules.expiry.now(), found, sharers: 0 };
+        let now = self.rules.expiry.now();
         let (mut store, mut cleanup) = self.open();
-        let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) else {
-            unreachable!("there is no other shard")
+        let (place, incoming) = loop {
+            let found = store.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
+            let incoming = Incoming { fingerprint, attributes, now, found, sharers: 0 };
+            // With no other shard, it fails only to go on through the expired entries.
+            if let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) {
+                break (place, incoming);
+            }
         };
         let old = store.fill(place, incoming, (key, value), &mut cleanup);
         if let Place::Occupied(slot) = place {
-            store.metadata.apply_other_use(slot, options.traffic);
+            store.metadata.apply_other_uses(slot, 1, options.traffic);
         }
         (place, cleanup.finish_with(old, RemovalCause::Replaced))
     }

@@ -2,19 +2,24 @@
 //!
 //! A class's *hazard* at an age is its hits there, divided by the time that its keys spent waiting
 //! there. An entry's *promise* is the best ratio of expected hits to expected time in the cache, over
-//! every length of time that it could be kept: its Gittins index.
+//! the lengths of time that it could be kept: close to its Gittins index.
 
-use super::mark::{BANDS, CLASSES, band_of, band_start};
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::mark::{BANDS, CLASSES, Class, GAPS, GROUPS, LEVELS, Mark, band_of, band_start};
 
 // Evidence is mixed with imagined keys. Each band is imagined to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.
-const IMAGINED_KEYS_PER_ENTRY: f32 = 0.006;
-const IMAGINED_HITS_OF_NEW_KEY: f32 = 2.0;
-const IMAGINED_HITS_OF_REUSED_KEY: f32 = 4.0;
-// A class of reused keys with little evidence is taken to be like all reused keys, only better.
+const IMAGINED_KEYS_PER_ENTRY: f32 = 0.004;
+const IMAGINED_HITS_OF_NEW_KEY: f32 = 1.2;
+const IMAGINED_HITS_OF_REUSED_KEY: f32 = 2.0;
+// A level with little evidence is taken to be like all reused keys, only better.
 const BORROWED_KEYS: f32 = 8.0;
-const BORROWED_KEYS_PER_ENTRY: f32 = 0.1;
+const BORROWED_KEYS_PER_ENTRY: f32 = 0.2;
 const BORROWED_OPTIMISM: f32 = 2.0;
+/// A class leans this many times as hard on what its level and its gap have shown.
+const BORROWED_BY_CLASS: f32 = 4.0;
 /// Evidence of late hits comes late, and an old entry once evicted cannot be had back at that age.
 /// So hazards are raised with age, by up to this share at a shard's length.
 const BENEFIT_OF_AGE: f32 = 0.5;
@@ -23,46 +28,120 @@ const BENEFIT_OF_AGE: f32 = 0.5;
 const BRIEFEST: usize = 64;
 /// An entry unused for this many times a shard's length has no promise.
 const HORIZON: usize = 256;
-/// The valley is looked for up to this many times a shard's length: few residents pass a later one.
+/// The age at which new keys promise least is looked for up to this many times a shard's length.
 const LATEST_VALLEY: usize = 2;
+/// Where each gap but the shortest begins, in lengths of a shard.
+const LONGER_GAPS: [f32; GAPS - 1] = [0.0625, 0.5, 2.0];
 
 /// Victims that promise fewer hits than this, while a shard inserts its own length, are as good as
 /// each other: finding the worst in another shard would cost more than it saves.
-const NEGLIGIBLE_HITS: f32 = 0.25;
+const NEGLIGIBLE_HITS: f32 = 0.06;
 const MAX_URGENCY: u16 = 16;
 
-#[derive(Clone, Copy, Default)]
+/// One band of every class. Forecasts work on whole rows, which the compiler turns into vector code.
+type Row = [f32; CLASSES];
+
 pub struct Evidence {
-    pub hits: f32,
-    pub waiting: f32,
+    pub hits: [Row; BANDS],
+    pub waiting: [Row; BANDS],
 }
 
 impl Evidence {
-    pub fn plus(self, other: Self) -> Self {
-        Self { hits: self.hits + other.hits, waiting: self.waiting + other.waiting }
+    pub const NONE: Self = Self { hits: [[0.0; CLASSES]; BANDS], waiting: [[0.0; CLASSES]; BANDS] };
+
+    pub fn fade(&mut self, kept: f32) {
+        for amount in self.hits.as_flattened_mut().iter_mut().chain(self.waiting.as_flattened_mut()) {
+            // Flushed to zero, because arithmetic on subnormal numbers is slow.
+            *amount = if *amount > f32::EPSILON { *amount * kept } else { 0.0 };
+        }
     }
 
-    /// `keys` that each wait out a band `width` long, with this hazard.
-    fn imagined(keys: f32, width: f32, hazard: f32) -> Self {
-        Self { hits: keys * width * hazard, waiting: keys * width }
-    }
-
-    fn hazard(self) -> f32 {
-        self.hits / self.waiting
+    /// Each class's hazard in `bands`, taken as one.
+    fn hazards(&self, bands: Range<usize>, len: usize, shard_len: usize) -> Row {
+        let total = |rows: &[Row]| {
+            rows.iter().fold([0.0; CLASSES], |sum, row| from_fn(|class| sum[class] + row[class]))
+        };
+        let (hits, waiting) = (total(&self.hits[bands.clone()]), total(&self.waiting[bands.clone()]));
+        let width = width_of(&bands);
+        let imagined_keys = 1.0 + IMAGINED_KEYS_PER_ENTRY * len as f32;
+        let borrowed_keys = BORROWED_KEYS + BORROWED_KEYS_PER_ENTRY * len as f32;
+        let with_imagined = |hits: f32, waiting: f32, hits_each: f32| {
+            (hits + imagined_keys * hits_each) / (waiting + imagined_keys * width)
+        };
+        let (gap_hits, gap_waiting) = (sum_by_gap(&hits), sum_by_gap(&waiting));
+        let reused =
+            with_imagined(gap_hits.iter().sum(), gap_waiting.iter().sum(), IMAGINED_HITS_OF_REUSED_KEY);
+        let borrowed = borrowed_keys * width;
+        let lean = |hits: f32, waiting: f32, prior: f32, strength: f32| {
+            (hits + prior * strength) / (waiting + strength)
+        };
+        let gap_effects: [f32; GAPS] =
+            from_fn(|gap| lean(gap_hits[gap], gap_waiting[gap], reused, borrowed) / reused);
+        let (level_hits, level_waiting) = (sum_by_level(&hits), sum_by_level(&waiting));
+        let optimism = reused * BORROWED_OPTIMISM;
+        let levels: [f32; LEVELS] =
+            from_fn(|level| lean(level_hits[level], level_waiting[level], optimism, borrowed));
+        let mut hazards: Row = from_fn(|class| {
+            let prior = levels[class / GAPS] * gap_effects[class % GAPS];
+            lean(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
+        });
+        let (new, last) = (Class::NEW.index(), Class::FINAL_COUNT.index());
+        hazards[new] = with_imagined(hits[new], waiting[new], IMAGINED_HITS_OF_NEW_KEY);
+        hazards[last] = lean(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
+        let maturity = (band_start(bands.end - 1) as f32 / shard_len as f32).min(1.0);
+        hazards.map(|hazard| hazard * (1.0 + maturity * BENEFIT_OF_AGE))
     }
 }
 
-pub type Record = [[Evidence; BANDS]; CLASSES];
+fn width_of(bands: &Range<usize>) -> f32 {
+    (band_start(bands.end) - band_start(bands.start)) as f32
+}
 
-/// The top half of a positive `f32`, which sorts as the number does.
+/// Over the levels of reused keys.
+fn sum_by_gap(row: &Row) -> [f32; GAPS] {
+    row.chunks_exact(GAPS).skip(1).fold([0.0; GAPS], |sum, level| from_fn(|gap| sum[gap] + level[gap]))
+}
+
+fn sum_by_level(row: &Row) -> [f32; LEVELS] {
+    from_fn(|level| row[level * GAPS..][..GAPS].iter().sum())
+}
+
+/// For each class, what one key can expect of the best stretch of bands that begins at one.
+#[derive(Default)]
+struct Stretches {
+    chance_of_hit: Row,
+    time: Row,
+}
+
+impl Stretches {
+    /// Goes back by one band, which joins the stretch after it if that raises its ratio.
+    fn step_back(&mut self, hazards: &Row, width: f32) {
+        for ((&hazard, chance_of_hit), time) in
+            hazards.iter().zip(&mut self.chance_of_hit).zip(&mut self.time)
+        {
+            // e^x to the third power of x, which keeps the chance of a hit precise when it is tiny.
+            let x = hazard * width;
+            let growth = 1.0 + x * (0.5 + x * (1.0 / 6.0));
+            let survivors = 1.0 / (1.0 + x * growth);
+            let own_time = width * growth * survivors;
+            let joined = if *chance_of_hit > hazard * *time { survivors } else { 0.0 };
+            *chance_of_hit = own_time * hazard + joined * *chance_of_hit;
+            *time = own_time + joined * *time;
+        }
+    }
+}
+
+/// The top half of a positive `f32`, which sorts as the number does and is close to its logarithm.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Promise(pub u16);
 
 impl Promise {
-    const DOUBLING: u16 = 1 << 7;
+    /// Of a slot without an entry. It is above all others.
+    pub const VACANT: Self = Self(0x7FFF);
+    pub const DOUBLING: u16 = 1 << 7;
 
     fn new(hazard: f32) -> Self {
-        Self((hazard.to_bits() >> 16) as u16)
+        Self(((hazard.to_bits() >> 16) as u16).min(Self::VACANT.0 - 1))
     }
 }
 
@@ -71,114 +150,70 @@ impl Promise {
 pub struct Pace {
     /// How many inserts a shard makes between two reports.
     pub report_period: u32,
-    /// One moment in this many is observed. A power of two.
-    pub stride: u32,
+    /// One moment in this many is observed.
+    pub stride: u16,
 }
 
+#[repr(C, align(64))]
 pub struct Forecast {
+    /// By [`Mark::group`].
+    promises: [Promise; GROUPS],
+    /// The gap that a use in each band ends.
+    gaps: [u8; BANDS],
+    /// The count of [`Class::FINAL_COUNT`], or 0.
+    pub final_count: u32,
     /// The entries in an average shard; at least 1.
     pub shard_len: usize,
     pub pace: Pace,
+    /// The age from which a new key that has not been used again promises more than it did before.
+    pub new_key_window: u32,
     negligible: Promise,
-    valleys: [u32; CLASSES],
-    promises: [[Promise; BANDS]; CLASSES],
 }
 
 impl Forecast {
-    pub fn new(record: &Record, len: usize, shards: usize, pace: Pace) -> Self {
+    pub fn new(evidence: &Evidence, len: usize, shards: usize, final_count: u32, pace: Pace) -> Self {
         let shard_len = len.div_ceil(shards).max(1);
-        let band_at = |age: usize| band_of(age.try_into().unwrap_or(u32::MAX));
-        let (first, last) = (band_at(shard_len / BRIEFEST), band_at(shard_len.saturating_mul(HORIZON)));
-        let seen = |class: usize, band: usize| {
-            let bands = &record[class][if band == first { 0 } else { band }..=band];
-            bands.iter().copied().fold(Evidence::default(), Evidence::plus)
-        };
-        let width =
-            |band: usize| (band_start(band + 1) - if band == first { 0 } else { band_start(band) }) as f32;
-        let imagined_keys = 1.0 + IMAGINED_KEYS_PER_ENTRY * len as f32;
-        let borrowed_keys = BORROWED_KEYS + BORROWED_KEYS_PER_ENTRY * len as f32;
-
-        let mut stays = [[Evidence::default(); BANDS]; CLASSES];
-        for band in first..=last {
-            let width = width(band);
-            let imagined = |hits: f32| Evidence::imagined(imagined_keys, width, hits / width);
-            let reused = (1..CLASSES)
-                .map(|class| seen(class, band))
-                .fold(imagined(IMAGINED_HITS_OF_REUSED_KEY), Evidence::plus);
-            let borrowed = Evidence::imagined(borrowed_keys, width, reused.hazard() * BORROWED_OPTIMISM);
-            let benefit = 1.0 + (band_start(band) as f32 / shard_len as f32).min(1.0) * BENEFIT_OF_AGE;
-            for (class, stays) in stays.iter_mut().enumerate() {
-                let prior = if class == 0 { imagined(IMAGINED_HITS_OF_NEW_KEY) } else { borrowed };
-                stays[band] = stay(seen(class, band).plus(prior).hazard() * benefit, width);
-            }
+        let (first, last) = (band_of(shard_len / BRIEFEST), band_of(shard_len.saturating_mul(HORIZON)));
+        let (mut promises, mut stretches) = ([Promise(0); GROUPS], Stretches::default());
+        for band in (first..=last).rev() {
+            let bands = if band == first { 0 } else { band }..band + 1;
+            stretches.step_back(&evidence.hazards(bands.clone(), len, shard_len), width_of(&bands));
+            let row: [Promise; CLASSES] =
+                from_fn(|class| Promise::new(stretches.chance_of_hit[class] / stretches.time[class]));
+            promises[band * CLASSES..][..CLASSES].copy_from_slice(&row);
         }
-
-        let mut forecast = Self {
+        for band in 0..first {
+            promises.copy_within(first * CLASSES..(first + 1) * CLASSES, band * CLASSES);
+        }
+        promises.iter_mut().step_by(CLASSES).for_each(|promise| *promise = Promise::VACANT);
+        let young = (0..=band_of(shard_len * LATEST_VALLEY)).rev();
+        let valley = young.min_by_key(|band| promises[band * CLASSES + Class::NEW.index()]).unwrap_or(0);
+        let longer_gaps = LONGER_GAPS.map(|share| band_of((shard_len as f32 * share) as usize));
+        Self {
+            promises,
+            gaps: from_fn(|band| longer_gaps.iter().map(|&from| u8::from(band > from)).sum()),
+            final_count,
             shard_len,
             pace,
+            new_key_window: band_start(valley + 1) as u32,
             negligible: Promise::new(NEGLIGIBLE_HITS / shard_len as f32),
-            valleys: [0; CLASSES],
-            promises: [[Promise(0); BANDS]; CLASSES],
-        };
-        for (class, stays) in stays.iter().enumerate() {
-            let promises = &mut forecast.promises[class];
-            rank(&stays[first..=last], &mut promises[first..=last]);
-            let briefest = promises[first];
-            promises[..first].fill(briefest);
-            forecast.valleys[class] = valley(&promises[..=band_at(shard_len.saturating_mul(LATEST_VALLEY))]);
         }
-        forecast
     }
 
-    #[inline]
-    pub fn promise(&self, class: usize, age: u32) -> Promise {
-        self.promises[class][band_of(age)]
+    #[inline(always)]
+    pub fn promise(&self, mark: Mark) -> Promise {
+        self.promises[mark.group()]
+    }
+
+    #[inline(always)]
+    pub fn class_after_use(&self, mark: Mark) -> Class {
+        mark.class.after_use(self.gaps[mark.band()])
     }
 
     /// Falls by a step each time that the promise doubles.
     #[inline]
-    pub fn urgency(&self, promise: Promise) -> u64 {
+    pub fn urgency(&self, promise: Promise) -> u8 {
         let doublings = promise.0.saturating_sub(self.negligible.0) / Promise::DOUBLING;
-        (MAX_URGENCY - doublings.min(MAX_URGENCY - 1)).into()
+        (MAX_URGENCY - doublings.min(MAX_URGENCY - 1)) as u8
     }
-
-    /// The age at which the class's promise is lowest before it rises again, or else 0.
-    #[inline]
-    pub fn valley(&self, class: usize) -> u32 {
-        self.valleys[class]
-    }
-}
-
-/// What one key that enters a band can expect of it: its chance of a hit, and its time there.
-fn stay(hazard: f32, width: f32) -> Evidence {
-    // e^x to the third power of x, which keeps the chance of a hit precise when it is tiny.
-    let x = hazard * width;
-    let growth = 1.0 + x * (0.5 + x / 6.0);
-    let waiting = width * growth / (1.0 + x * growth);
-    Evidence { hits: waiting * hazard, waiting }
-}
-
-/// From the oldest band down. A band joins the stretches after it for as long as they raise its ratio.
-fn rank(stays: &[Evidence], promises: &mut [Promise]) {
-    let (mut stretches, mut depth) = ([Evidence::default(); BANDS], 0);
-    for (&stay, promise) in stays.iter().zip(promises).rev() {
-        let mut stretch = stay;
-        while let Some(next) =
-            stretches[..depth].last().filter(|next| next.hits * stretch.waiting > stretch.hits * next.waiting)
-        {
-            let survivors = (1.0 - stretch.hits).max(0.0);
-            stretch =
-                stretch.plus(Evidence { hits: next.hits * survivors, waiting: next.waiting * survivors });
-            depth -= 1;
-        }
-        stretches[depth] = stretch;
-        depth += 1;
-        *promise = Promise::new(stretch.hazard());
-    }
-}
-
-fn valley(promises: &[Promise]) -> u32 {
-    let rising = (1..promises.len() - 1).filter(|&band| promises[band] < promises[band + 1]);
-    let lowest = std::iter::once(0).chain(rising).min_by_key(|&band| promises[band]).unwrap_or(0);
-    band_start(lowest).try_into().unwrap_or(u32::MAX)
 }

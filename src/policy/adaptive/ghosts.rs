@@ -1,94 +1,114 @@
 //! The marks of lately evicted keys, which show what the cache would have gained by keeping them.
 
-use super::mark::Mark;
-use crate::cpu::prefetch;
+use super::mark::{Class, Mark};
+use super::sampler::scale;
+use crate::cpu::{matching_bytes, prefetch};
+use crate::slots::Fingerprint;
 
 const GHOSTS_PER_ENTRY: usize = 3;
 const WAYS: usize = 4;
+/// A ghost's time is kept in ticks, of which at least this many pass as a shard inserts its own length.
+const TICKS_PER_TURNOVER: usize = 64;
 
-/// A lossy hash table: a new ghost pushes out the oldest in its set.
+// From its lowest bit, a ghost has 11 bits of its key's fingerprint, 5 of class and 16 of time.
+const TAG: u32 = (1 << CLASS_SHIFT) - 1;
+const CLASS_SHIFT: u32 = 11;
+const TIME_SHIFT: u32 = 16;
+/// Of a set's 16 bytes, those that begin a ghost. They are zero only in an empty way.
+const FIRST_BYTES: u32 = 0x1111;
+
+/// A lossy hash table. Each set is a queue: a new ghost enters at the low end and pushes out the last.
 #[derive(Default)]
 pub struct Ghosts {
-    sets: Vec<Set>,
-    /// The shard length for which the size was last checked.
-    fitted_to: usize,
+    sets: Box<[u128]>,
+    /// A tick is 2 to the power of this many inserts.
+    tick_shift: u32,
 }
-
-/// Aligned, so that it lies within one cache line.
-#[derive(Clone, Copy, Default)]
-#[repr(align(32))]
-struct Set([Mark; WAYS]);
 
 impl Ghosts {
-    /// `shard_len` is the shard's usual number of entries, which the table's size follows.
-    #[inline]
-    pub fn remember(&mut self, ghost: Mark, now: u32, shard_len: usize) {
-        if shard_len != self.fitted_to {
-            self.fit(shard_len, now);
+    /// Zeroed memory comes without a pause, which moving the ghosts of a former table would not.
+    pub fn new(shard_len: usize) -> Self {
+        Self {
+            sets: vec![0; shard_len * GHOSTS_PER_ENTRY / WAYS + 1].into(),
+            tick_shift: (shard_len / TICKS_PER_TURNOVER).max(1).ilog2().min(TIME_SHIFT),
         }
-        self.put(ghost, now);
     }
 
     #[inline]
-    pub fn prefetch(&self, mark: Mark) {
-        self.prefetch_sample(mark.tag());
+    pub fn is_allocated(&self) -> bool {
+        !self.sets.is_empty()
     }
 
-    #[inline]
-    pub fn prefetch_sample(&self, random: u32) {
-        self.sets.get(scale(random, self.sets.len())).into_iter().for_each(prefetch);
-    }
-
-    /// Takes out the ghost of the key that `mark` is for.
-    #[inline]
-    pub fn take(&mut self, mark: Mark) -> Option<Mark> {
-        let set = self.set_of(mark)?;
-        // Without a branch for each way, as the processor cannot foresee them.
-        let is_match = |ghost: Mark| (ghost.tag() == mark.tag()) & !ghost.is_blank();
-        let matches = (0..WAYS).fold(0, |matches, way| matches | u32::from(is_match(set[way])) << way);
-        set.get_mut(matches.trailing_zeros() as usize).map(std::mem::take)
-    }
-
-    /// The ghost in a random place, if it holds one, and the number of places.
-    #[inline]
-    pub fn sample(&self, random: u32) -> Option<(Mark, usize)> {
-        let (places, place) = (self.sets.len() * WAYS, scale(random, self.sets.len() * WAYS));
-        let ghost = self.sets.get(place / WAYS)?.0[place % WAYS];
-        (!ghost.is_blank()).then_some((ghost, places))
-    }
-
-    #[inline]
-    fn put(&mut self, ghost: Mark, now: u32) {
-        let Some(set) = self.set_of(ghost) else { return };
-        let staleness = |ghost: Mark| ghost.age(now) | u32::from(ghost.is_blank()).wrapping_neg();
-        let stalest =
-            (0..WAYS).map(|way| u64::from(staleness(set[way])) * WAYS as u64 + way as u64).fold(0, u64::max);
-        set[stalest as usize % WAYS] = ghost;
-    }
-
-    #[cold]
-    fn fit(&mut self, shard_len: usize, now: u32) {
-        self.fitted_to = shard_len;
-        let sets = shard_len * GHOSTS_PER_ENTRY / WAYS + 1;
-        if (sets - sets / 3..=sets + sets / 3).contains(&self.sets.len()) {
-            return;
+    #[inline(always)]
+    pub fn insert(&mut self, key: Fingerprint, mark: Mark, now: u32) {
+        let tick = now.wrapping_sub(mark.age) >> self.tick_shift;
+        let ghost = key.bits() & TAG | mark.class.bits() << CLASS_SHIFT | tick << TIME_SHIFT;
+        if let Some(set) = self.sets.get_mut(scale(key.bits(), self.sets.len())) {
+            *set = *set << u32::BITS | u128::from(ghost);
         }
-        let old = std::mem::replace(&mut self.sets, vec![Default::default(); sets]);
-        old.into_iter()
-            .flat_map(|set| set.0)
-            .filter(|ghost| !ghost.is_blank())
-            .for_each(|ghost| self.put(ghost, now));
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, key: Fingerprint, now: u32) -> Option<Mark> {
+        /// The ways below each way.
+        const BELOW: [u128; WAYS] = [0, (1 << 32) - 1, (1 << 64) - 1, (1 << 96) - 1];
+
+        let set = self.sets.get_mut(scale(key.bits(), self.sets.len()))?;
+        let matches = matching_bytes(&set.to_le_bytes(), key.bits() as u8) & FIRST_BYTES;
+        if matches == 0 {
+            return None;
+        }
+        let way = matches.trailing_zeros() as usize / size_of::<u32>() % WAYS;
+        let ghost = ghost_in(*set, way);
+        if (ghost ^ key.bits()) & TAG != 0 {
+            return None;
+        }
+        *set = *set & BELOW[way] | *set >> u32::BITS & !BELOW[way];
+        Some(self.mark(ghost, now))
     }
 
     #[inline]
-    fn set_of(&mut self, mark: Mark) -> Option<&mut [Mark; WAYS]> {
-        let set = scale(mark.tag(), self.sets.len());
-        self.sets.get_mut(set).map(|set| &mut set.0)
+    pub fn prefetch(&self, key: Fingerprint) {
+        self.sets.get(scale(key.bits(), self.sets.len())).into_iter().for_each(prefetch);
+    }
+
+    #[inline]
+    pub fn places(&self) -> usize {
+        self.sets.len() * WAYS
+    }
+
+    /// The mark in a random place, whose class is `NONE` if the place is empty.
+    #[inline]
+    pub fn sample(&self, random: u32, now: u32) -> Mark {
+        let place = scale(random, self.places());
+        self.mark(self.sets.get(place / WAYS).map_or(0, |&set| ghost_in(set, place % WAYS)), now)
+    }
+
+    #[inline(always)]
+    fn mark(&self, ghost: u32, now: u32) -> Mark {
+        let ticks = (now >> self.tick_shift).wrapping_sub(ghost >> TIME_SHIFT) as u16;
+        Mark { class: Class::from_low_bits(ghost >> CLASS_SHIFT), age: u32::from(ticks) << self.tick_shift }
     }
 }
 
-/// Maps all `u32`s evenly to `0..len`.
-#[inline]
-pub fn scale(random: u32, len: usize) -> usize {
-    ((u128::from(random) * len as u128) >> 32) as usize
+#[inline(always)]
+fn ghost_in(set: u128, way: usize) -> u32 {
+    (set >> (way as u32 * u32::BITS)) as u32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::slots::KeyHash;
+
+    #[test]
+    fn a_set_keeps_its_latest_ghosts_across_the_wrap_of_time() {
+        let key = |number: u32| KeyHash::new(number.into(), 1).fingerprint;
+        let mut ghosts = Ghosts::new(1);
+        let mark = |number| Mark { class: Class::from_low_bits(number), age: 7 };
+        (1..=5).for_each(|number| ghosts.insert(key(number), mark(number), u32::MAX));
+        let mut take = |number| ghosts.take(key(number), 2).map(|mark| (mark.class.bits(), mark.age));
+        assert_eq!([1, 3, 3].map(&mut take), [None, Some((3, 10)), None]);
+        assert_eq!([5, 2, 4].map(&mut take), [5, 2, 4].map(|class| Some((class, 10))));
+    }
 }

@@ -1,69 +1,98 @@
-//! All that is remembered of a key, in or out of the cache, and how keys are grouped by it.
+//! All that a key is judged by, in or out of the cache, and how keys are grouped by it.
 
-use crate::slots::Fingerprint;
-
-/// Keys are grouped by their uses, and the last class holds all with this many or more.
-const MAX_USES: u32 = 31;
-pub const CLASSES: usize = MAX_USES as usize;
+/// Keys are told apart by this many lengths of the gap between their last two uses.
+pub const GAPS: usize = 4;
+/// The first level has the three special classes. Each later one has a class for each gap, and holds
+/// the keys with one more use than the level before, or in the last level with more.
+pub const LEVELS: usize = 8;
+pub const CLASSES: usize = LEVELS * GAPS;
 
 /// Ages are grouped in bands, two for each doubling.
 pub const BANDS: usize = 64;
+pub const GROUPS: usize = BANDS * CLASSES;
 
-/// The key's uses share a word with the top of its fingerprint. They include those of earlier stays.
-#[derive(Clone, Copy, Default)]
+/// Sums up a key's uses, with those of earlier stays.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Class(u32);
+
+impl Class {
+    /// No key.
+    pub const NONE: Self = Self(0);
+    pub const NEW: Self = Self(1);
+    /// The count, beyond the levels, at which entries tend to leave: in a wide fan-out, all have read.
+    pub const FINAL_COUNT: Self = Self(2);
+
+    #[inline(always)]
+    pub fn from_low_bits(bits: u32) -> Self {
+        Self(bits % CLASSES as u32)
+    }
+
+    #[inline(always)]
+    pub fn bits(self) -> u32 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        self.0 as usize % CLASSES
+    }
+
+    /// The class after one more use. `gap` is below [`GAPS`].
+    #[inline(always)]
+    pub fn after_use(self, gap: u8) -> Self {
+        const NEXT_LEVEL: [u8; CLASSES] = {
+            let (mut next, mut class) = ([(CLASSES - GAPS) as u8; CLASSES], 0);
+            while class < CLASSES - GAPS {
+                if class != Class::FINAL_COUNT.0 as usize {
+                    next[class] = ((class / GAPS + 1) * GAPS) as u8;
+                }
+                class += 1;
+            }
+            next
+        };
+        Self((NEXT_LEVEL[self.index()] | gap).into())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mark {
-    tag_and_uses: u32,
-    last_use: u32,
+    pub class: Class,
+    /// The shard's inserts since the last use.
+    pub age: u32,
 }
 
 impl Mark {
-    #[inline]
-    pub fn first_use(key: Fingerprint, now: u32) -> Self {
-        Self { tag_and_uses: key.bits() & !MAX_USES | 1, last_use: now }
+    #[inline(always)]
+    pub fn band(self) -> usize {
+        (log_age(self.age) >> BAND_SHIFT) as usize % BANDS
     }
 
-    #[inline]
-    pub fn used_again(self, uses: u8, now: u32) -> Self {
-        Self { tag_and_uses: self.tag() | (self.uses() + u32::from(uses)).min(MAX_USES), last_use: now }
+    /// The index of the mark's band and class in a table with a row for each band.
+    #[inline(always)]
+    pub fn group(self) -> usize {
+        (log_age(self.age) >> (BAND_SHIFT - CLASSES.ilog2()) & (GROUPS - CLASSES) as u32 | self.class.0)
+            as usize
     }
 
-    /// The default mark, which stands for no key.
-    #[inline]
-    pub fn is_blank(self) -> bool {
-        self.uses() == 0
-    }
-
-    #[inline]
-    pub fn is_saturated(self) -> bool {
-        self.uses() == MAX_USES
-    }
-
-    #[inline]
-    pub fn tag(self) -> u32 {
-        self.tag_and_uses & !MAX_USES
-    }
-
-    #[inline]
-    pub fn age(self, now: u32) -> u32 {
-        now.wrapping_sub(self.last_use)
-    }
-
-    #[inline]
-    pub fn class(self) -> usize {
-        self.uses().saturating_sub(1) as usize
-    }
-
-    #[inline]
-    fn uses(self) -> u32 {
-        self.tag_and_uses & MAX_USES
+    /// Twelve bits that rise with age, in much finer steps than bands do.
+    #[inline(always)]
+    pub fn seniority(self) -> u32 {
+        log_age(self.age) >> (BAND_SHIFT - 6) & 0xFFF
     }
 }
 
-#[inline]
-pub fn band_of(age: u32) -> usize {
-    let shifted = u64::from(age) + 2;
-    let doublings = shifted.ilog2() - 1;
-    (2 * doublings as usize + (shifted >> doublings & 1) as usize) % BANDS
+/// Leaves the exponent of an `f32` and one bit of its mantissa.
+const BAND_SHIFT: u32 = 22;
+
+/// A float's bits serve as a logarithm that vector units can take. Ages beyond 2³¹ count down again.
+#[inline(always)]
+fn log_age(age: u32) -> u32 {
+    (age.wrapping_add(2) as i32 as f32).to_bits()
+}
+
+/// The band of an age, or the last one that is reached.
+pub fn band_of(age: usize) -> usize {
+    Mark { class: Class::NONE, age: age.min(1 << 30) as u32 }.band()
 }
 
 /// The lowest age in a band.
@@ -77,9 +106,9 @@ mod tests {
 
     #[test]
     fn every_age_lies_in_its_band() {
-        for age in (0..5000).chain([u32::MAX / 3, u32::MAX - 1, u32::MAX]) {
+        for age in (0..5000).chain([1 << 24, 1_000_000_000]) {
             let band = band_of(age);
-            assert!((band_start(band)..band_start(band + 1)).contains(&age.into()), "{age}");
+            assert!((band_start(band)..band_start(band + 1)).contains(&(age as u64)), "{age}");
         }
     }
 }

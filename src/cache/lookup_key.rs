@@ -1,0 +1,43 @@
+//! The key of a call that may insert: one that the caller has given up, or one that is copied on a miss.
+
+use std::hash::Hash;
+
+pub trait LookupKey<K> {
+    type Query: Hash + Eq + ?Sized;
+
+    fn query(&self) -> &Self::Query;
+
+    fn into_key(self) -> K;
+}
+
+pub struct Owned<K>(pub K);
+
+impl<K: Hash + Eq> LookupKey<K> for Owned<K> {
+    type Query = K;
+
+    #[inline]
+    fn query(&self) -> &K {
+        &self.0
+    }
+
+    #[inline]
+    fn into_key(self) -> K {
+        self.0
+    }
+}
+
+pub struct ByRef<'a, Q: ?Sized>(pub &'a Q);
+
+impl<Q: Hash + Eq + ToOwned + ?Sized> LookupKey<Q::Owned> for ByRef<'_, Q> {
+    type Query = Q;
+
+    #[inline]
+    fn query(&self) -> &Q {
+        self.0
+    }
+
+    #[inline]
+    fn into_key(self) -> Q::Owned {
+        self.0.to_owned()
+    }
+}

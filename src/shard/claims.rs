@@ -1,0 +1,244 @@
+//! Values that callers are preparing with no lock held: loads, and the results of updates.
+//!
+//! Each may be stored only if nobody has written or removed its key meanwhile. Such a write marks
+//! the claim as void, and only its owner removes it, so no key is ever dropped under the lock.
+
+use std::borrow::Borrow;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::runner::{Runner, Waiting};
+use super::waiters::{Notice, Queue, Waiter, Waiters};
+use crate::slots::Fingerprint;
+
+/// Names one claim.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ticket {
+    fingerprint: u32,
+    number: u64,
+}
+
+/// What a caller that has missed shares with its claim: the one allocation of a load.
+pub struct Load<K> {
+    pub key: K,
+    pub runner: Runner,
+}
+
+struct Claim<K, V> {
+    is_void: bool,
+    waiters: Option<Box<Queue<V>>>,
+    /// The last waiter that was told to take over.
+    heir: Option<u64>,
+    /// An update has none. It goes by the fingerprint alone, as a false alarm costs only a retry.
+    load: Option<Arc<Load<K>>>,
+}
+
+/// The loads of one key whose results can still be stored. There are several only if a caller could not wait.
+pub struct Running {
+    pub oldest: Ticket,
+    pub count: u32,
+    /// Whether one of them cannot finish while the caller waits.
+    pub is_held_up: bool,
+}
+
+/// What is left to do for a claim that its owner has given up. Drop it with no lock held.
+#[must_use]
+pub struct Handover<K, V> {
+    heir: Option<Arc<Waiter<V>>>,
+    _ended: Option<Claim<K, V>>,
+}
+
+impl<K, V> Drop for Handover<K, V> {
+    fn drop(&mut self) {
+        self.heir.iter().for_each(|heir| heir.notify(Notice::TakeOver));
+    }
+}
+
+#[repr(C)]
+pub struct Claims<K, V> {
+    /// Apart from the rest, since a shard seldom has more than one.
+    newest: Option<(Ticket, Claim<K, V>)>,
+    /// Numbers both claims and waiters.
+    issued: u64,
+    older: BTreeMap<Ticket, Claim<K, V>>,
+    /// Every claim with a number up to this is void.
+    void_through: u64,
+}
+
+impl<K, V> Default for Claims<K, V> {
+    fn default() -> Self {
+        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0 }
+    }
+}
+
+impl<K, V> Claims<K, V> {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.newest.is_none() && self.older.is_empty()
+    }
+
+    pub fn claim_update(&mut self, fingerprint: Fingerprint) -> Ticket {
+        self.claim(fingerprint, None)
+    }
+
+    #[inline]
+    pub fn claim_load(&mut self, fingerprint: Fingerprint, load: &Arc<Load<K>>) -> Ticket {
+        self.claim(fingerprint, Some(Arc::clone(load)))
+    }
+
+    #[inline]
+    pub fn running(&mut self, fingerprint: Fingerprint, key: &K, waiting: Waiting) -> Option<Running>
+    where
+        K: Eq,
+    {
+        let mut running: Option<Running> = None;
+        self.for_each_valid(fingerprint, key, |oldest, claim| {
+            if let Some(load) = &claim.load {
+                let (count, is_held_up) =
+                    running.take().map_or((0, false), |so_far| (so_far.count, so_far.is_held_up));
+                let is_held_up = is_held_up || load.runner.is_held_up_by(waiting);
+                running = Some(Running { oldest, count: count + 1, is_held_up });
+            }
+        });
+        running
+    }
+
+    #[inline]
+    pub fn is_valid(&mut self, ticket: Ticket) -> bool {
+        ticket.number > self.void_through && self.get(ticket).is_some_and(|claim| !claim.is_void)
+    }
+
+    /// The key is being written or removed.
+    #[inline]
+    pub fn void<Q>(&mut self, fingerprint: Fingerprint, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
+    }
+
+    /// Like [`void`](Self::void), for a loaded value, which is as good for those who wait for other loads.
+    #[inline]
+    pub fn void_and_take_waiters(&mut self, fingerprint: Fingerprint, key: &K, waiters: &mut Waiters<V>)
+    where
+        K: Eq,
+    {
+        self.for_each_valid(fingerprint, key, |_, claim| {
+            claim.is_void = true;
+            waiters.take_from(&mut claim.waiters);
+        });
+    }
+
+    pub fn void_all(&mut self) {
+        self.void_through = self.issued;
+    }
+
+    /// Removes the claim if it is still there. Its owner must still hold the key.
+    #[inline]
+    pub fn withdraw(&mut self, ticket: Ticket, waiters: &mut Waiters<V>) {
+        if let Some(mut claim) = self.remove(ticket) {
+            waiters.take_from(&mut claim.waiters);
+        }
+    }
+
+    /// Passes the claim to one waiter, so that a failure wakes no other. Without a waiter it ends. So
+    /// does a void one, as its waiters may find a value or a newer load.
+    pub fn give_up(&mut self, ticket: Ticket) -> Handover<K, V> {
+        let is_valid = self.is_valid(ticket);
+        let heir = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
+            let heir = claim.waiters.as_mut()?.pop_heir()?;
+            claim.heir = Some(heir.number);
+            claim.load.as_ref()?.runner.suspend_on(heir.thread);
+            Some(heir)
+        });
+        let ended = if heir.is_none() { self.remove(ticket) } else { None };
+        Handover { heir, _ended: ended }
+    }
+
+    /// Makes the heir the owner, and returns the failed load. `None` if the claim has become void.
+    pub fn take_over(&mut self, ticket: Ticket, load: &Arc<Load<K>>) -> Option<Arc<Load<K>>> {
+        let is_valid = self.is_valid(ticket);
+        self.get(ticket).filter(|_| is_valid)?.load.replace(Arc::clone(load))
+    }
+
+    pub fn enqueue(&mut self, ticket: Ticket, waiting: Waiting) -> Arc<Waiter<V>> {
+        self.issued += 1;
+        let waiter = Arc::new(Waiter::new(self.issued, waiting));
+        self.get(ticket).expect("the claim was just found").waiters.get_or_insert_default().push(&waiter);
+        waiter
+    }
+
+    /// False if the waiter has been taken out already, and so has a notice coming.
+    pub fn dequeue(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
+        self.get(ticket).and_then(|claim| claim.waiters.as_mut()?.remove(waiter.number)).is_some()
+    }
+
+    pub fn is_heir(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
+        self.get(ticket).is_some_and(|claim| claim.heir == Some(waiter.number))
+    }
+
+    #[inline]
+    fn claim(&mut self, fingerprint: Fingerprint, load: Option<Arc<Load<K>>>) -> Ticket {
+        self.issued += 1;
+        let ticket = Ticket { fingerprint: fingerprint.bits(), number: self.issued };
+        let claim = Claim { is_void: false, waiters: None, heir: None, load };
+        if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
+            self.older.insert(ticket, claim);
+        }
+        ticket
+    }
+
+    #[inline]
+    fn get(&mut self, ticket: Ticket) -> Option<&mut Claim<K, V>> {
+        match &mut self.newest {
+            Some((newest, claim)) if *newest == ticket => Some(claim),
+            _ => self.older.get_mut(&ticket),
+        }
+    }
+
+    #[inline]
+    fn remove(&mut self, ticket: Ticket) -> Option<Claim<K, V>> {
+        let newest = self.newest.take_if(|(newest, _)| *newest == ticket);
+        newest.map(|(_, claim)| claim).or_else(|| self.older.remove(&ticket))
+    }
+
+    #[inline]
+    fn for_each_valid<Q>(
+        &mut self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        visit: impl FnMut(Ticket, &mut Claim<K, V>),
+    ) where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if !self.is_empty() {
+            let ticket = |number| Ticket { fingerprint: fingerprint.bits(), number };
+            self.search(ticket(self.void_through + 1)..=ticket(u64::MAX), key, visit);
+        }
+    }
+
+    /// Newest first. It stops at a void load of the key, since whatever voided that voided the older.
+    #[inline(never)]
+    fn search<Q>(
+        &mut self,
+        tickets: RangeInclusive<Ticket>,
+        key: &Q,
+        mut visit: impl FnMut(Ticket, &mut Claim<K, V>),
+    ) where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let newest = self.newest.iter_mut().filter(|(ticket, _)| tickets.contains(ticket));
+        let older = self.older.range_mut(tickets.clone()).rev();
+        for (&ticket, claim) in newest.map(|(ticket, claim)| (&*ticket, claim)).chain(older) {
+            match (claim.load.as_ref().map(|load| load.key.borrow() == key), claim.is_void) {
+                (Some(true), true) => break,
+                (Some(true) | None, false) => visit(ticket, claim),
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! A read, by whichever way the shard lets it in.
+
+use std::borrow::Borrow;
+
+use super::common_ring::Outcome;
+use super::lock::{Admission, CommonReader, LaneReader};
+use super::ring::{Level, Ring};
+use super::{Drainer, Maintainer, Shard, lane_number};
+use crate::policy::order::Order;
+use crate::slots::{Fingerprint, Slot};
+use crate::store::{Contents, Counting, Glance};
+use crate::sync::{Branch, COMMON_RING_BATCH, reached};
+
+/// A thread that is inside the shard.
+trait Reader<K, V> {
+    fn contents(&self) -> &Contents<K, V>;
+
+    /// Leaves, and has a use of the entry counted, or else a miss.
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer);
+}
+
+impl<K, V> Reader<K, V> for LaneReader<'_, Contents<K, V>> {
+    #[inline(always)]
+    fn contents(&self) -> &Contents<K, V> {
+        self.shared()
+    }
+
+    #[inline(always)]
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer) {
+        let ring = self.ring();
+        let Some(slot) = found else { return ring.count_miss() };
+        if ring.push(slot) {
+            drop(self);
+            shard.look_after(ring, maintainer);
+        }
+    }
+}
+
+impl<K, V> Reader<K, V> for CommonReader<'_, Contents<K, V>> {
+    #[inline(always)]
+    fn contents(&self) -> &Contents<K, V> {
+        self.shared()
+    }
+
+    #[inline(always)]
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer) {
+        if self.leave(found.map_or(Outcome::MISS, Outcome::hit)) >= COMMON_RING_BATCH - 1 {
+            shard.drain_common_if_free(maintainer);
+        }
+    }
+}
+
+impl<K, V, O: Order> Shard<K, V, O> {
+    /// Everything unusual is a call in tail position, which keeps the usual hit free of spills.
+    #[inline(always)]
+    pub fn read<Q, R>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        maintainer: impl Maintainer,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if self.lock.lanes().are_open() {
+            if let Some(reader) = self.lock.try_lane() {
+                return self.glance(reader, fingerprint, key, counting, maintainer, view);
+            }
+        } else if let Some(reader) = self.lock.try_common() {
+            return self.glance(reader, fingerprint, key, counting, maintainer, view);
+        }
+        self.read_slowly(fingerprint, key, counting, maintainer, view)
+    }
+
+    #[inline(always)]
+    fn glance<Q, R>(
+        &self,
+        reader: impl Reader<K, V>,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        maintainer: impl Maintainer,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        // Viewed before the hit is buffered, so that a panic cannot skip the check for a full ring.
+        let seen = match reader.contents().glance(fingerprint, key, counting) {
+            Glance::Found((slot, value)) => Some((slot, view(value))),
+            Glance::Absent => None,
+            Glance::Unsure => return self.search(reader, fingerprint, key, counting, maintainer, view),
+        };
+        self.conclude(reader, seen, counting, maintainer)
+    }
+
+    #[inline(never)]
+    fn search<Q, R>(
+        &self,
+        reader: impl Reader<K, V>,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        maintainer: impl Maintainer,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let found = reader.contents().find(fingerprint, key, counting);
+        let seen = found.map(|(slot, value)| (slot, view(value)));
+        self.conclude(reader, seen, counting, maintainer)
+    }
+
+    #[inline(always)]
+    fn conclude<R>(
+        &self,
+        reader: impl Reader<K, V>,
+        seen: Option<(Slot, R)>,
+        counting: Counting,
+        maintainer: impl Maintainer,
+    ) -> Option<R> {
+        let (found, result) = seen.unzip();
+        if counting == Counting::Use {
+            reader.leave(found, self, maintainer);
+        }
+        result
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_slowly<Q, R>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+        maintainer: impl Maintainer,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        if lane_number::is_given_back() {
+            self.lock().drain(Drainer::Caller);
+        }
+        match self.lock.read() {
+            Admission::InLane(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
+            Admission::InCommon(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
+            Admission::Refused => {
+                reached(Branch::ReadUnderMutex);
+                let mut locked = self.lock();
+                // Our earlier hits must be counted before this one.
+                locked.drain(Drainer::Caller);
+                locked.limit_backlog(&maintainer);
+                locked.with(|contents, metadata| {
+                    let found = contents.find(fingerprint, key, counting);
+                    match (counting, found) {
+                        (Counting::Use, Some((slot, _))) => metadata.defer_use(slot),
+                        (Counting::Use, None) => metadata.counters.misses += 1,
+                        (Counting::Peek, _) => {}
+                    }
+                    found.map(|(_, value)| view(value))
+                })
+            }
+        }
+    }
+
+    /// Whoever holds the mutex instead will soon drain, and the ring has places to spare until then.
+    #[inline(never)]
+    fn drain_common_if_free(&self, maintainer: impl Maintainer) {
+        if let Some(mut locked) = self.try_lock() {
+            locked.drain_rings(std::iter::empty(), Drainer::Caller);
+            locked.limit_backlog(&maintainer);
+        }
+    }
+
+    /// For when this thread's ring has reached a checkpoint.
+    #[cold]
+    #[inline(never)]
+    fn look_after(&self, ring: &Ring, maintainer: impl Maintainer) {
+        match ring.level() {
+            Level::Low => {}
+            Level::High => maintainer.request_drain(),
+            Level::Full => {
+                reached(Branch::RingFull);
+                let mut locked = self.lock();
+                // Only this one: the others are in their owners' caches.
+                locked.drain_rings([ring].into_iter(), Drainer::Caller);
+                locked.limit_backlog(&maintainer);
+            }
+        }
+    }
+}
