@@ -75,7 +75,8 @@ impl<O: Order> Metadata<O> {
     #[inline(always)]
     pub fn defer_use(&mut self, slot: Slot) {
         if self.order.takes_batches() {
-            self.defer_uses([slot].into_iter());
+            self.counters.uses += 1;
+            self.tally.note_one(slot, &mut self.order);
         } else {
             self.apply_use_without_backlog(slot);
         }

@@ -11,27 +11,62 @@ const STAMP_STEP: u32 = PENDING + 1;
 /// A list of dirty entries longer than this gives its memory back once it has been applied.
 const KEPT_DIRTY_CAPACITY: usize = 4096;
 
+/// Single uses are added up this many at a time, so that the waits for their cells overlap.
+const BATCH: usize = 128;
+
 #[derive(Default)]
 pub struct Tally {
     cells: Vec<u32>,
-    /// The slots that have pending uses.
+    /// The slots that have pending uses, and then the last `unsummed` uses, oldest first.
     dirty: Vec<Slot>,
+    unsummed: u32,
     stamp: u32,
 }
 
 impl Tally {
-    /// The number of entries that have pending uses.
+    /// The number of entries that have pending uses, or a few more.
     #[inline]
     pub fn backlog(&self) -> usize {
         self.dirty.len()
     }
 
     pub fn pending(&self, slot: Slot) -> u32 {
-        self.cells.get(slot.index()).map_or(0, |cell| cell & PENDING)
+        let unsummed = self.dirty[self.summed()..].iter().filter(|&&used| used == slot).count();
+        self.cells.get(slot.index()).map_or(0, |cell| cell & PENDING) + unsummed as u32
+    }
+
+    #[inline(always)]
+    pub fn note_one(&mut self, slot: Slot, order: &mut impl Order) {
+        self.dirty.push(slot);
+        self.unsummed += 1;
+        if self.unsummed as usize == BATCH {
+            self.sum_singles(order);
+        }
     }
 
     #[inline]
     pub fn note(&mut self, slots: impl ExactSizeIterator<Item = Slot>, order: &mut impl Order) {
+        if self.unsummed > 0 {
+            self.sum_singles(order);
+        }
+        self.sum(slots, order);
+    }
+
+    fn summed(&self) -> usize {
+        self.dirty.len() - self.unsummed as usize
+    }
+
+    #[inline(never)]
+    fn sum_singles(&mut self, order: &mut impl Order) {
+        let (mut buffer, summed) = ([Slot(0); BATCH], self.summed());
+        let singles = &mut buffer[..std::mem::take(&mut self.unsummed) as usize];
+        singles.copy_from_slice(&self.dirty[summed..]);
+        self.dirty.truncate(summed);
+        self.sum(singles.iter().copied(), order);
+    }
+
+    #[inline]
+    fn sum(&mut self, slots: impl ExactSizeIterator<Item = Slot>, order: &mut impl Order) {
         if slots.len() >= ((u32::MAX - self.stamp) / STAMP_STEP) as usize {
             self.apply(order);
         }
@@ -64,6 +99,13 @@ impl Tally {
 
     #[inline(never)]
     pub fn apply(&mut self, order: &mut impl Order) {
+        if self.summed() == 0 {
+            self.unsummed = 0;
+            return self.dirty.drain(..).for_each(|slot| order.touch(slot, 1));
+        }
+        if self.unsummed > 0 {
+            self.sum_singles(order);
+        }
         let take = |slot: Slot| {
             let cell = std::mem::take(&mut self.cells[slot.index()]);
             u64::from(cell) << 32 | u64::from(slot.0)
@@ -79,7 +121,7 @@ impl Tally {
 
     pub fn validate(&self, slots: &[Slot]) {
         let with_pending = self.cells.iter().filter(|&&cell| cell != 0).count();
-        assert_eq!(with_pending, self.dirty.len(), "pending uses are not listed as dirty");
+        assert_eq!(with_pending, self.summed(), "pending uses are not listed as dirty");
         let is_sound = |slot| self.pending(slot) > 0 && slots.binary_search(&slot).is_ok();
         assert!(self.dirty.iter().copied().all(is_sound), "a dirty slot is clean or vacant");
     }
