@@ -12,11 +12,20 @@ pub fn matching_bytes(bytes: &[u8; 16], wanted: u8) -> u32 {
         _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128(bytes.as_ptr().cast()), _mm_set1_epi8(wanted as i8)))
             as u32
     };
-    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    // SAFETY: the target has NEON, and each load reads exactly 16 bytes and needs no alignment.
+    return unsafe {
+        use std::arch::aarch64::{
+            vaddv_u8, vandq_u8, vceqq_u8, vdupq_n_u8, vget_high_u8, vget_low_u8, vld1q_u8,
+        };
+        const BITS: [u8; 16] = [1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128];
+        let bits = vandq_u8(vceqq_u8(vld1q_u8(bytes.as_ptr()), vdupq_n_u8(wanted)), vld1q_u8(BITS.as_ptr()));
+        u32::from(vaddv_u8(vget_low_u8(bits))) | u32::from(vaddv_u8(vget_high_u8(bits))) << 8
+    };
+    #[allow(unreachable_code, reason = "on the processors above")]
     matching_bytes_in_words(bytes, wanted)
 }
 
-#[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
 #[inline(always)]
 fn matching_bytes_in_words(bytes: &[u8; 16], wanted: u8) -> u32 {
     const ONES: u64 = u64::MAX / 0xFF;
@@ -35,14 +44,23 @@ fn matching_bytes_in_words(bytes: &[u8; 16], wanted: u8) -> u32 {
 /// Starts to fetch the first cache line of `item`. It changes nothing that a program can observe.
 #[inline(always)]
 pub fn prefetch<T>(item: &T) {
+    prefetch_address(std::ptr::from_ref(item).cast());
+}
+
+/// Like [`prefetch`], for an address that need not be valid.
+#[inline(always)]
+pub fn prefetch_address(address: *const i8) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the target has SSE, and a prefetch neither reads a value nor faults.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
-            std::ptr::from_ref(item).cast(),
-        );
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
     }
-    let _ = item;
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch neither reads a value nor faults.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, readonly));
+    }
+    let _ = address;
 }
 
 #[cfg(test)]

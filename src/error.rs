@@ -29,6 +29,8 @@ pub enum ConfigError {
         /// The values allowed.
         allowed: RangeInclusive<u64>,
     },
+    /// A setting needs the time, and the target has no clock.
+    NoClock,
 }
 
 impl ConfigError {
@@ -54,6 +56,9 @@ impl fmt::Display for ConfigError {
                     "the cache has no limit: set `max_weight` or `max_entries` (`usize::MAX` for no eviction)"
                 )
             }
+            Self::NoClock => {
+                write!(f, "this target has no clock: for lifetimes, give the builder one with `clock`")
+            }
             Self::NoShards => write!(f, "`shards` is 0: use at least 1, or leave it unset for the default"),
             Self::TooManyShards { requested, max } => {
                 write!(f, "`shards` is {requested}: use at most {max}, or leave it unset for the default")
@@ -78,6 +83,8 @@ pub enum MaintenanceError {
     Spawn(io::Error),
     /// A tokio task was asked for outside a tokio runtime.
     NoRuntime,
+    /// The tokio runtime was built without timers.
+    NoTimers,
 }
 
 impl fmt::Display for MaintenanceError {
@@ -85,6 +92,9 @@ impl fmt::Display for MaintenanceError {
         match self {
             Self::AlreadyRunning => write!(f, "the cache's maintenance task is already running"),
             Self::Spawn(_) => write!(f, "the maintenance thread could not be started"),
+            Self::NoTimers => {
+                write!(f, "the tokio runtime has no timers: call `enable_time`, or use `start_maintenance`")
+            }
             Self::NoRuntime => {
                 write!(f, "no tokio runtime is running here: call from one, or use `start_maintenance`")
             }
@@ -95,7 +105,7 @@ impl fmt::Display for MaintenanceError {
 impl error::Error for MaintenanceError {
     fn source(&self) -> Option<&(dyn error::Error + 'static)> {
         match self {
-            Self::AlreadyRunning | Self::NoRuntime => None,
+            Self::AlreadyRunning | Self::NoRuntime | Self::NoTimers => None,
             Self::Spawn(cause) => Some(cause),
         }
     }

@@ -21,10 +21,10 @@ use std::{fs, thread};
 
 use counting::counts_add_up;
 use harness::{HOUR, OVERFILL, RING_CAPACITY, build, open_lanes, wait_until, with_deadline, with_policy};
-use heap::live_bytes;
+use heap::{live_bytes, take_peak_bytes};
 use libtest_mimic::{Arguments, Trial};
 use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
-use sharded_mfu::{ShardedCache, ShardedMfu};
+use sharded_mfu::{ManualClock, ShardedCache, ShardedMfu};
 
 #[global_allocator]
 static ALLOCATOR: heap::CountingAllocator = heap::CountingAllocator;
@@ -87,6 +87,60 @@ fn short_lived_threads_lose_no_hit_and_leave_no_memory(policy: AnyPolicy) {
     assert_eq!(cache.frequency(&1), Some(10_001));
     assert_eq!(cache.stats().hits, 10_000);
     cache.validate();
+}
+
+fn shrinking_takes_no_memory_and_gives_it_back(policy: AnyPolicy) {
+    // A window's log follows its length, not the entries.
+    let log = if policy.to_string().contains("window") { 8 * ENTRIES } else { 0 };
+    const ENTRIES: usize = 50_000;
+    let empty = live_bytes();
+    let mut cache = build(policy, ENTRIES, 8);
+    cache.extend((0..ENTRIES).map(|key| (key.to_string(), key.to_string())));
+    take_peak_bytes();
+    let full = live_bytes() - empty;
+    cache.set_max_entries(ENTRIES / 1000);
+    let peak = take_peak_bytes() - empty;
+    assert!(peak <= full + full / 100, "from {full} to {peak} bytes");
+    cache.run_pending_tasks();
+    assert!(live_bytes() - empty <= full / 20 + log, "from {full} to {} bytes", live_bytes() - empty);
+    cache.validate();
+}
+
+fn memory_follows_removals_and_expiry_without_maintenance() {
+    const ENTRIES: u64 = 100_000;
+    let ways: [fn(&ShardedMfu<u64, u64>, &ManualClock); 3] = [
+        |cache, _| (0..ENTRIES).for_each(|key| _ = cache.remove(&key)),
+        |cache, _| cache.set_max_entries(10),
+        |cache, clock| {
+            clock.advance(HOUR);
+            (0..ENTRIES).for_each(|key| _ = cache.get(&key));
+        },
+    ];
+    for shrink in ways {
+        let (empty, clock) = (live_bytes(), ManualClock::new());
+        let settings = ShardedMfu::builder().max_entries(usize::MAX).shards(4).time_to_live(HOUR);
+        let mut cache = settings.clock(clock.clone()).build().unwrap();
+        cache.extend((0..ENTRIES).map(|key| (key, key)));
+        let full = live_bytes() - empty;
+        shrink(&cache, &clock);
+        assert!(live_bytes() - empty <= full / 20, "from {full} to {} bytes", live_bytes() - empty);
+    }
+}
+
+fn the_lanes_of_ended_threads_are_freed() {
+    let mut cache = build(Mfu::default(), 1000, 1);
+    cache.extend((0..1000).map(|key| (key, ())));
+    open_lanes(&cache, &0);
+    let (before, barrier) = (live_bytes(), Barrier::new(300));
+    thread::scope(|scope| {
+        let read = || (cache.get(&0), barrier.wait());
+        Vec::from_iter((0..300).map(|_| scope.spawn(read))).into_iter().for_each(|reader| _ = reader.join());
+    });
+    let with_lanes = live_bytes() - before;
+    assert!(with_lanes > 300 * KIB);
+    cache.run_pending_tasks();
+    assert!(live_bytes() - before < with_lanes / 3, "{} of {with_lanes} bytes", live_bytes() - before);
+    assert_eq!(cache.frequency(&0), Some(301));
 }
 
 const LANES: usize = 512;
@@ -225,6 +279,8 @@ fn main() -> ExitCode {
     }
     add_plain_trials!(
         an_empty_mfu_cache_is_small,
+        memory_follows_removals_and_expiry_without_maintenance,
+        the_lanes_of_ended_threads_are_freed,
         a_thread_without_a_lane_gets_one_later,
         hits_keep_their_order_when_a_thread_gets_a_lane,
         a_small_cache_stays_small_under_many_readers,
@@ -240,6 +296,7 @@ fn main() -> ExitCode {
     for_every_policy!(add_trials:
         an_empty_cache_is_small,
         the_largest_capacity_reserves_nothing,
+        shrinking_takes_no_memory_and_gives_it_back,
         short_lived_threads_lose_no_hit_and_leave_no_memory,
         no_hit_is_lost_with_more_threads_than_lanes,
     );

@@ -1,5 +1,6 @@
 //! How long single calls take: `cargo bench --bench latency -- --help`.
 
+mod bystander;
 #[path = "../common/mod.rs"]
 mod common;
 mod pauses;
@@ -29,6 +30,8 @@ enum Part {
     Ageing,
     /// The longest call under Adaptive while the workload changes
     Adapting,
+    /// The longest wait of another thread during shrinking, mass expiry, renewal and `stats`
+    Bystander,
 }
 
 /// Times single calls. Peers and thread counts apply to the percentiles; pauses are of one thread.
@@ -78,6 +81,7 @@ fn main() {
             Part::Growth => pauses.report_growth(),
             Part::Ageing => pauses.report_ageing(),
             Part::Adapting => pauses.report_adapting(),
+            Part::Bystander => bystander::report(&pauses),
         }
         println!();
     }

@@ -105,7 +105,7 @@ impl Pauses {
         }
     }
 
-    fn repeat<T, C: FromIterator<T>>(&self, run: impl FnMut() -> T) -> C {
+    pub fn repeat<T, C: FromIterator<T>>(&self, run: impl FnMut() -> T) -> C {
         std::iter::repeat_with(run).take(self.repeats).collect()
     }
 
@@ -155,11 +155,11 @@ fn longest_call(cache: &dyn Driver<u64, u64>, keys: &[u64]) -> Duration {
     longest(requests.map(|(get, insert)| get.max(insert.unwrap_or_default())))
 }
 
-fn print_titles(subject: &str) {
+pub fn print_titles(subject: &str) {
     print_header(&[subject, "least µs", "median µs"]);
 }
 
-fn print_times(case: &str, times: Vec<Duration>) {
+pub fn print_times(case: &str, times: Vec<Duration>) {
     let micros = || times.iter().map(|time| time.as_secs_f64() * 1e6);
     print_row(&[case.to_owned(), figure(micros().reduce(f64::min)), figure(median(micros()))]);
 }

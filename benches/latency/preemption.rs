@@ -7,7 +7,7 @@ use std::time::Duration;
 const CALLS_PER_GROUP: usize = 256;
 
 /// How long this thread has waited for a core. Only Linux says, and not of a hypervisor's share.
-fn time_kept_waiting() -> Option<Duration> {
+pub fn time_kept_waiting() -> Option<Duration> {
     let statistics = fs::read_to_string("/proc/thread-self/schedstat").ok()?;
     Some(Duration::from_nanos(statistics.split(' ').nth(1)?.parse().ok()?))
 }
@@ -22,4 +22,40 @@ pub fn longest(mut calls: impl Iterator<Item = Duration>) -> Duration {
         longest = longest.max(group_max.saturating_sub(waited - before));
     }
     longest
+}
+
+/// The processor time of one thread, which any other can read while that one lives.
+pub struct ThreadClock(
+    #[cfg(target_os = "linux")] libc::clockid_t,
+    #[cfg(not(target_os = "linux"))] std::time::Instant,
+);
+
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code, reason = "std has no such clock")]
+impl ThreadClock {
+    pub fn current() -> Self {
+        let mut clock = 0;
+        // SAFETY: the thread is this one, and the call writes one `clockid_t`.
+        assert_eq!(unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut clock) }, 0);
+        Self(clock)
+    }
+
+    pub fn used(&self) -> Duration {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: the call writes one `timespec`.
+        assert_eq!(unsafe { libc::clock_gettime(self.0, &raw mut time) }, 0);
+        Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+    }
+}
+
+/// Elsewhere the wall clock stands in.
+#[cfg(not(target_os = "linux"))]
+impl ThreadClock {
+    pub fn current() -> Self {
+        Self(std::time::Instant::now())
+    }
+
+    pub fn used(&self) -> Duration {
+        self.0.elapsed()
+    }
 }

@@ -17,6 +17,7 @@ mod regressions;
 mod round;
 mod sabotage;
 mod subject;
+mod watchdog;
 mod worker;
 
 use std::panic::resume_unwind;
@@ -102,6 +103,7 @@ fn soak(options: Options, watchdog: &Sender<String>) {
         announce(format!("round {rounds}, {}", subject.name));
         let before = subject.cache.stats();
         round::run(subject, options.threads, round_length, &mut rng);
+        watchdog::check();
         audit::after_round(subject, &before);
         audit::alive(subjects.iter().map(|subject| subject.cache.len()).sum());
         peaks.record(start.elapsed().div_duration_f64(duration), heap::live_bytes());
@@ -109,6 +111,7 @@ fn soak(options: Options, watchdog: &Sender<String>) {
     }
     println!("{rounds} rounds of {} threads on {} caches", options.threads, subjects.len());
     audit::summarize(&subjects);
+    println!("the longest call took {:.0?}", watchdog::longest());
 
     let rounds_each = rounds / subjects.len();
     announce("dropping the caches".to_owned());

@@ -8,6 +8,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 
 use crate::subject::Subject;
+use crate::watchdog;
 use crate::worker::{Mix, Worker};
 
 const MAINTENANCE_INTERVAL: Duration = Duration::from_millis(1);
@@ -44,7 +45,7 @@ fn run_workers(subject: &Subject, threads: u16, length: Duration, rng: &mut StdR
                 loop {
                     // One thread alone resizes, so that it knows which limits must hold.
                     if index == 0 {
-                        worker.perhaps_resize();
+                        watchdog::time(|| worker.perhaps_resize());
                     }
                     worker.work_a_while();
                     if Instant::now() >= end {

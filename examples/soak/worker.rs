@@ -15,6 +15,7 @@ use sharded_mfu::{Update, Updated};
 use crate::books::{BOOKS, Key, Value};
 use crate::sabotage::{burn_fuse, survive};
 use crate::subject::{Cache, Clearing, Kind, LIFETIME, MAX_ENTRIES, MAX_WEIGHT, Subject};
+use crate::watchdog;
 
 const OPERATIONS_IN_A_WHILE: usize = 64;
 /// More hits than a ring holds, and now and then enough to open a shard's lanes.
@@ -53,7 +54,7 @@ impl<'a> Worker<'a> {
 
     pub fn work_a_while(&mut self) {
         for _ in 0..OPERATIONS_IN_A_WHILE {
-            survive(self.fuse(), || self.operate());
+            watchdog::time(|| survive(self.fuse(), || self.operate()));
             BOOKS.operations.add_one();
             assert!(self.cache.len() <= MAX_ENTRIES && self.cache.weight() <= MAX_WEIGHT, "overfull");
         }

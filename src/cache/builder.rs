@@ -19,6 +19,7 @@ const MAX_DEFAULT_SHARDS: usize = 64;
 const DEFAULT_SHARDS_PER_CORE: usize = 16;
 /// A smaller shard has too few entries to choose a good victim from.
 const MIN_DEFAULT_SHARD_ENTRIES: usize = 64;
+const DEFAULT_POOL_PATIENCE: Duration = Duration::from_millis(250);
 
 /// The settings of a cache. Options may come in any order; a limit is required.
 ///
@@ -46,6 +47,7 @@ struct Settings<K, V> {
     time_to_idle: Option<Duration>,
     clock: TimeSource,
     listener: Option<Listener<K, V>>,
+    pool_patience: Duration,
 }
 
 impl<K, V> Builder<K, V> {
@@ -60,6 +62,7 @@ impl<K, V> Builder<K, V> {
                 time_to_idle: None,
                 clock: TimeSource::default(),
                 listener: None,
+                pool_patience: DEFAULT_POOL_PATIENCE,
             },
             policy: Mfu::default(),
             hasher: DefaultHashBuilder::default(),
@@ -81,6 +84,8 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     }
 
     /// Weighs each value once, as it is inserted, with no lock held.
+    ///
+    /// Entries of weight 0 are bounded only by [`max_entries`](Self::max_entries).
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.settings.weigher = Some(Box::new(weigher));
         self
@@ -99,6 +104,9 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     }
 
     /// The clock that expiry goes by, in place of the system's monotonic one.
+    ///
+    /// `wasm32-unknown-unknown` has none. Without this, lifetimes make `build` fail there, and
+    /// `insert_with_ttl` panic.
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.settings.clock = TimeSource::Custom(Box::new(clock));
         self
@@ -108,11 +116,24 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     ///
     /// It runs on the thread that caused the removal, with no lock held, and may call the cache.
     /// If it panics, the panic reaches that caller after the call's other removals are reported.
+    ///
+    /// Calls for one key from different threads come in no order, so the report of an old value can follow
+    /// the load of a new one. Let each value own its file or connection, and not its key.
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
     ) -> Self {
         self.settings.listener = Some(Box::new(listener));
+        self
+    }
+
+    /// With the feature `rayon`: how long a pool's worker waits for another's load before it loads too.
+    ///
+    /// The worker may be sitting on top of a job that the loader needs. Each further loader of the key is
+    /// waited for four times as long as the last, and all take the first result. The default is 250 ms;
+    /// `Duration::MAX` suits loaders that never use the pool.
+    pub fn pool_patience(mut self, patience: Duration) -> Self {
+        self.settings.pool_patience = patience;
         self
     }
 
@@ -164,6 +185,9 @@ impl<K, V> Settings<K, V> {
     fn check(&self) -> Result<(), ConfigError> {
         match self.shards {
             _ if self.max_entries.is_none() && self.max_weight.is_none() => Err(ConfigError::NoLimit),
+            _ if self.time_to_live.or(self.time_to_idle).is_some() && !self.clock.is_available() => {
+                Err(ConfigError::NoClock)
+            }
             Some(0) => Err(ConfigError::NoShards),
             Some(requested) if requested > MAX_SHARDS => {
                 Err(ConfigError::TooManyShards { requested, max: MAX_SHARDS })
@@ -189,6 +213,7 @@ impl<K, V> Settings<K, V> {
             expiry: Arc::new(Expiry::new(self.time_to_live, self.time_to_idle, self.clock)),
             weigher: self.weigher,
             listener: self.listener,
+            pool_patience: self.pool_patience,
         }
     }
 }

@@ -6,7 +6,7 @@ use std::iter::FusedIterator;
 use std::ops::Range;
 
 use super::ShardedCache;
-use crate::engine::Engine;
+use crate::engine::{Engine, Traversal};
 use crate::policy::{Mfu, Policy};
 
 /// Clones of a cache's entries, from [`ShardedCache::iter`]. It holds no lock between items.
@@ -14,11 +14,14 @@ pub struct Iter<'a, K, V, P: Policy = Mfu> {
     engine: &'a Engine<K, V, P::Order>,
     /// Shards with their slots yet to visit, fixed at the start so that inserts cannot prolong it.
     remaining: Vec<(usize, Range<usize>)>,
+    /// `None` once it has ended.
+    traversal: Option<Traversal>,
 }
 
 impl<'a, K, V, P: Policy> Iter<'a, K, V, P> {
     pub(super) fn over(engine: &'a Engine<K, V, P::Order>, shards: Range<usize>) -> Self {
-        Self { engine, remaining: shards.map(|shard| (shard, 0..engine.extent(shard))).collect() }
+        let traversal = Some(engine.traverse());
+        Self { engine, traversal, remaining: shards.map(|shard| (shard, 0..engine.extent(shard))).collect() }
     }
 }
 
@@ -26,13 +29,16 @@ impl<K: Clone, V: Clone, P: Policy> Iterator for Iter<'_, K, V, P> {
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
-        loop {
-            let (shard, indices) = self.remaining.last_mut()?;
+        while let Some((shard, indices)) = self.remaining.last_mut() {
             if let Some(entry) = clone_entry(|clone| self.engine.view_next(*shard, indices, clone)) {
                 return Some(entry);
             }
-            self.remaining.pop();
+            if indices.start == indices.end {
+                self.remaining.pop();
+            }
         }
+        self.traversal = None;
+        None
     }
 }
 
@@ -58,6 +64,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     ///
     /// The cache may be used meanwhile, from the loop too. An entry that stays throughout appears
     /// exactly once; a key that comes or goes may appear any number of times, and the loop ends.
+    /// Until then, the cache keeps the memory of slots that fall vacant.
     pub fn iter(&self) -> Iter<'_, K, V, P>
     where
         K: Clone,
@@ -68,7 +75,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// Removes the entries for which `keep` is false. It runs under a shard's lock.
     ///
-    /// Unlike `clear`, it leaves loads that are under way alone.
+    /// As with `clear`, loads that are under way are not stored, since `keep` cannot see their values.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.engine.retain(keep);
     }

@@ -8,15 +8,15 @@ use super::ShardedCache;
 use super::load_future::{Fallible, LoadFuture, Plain};
 use super::lookup_key::{ByRef, LookupKey, Owned};
 #[cfg(feature = "rayon")]
-use super::parallel::patience;
+use super::parallel::is_pool_worker;
 use crate::policy::Policy;
 use crate::policy::order::Traffic;
 use crate::slots::KeyHash;
 use crate::store::after_dropping;
 
 #[cfg(not(feature = "rayon"))]
-fn patience() -> Option<std::time::Duration> {
-    None
+fn is_pool_worker() -> bool {
+    false
 }
 
 impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
@@ -42,7 +42,9 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
     ///
     /// # Errors
-    /// This call's own loader's. An error is neither stored nor shared: a waiter takes over.
+    /// This call's own loader's. An error is neither stored nor shared: one waiter takes over. So in an
+    /// outage the callers of a key fail one after another, and the last of 100 behind a loader that
+    /// times out after a second waits 100 seconds.
     #[inline]
     pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         self.get_or_load(Owned(key), load, Traffic::Ordinary)
@@ -58,7 +60,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
     ///
     /// # Errors
-    /// This call's own loader's.
+    /// This call's own loader's. In an outage the callers of a key fail one after another, as there.
     #[inline]
     pub fn try_get_or_insert_async<E>(
         &self,
@@ -154,7 +156,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         // The engine's part is compiled once, not for every loader.
         let (mut load, mut error) = (Some(load), None);
         let mut run = || load.take()?().map_err(|failure| error = Some(failure)).ok();
-        let value = self.engine.load_blocking(hash, key, traffic, patience, &mut run);
+        let value = self.engine.load_blocking(hash, key, traffic, is_pool_worker, &mut run);
         after_dropping(load, value).ok_or_else(|| error.expect("only a failed loader leaves no value"))
     }
 }

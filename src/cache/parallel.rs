@@ -1,19 +1,15 @@
 //! What the feature `rayon` adds.
 
 use std::hash::{BuildHasher, Hash};
-use std::time::Duration;
 
 use rayon::iter::{IntoParallelIterator, ParallelExtend, ParallelIterator};
 
 use super::{Iter, ShardedCache};
 use crate::policy::Policy;
 
-const WORKER_PATIENCE: Duration = Duration::from_millis(250);
-
-/// How long this thread may wait for another's load. A pool's worker may be sitting on top of a job
-/// that the loader needs, and nothing can tell whether it is.
-pub(super) fn patience() -> Option<Duration> {
-    rayon::current_thread_index().map(|_| WORKER_PATIENCE)
+/// A pool's worker may be sitting on top of a job that a loader needs, and nothing can tell whether it is.
+pub(super) fn is_pool_worker() -> bool {
+    rayon::current_thread_index().is_some()
 }
 
 impl<K: Clone + Send + Sync, V: Clone + Send + Sync, P: Policy, S> ShardedCache<K, V, P, S> {

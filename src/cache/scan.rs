@@ -50,7 +50,12 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.0.engine.get(self.0.hash(key), key, Traffic::Scan)
+        let hash = self.0.hash(key);
+        let found = self.0.engine.get(hash, key, Traffic::Scan);
+        if found.is_none() {
+            self.0.engine.after_miss(hash.shard);
+        }
+        found
     }
 
     /// See [`ShardedCache::get_or_insert_with`].

@@ -65,6 +65,8 @@ impl<K, V> ShardedCache<K, V> {
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// A clone of the key's value. A hit adds 1 to the key's count.
+    ///
+    /// A miss reclaims a few expired entries, and so may call the listener.
     #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
@@ -72,7 +74,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        self.read(key, V::clone)
+        self.read_and_reclaim(key, V::clone)
     }
 
     /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
@@ -84,7 +86,23 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.read(self.hash(key), key, Counting::Use, view)
+        // Stays here unless it is called, so that what it has captured is not dropped under the lock.
+        let mut view = Some(view);
+        self.read_and_reclaim(key, |value| view.take().expect("a read views once")(value))
+    }
+
+    #[inline(always)]
+    fn read_and_reclaim<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let hash = self.hash(key);
+        let found = self.engine.read(hash, key, Counting::Use, view);
+        if found.is_none() {
+            self.engine.after_miss(hash.shard);
+        }
+        found
     }
 
     /// A clone of the key's value, without counting a use.
@@ -132,9 +150,11 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
 
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
     ///
-    /// `decide` runs under the shard's lock. It runs again if another call changes the key before
-    /// the new value is stored; only its last answer takes effect. So a weigher that changes the
-    /// key that it is weighing would keep this call going for ever.
+    /// `decide` runs under the shard's lock, usually once. It runs again if the entry leaves before the
+    /// new value is stored, or if a slow weigher has kept other writes waiting too long; only its last
+    /// answer takes effect. So a weigher that writes the key that it is weighing keeps this call going.
+    ///
+    /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
     ///
     /// ```
     /// use sharded_mfu::{ShardedMfu, Update, Updated};
@@ -228,13 +248,13 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         self.engine.shard_count()
     }
 
-    /// Does the maintenance task's work now: applies every buffered hit and reclaims what has expired.
+    /// Does the maintenance task's work now: applies every buffered hit, reclaims what has expired, and
+    /// gives back the memory of entries and threads that have gone.
     pub fn run_pending_tasks(&self) {
         self.engine.tidy_all();
     }
 
-    /// What the cache has been doing. Asking changes nothing. Finding each shard's `max_freq` costs
-    /// what [`pop_mfu`](Self::pop_mfu) does.
+    /// What the cache has been doing. It costs by the shard, not by the entry.
     pub fn stats(&self) -> Stats {
         Stats::from_reports(self.engine.reports())
     }

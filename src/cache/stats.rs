@@ -39,6 +39,10 @@ pub struct ShardStats {
     /// The entries in the shard.
     pub len: usize,
     /// The highest count, leaving out hits that are not yet applied. `run_pending_tasks` applies them.
+    ///
+    /// Except under plain `Mfu` and `Lfu`, a shard of over 1,024 entries searches for it in steps once its
+    /// most used entry has left. It may be too high until then; `run_pending_tasks` ends the search. Where
+    /// counts fade, it is an estimate in such a shard.
     pub max_freq: u64,
     /// Times that a thread waited for the shard's mutex, or a writer for a reader.
     pub lock_waits: u64,

@@ -74,6 +74,11 @@ impl TimeSource {
         }
     }
 
+    /// `wasm32-unknown-unknown` has no clock but the one that a user supplies.
+    pub fn is_available(&self) -> bool {
+        matches!(self, Self::Custom(_)) || !cfg!(all(target_family = "wasm", target_os = "unknown"))
+    }
+
     /// Whether `deadline` has yet to come. The precise time is read only if it is near.
     #[inline(always)]
     pub fn is_before(&self, deadline: Nanos) -> bool {

@@ -59,6 +59,12 @@ impl Board {
         }
     }
 
+    /// Nothing in the shard expires before this.
+    #[inline]
+    pub fn deadline(&self, shard: usize) -> Nanos {
+        self.deadlines[shard].load(Relaxed)
+    }
+
     /// A shard, other than `except`, that may hold an expired entry.
     #[inline]
     pub fn due(&self, now: Nanos, except: Option<usize>) -> Option<usize> {

@@ -8,8 +8,8 @@ use super::Engine;
 use super::write::Condition;
 use crate::policy::order::{Order, Traffic, Upcoming};
 use crate::shard::{Drainer, Load, Locked, Notice, Runner, ThreadNumber, Ticket, Waiter, Waiters, Waiting};
-use crate::slots::KeyHash;
-use crate::store::{Cleanup, Counting, PutOptions, after_dropping, prefetch_victim};
+use crate::slots::{KeyHash, Slot};
+use crate::store::{Cleanup, PutOptions, after_dropping, prefetch_victim};
 use crate::sync::{Branch, reached};
 
 /// Each further loader of one key is waited for this many times as long as the last.
@@ -61,12 +61,12 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         hash: KeyHash,
         key: K,
         traffic: Traffic,
-        patience: fn() -> Option<Duration>,
+        is_pool_worker: fn() -> bool,
         load: &mut dyn FnMut() -> Option<V>,
     ) -> Option<V> {
         let leader = match self.join_load(hash, key, traffic, Waiting::Blocking) {
             Role::Lead(leader) => leader,
-            role => match role.outwait(patience()) {
+            role => match role.outwait(is_pool_worker().then_some(self.rules.pool_patience)) {
                 Ok(value) => return Some(value),
                 Err(leader) => leader,
             },
@@ -76,7 +76,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         Some(value)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub fn join_load(&self, hash: KeyHash, key: K, traffic: Traffic, waiting: Waiting) -> Role<'_, K, V, O> {
         let load = Arc::new(Load { key, runner: Runner::default() });
         Miss { engine: self, hash, traffic, waiting }.join(load, 0)
@@ -96,11 +96,14 @@ impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
     fn join(self, load: Arc<Load<K>>, stalled: u32) -> Role<'a, K, V, O> {
         let fingerprint = self.hash.fingerprint;
         let mut locked = self.lock();
-        let arrived = locked.with(|contents, metadata| {
-            metadata.order().prefetch(Upcoming::Arrival(fingerprint));
-            let (slot, value) = contents.find(fingerprint, &load.key, Counting::Use)?;
-            Some((slot, value.clone()))
-        });
+        let (has_expired, mut arrived) = self.look(&mut locked, &load.key);
+        if has_expired {
+            // Its listener may undo what the loader is about to do, such as create a file.
+            drop(locked);
+            self.engine.reclaim_key(self.hash, &load.key);
+            locked = self.lock();
+            arrived = self.look(&mut locked, &load.key).1;
+        }
         if let Some((slot, value)) = arrived {
             locked.drain(Drainer::Caller);
             // No hit, because this caller has been counted as a miss.
@@ -122,6 +125,18 @@ impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
                 Role::Lead(self.lead(ticket, load))
             }
         }
+    }
+
+    /// Whether the key's entry has expired, and its value if it has arrived since the miss.
+    #[inline(always)]
+    fn look(self, locked: &mut Locked<'a, K, V, O>, key: &K) -> (bool, Option<(Slot, V)>) {
+        locked.with(|contents, metadata| {
+            metadata.order().prefetch(Upcoming::Arrival(self.hash.fingerprint));
+            match contents.table.find(self.hash.fingerprint, key) {
+                Some((slot, value)) if contents.renew(slot) => (false, Some((slot, value.clone()))),
+                found => (found.is_some(), None),
+            }
+        })
     }
 
     #[cold]
@@ -246,7 +261,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
     }
 
     /// Stores a clone of the value unless the key has changed meanwhile, and serves the waiters.
-    #[inline(always)]
+    #[inline(never)]
     pub fn finish(self, value: &V) {
         // Even in a panic, the waiters go on first, then the listener runs, then these two are dropped.
         let (load, stored);
@@ -254,12 +269,10 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         let Claim { miss: Miss { engine, hash, traffic, .. }, ticket } = self.claim;
         let mut cleanup = Cleanup::new(&engine.rules);
         let (mut waiters, claim) = (Waiters::default(), self.claim);
-        let attributes =
-            engine.rules.attributes(&load.key, value, PutOptions { time_to_live: None, traffic });
+        let attributes = engine.rules.attributes(&load.key, value, PutOptions { lifetime: None, traffic });
         stored = value.clone();
-        let condition = Condition { ticket, was_present: false };
         let (mut writing, reservation) =
-            engine.reserve(hash, &load.key, attributes, Some(condition), &mut cleanup);
+            engine.reserve(hash, &load.key, attributes, Some(Condition::Load(ticket)), &mut cleanup);
         writing.claims().withdraw(ticket, &mut waiters);
         if reservation.is_some() {
             writing.claims().void_and_take_waiters(hash.fingerprint, &load.key, &mut waiters);

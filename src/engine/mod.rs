@@ -5,8 +5,10 @@
 mod board;
 mod load;
 mod plain;
+mod seniority;
 mod signals;
 mod sweep;
+mod tidy;
 mod update;
 mod write;
 
@@ -16,9 +18,10 @@ use std::sync::Arc;
 use board::Board;
 use crossbeam_utils::CachePadded;
 pub use load::Role;
+use seniority::Seniority;
 use signals::ShardMaintainer;
 pub use signals::{Run, TaskSignals};
-pub use sweep::Progress;
+pub use sweep::Traversal;
 
 use crate::policy::order::{Order, Traffic};
 use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Report, Shard};
@@ -29,6 +32,9 @@ pub struct Engine<K, V, O> {
     shards: Box<[CachePadded<Shard<K, V, O>>]>,
     pub rules: Rules<K, V>,
     board: Board,
+    seniority: Seniority,
+    /// Each [`Traversal`] holds a clone.
+    traversals: Arc<()>,
     pub signals: Arc<TaskSignals>,
 }
 
@@ -41,6 +47,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Self {
             rules,
             board: Board::new(shards.len(), tolerance),
+            seniority: Seniority::new(),
+            traversals: Arc::new(()),
             signals: Arc::new(TaskSignals::new(shards.len())),
             shards,
         }

@@ -1,64 +1,64 @@
 //! The calls that go through every shard, one at a time.
 
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::Poll;
+
 use super::Engine;
-use crate::policy::order::Order;
+use crate::policy::order::{Demand, Order};
 use crate::shard::Drainer;
-use crate::store::{self, Budget, Cleanup, Contents, Entry, Nanos, RemovalCause};
+use crate::store::{
+    self, BATCH, Budget, Cleanup, Contents, Entry, Nanos, Progress, RemovalCause, in_batches,
+};
 use crate::sync::Backoff;
 
-/// The most entries that a long job handles in one hold of a shard.
-const BATCH: usize = 256;
+/// The most slots that one hold searches for the next entry.
+const SEARCHED_SLOTS: usize = 4096;
+/// How often the shards are compared again, if others keep emptying the one with the highest count.
+const MOST_USED_ROUNDS: usize = 4;
 
-/// Whether a job that works in batches has more to do.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Progress {
-    Unfinished,
-    Finished,
-}
+/// While one exists, entries stay in their slots. Take it before looking at any shard.
+pub struct Traversal(#[allow(dead_code, reason = "it is only counted")] Arc<()>);
 
 impl<K, V, O: Order> Engine<K, V, O> {
-    /// Applies one shard's hits and reclaims a batch of its expired entries.
-    pub fn tidy(&self, shard: usize, drainer: Drainer, cleanup: &mut Cleanup<'_, K, V>) -> Progress {
-        let next_deadline = self.settle(shard, drainer).metadata().next_deadline();
-        let now = self.rules.expiry.now();
-        if next_deadline > now {
-            return Progress::Finished;
-        }
-        self.remove_in(shard, cleanup, |store, cleanup| {
-            store.reclaim(now, BATCH, cleanup);
-            if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
-        })
+    pub fn traverse(&self) -> Traversal {
+        Traversal(Arc::clone(&self.traversals))
     }
 
-    pub fn tidy_all(&self) {
-        let mut cleanup = Cleanup::new(&self.rules);
-        for shard in 0..self.shards.len() {
-            while self.tidy(shard, Drainer::Caller, &mut cleanup) == Progress::Unfinished {}
-        }
+    /// Ask with the shard held: its lock orders this with a traversal that has looked at it.
+    pub(super) fn may_move_entries(&self) -> bool {
+        Arc::strong_count(&self.traversals) == 1
     }
 
     /// Changes a limit, and evicts until it holds.
     pub fn resize(&self, set_limit: impl FnOnce(&Budget)) {
-        // First, so that no user code runs between setting the limit and meeting it.
+        // First, so that the clock cannot panic between setting the limit and meeting it.
         let now = self.rules.expiry.now();
         set_limit(&self.rules.budget);
         // Whoever read the old limit under a lock has now taken their room, and we see that.
         (0..self.shards.len()).for_each(|shard| drop(self.settle(shard, Drainer::Caller)));
-        let mut backoff = Backoff::default();
-        // One cleanup for all, so that the limit holds even if the listener panics.
-        let mut cleanup = Cleanup::new(&self.rules);
-        while self.rules.budget.is_overdrawn() {
-            if let Some(shard) = self.board.due(now, None) {
-                self.remove_in(shard, &mut cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
-            } else if let Some(shard) = self.board.most_urgent() {
-                self.remove_in(shard, &mut cleanup, |store, cleanup| {
-                    self.rules.budget.is_overdrawn() && store.shed(now, cleanup)
-                });
-            } else {
-                // Inserts that are under way hold the excess.
-                backoff.wait();
+        // Most entries that were moved now would only be evicted later.
+        let (traversal, mut backoff) = (self.traverse(), Backoff::default());
+        in_batches(&self.rules, &mut |cleanup| {
+            for _ in 0..BATCH {
+                if !self.rules.budget.is_overdrawn() {
+                    return Progress::Finished;
+                } else if let Some(shard) = self.board.due(now, None) {
+                    self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
+                    break;
+                } else if let Some(shard) = self.board.most_urgent() {
+                    self.remove_in(shard, cleanup, |store, cleanup| {
+                        self.rules.budget.is_overdrawn() && store.shed(now, Demand::LowerLimit, cleanup)
+                    });
+                } else {
+                    // Inserts that are under way hold the excess.
+                    backoff.wait();
+                }
             }
-        }
+            Progress::Unfinished
+        });
+        drop(traversal);
+        self.compact_all();
     }
 
     pub fn clear(&self) {
@@ -72,7 +72,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn take_all(&self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Vec<Contents<K, V>> {
         let take = |shard: usize| {
             let mut writing = self.shards[shard].write();
-            writing.claims().void_all();
+            writing.claims().void_all_loads();
             let mut store = writing.settled_store();
             let contents = store.clear(now, cleanup);
             cleanup.refund();
@@ -83,14 +83,21 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let mut cleanup = Cleanup::new(&self.rules);
-        for shard in 0..self.shards.len() {
-            for start in (0..self.extent(shard)).step_by(BATCH) {
-                self.remove_in(shard, &mut cleanup, |store, cleanup| {
-                    store.retain(start..start + BATCH, &mut keep, cleanup);
-                });
-            }
-        }
+        let traversal = self.traverse();
+        let batches_of = |shard: usize| {
+            let mut locked = self.shards[shard].lock();
+            locked.claims().void_all_loads();
+            let extent = locked.with(|contents, _| contents.table.extent());
+            (0..extent).step_by(BATCH).map(move |start| (shard, start..start + BATCH))
+        };
+        let mut batches = (0..self.shards.len()).flat_map(batches_of);
+        in_batches(&self.rules, &mut |cleanup| {
+            let Some((shard, indices)) = batches.next() else { return Progress::Finished };
+            self.remove_in(shard, cleanup, |store, cleanup| store.retain(indices, &mut keep, cleanup));
+            Progress::Unfinished
+        });
+        drop(traversal);
+        self.compact_all();
     }
 
     /// Every entry now in the shard has a slot index below this.
@@ -98,16 +105,18 @@ impl<K, V, O: Order> Engine<K, V, O> {
         self.shards[shard].lock().with(|contents, _| contents.table.extent())
     }
 
-    /// Views the first live entry among `indices`, and moves their start past it.
+    /// Views the first live entry among `indices`, and moves their start past it. It may give up
+    /// sooner, and then some of them are left.
     pub fn view_next<R>(
         &self,
         shard: usize,
-        indices: &mut std::ops::Range<usize>,
+        indices: &mut Range<usize>,
         view: impl FnOnce(&K, &V) -> R,
     ) -> Option<R> {
         self.shards[shard].lock().with(|contents, _| {
-            let slot = contents.live_slots(indices.clone()).next();
-            indices.start = slot.map_or(indices.end, |slot| slot.index() + 1);
+            let end = indices.end.min(indices.start + SEARCHED_SLOTS);
+            let slot = contents.live_slots(indices.start..end).next();
+            indices.start = slot.map_or(end, |slot| slot.index() + 1);
             let (key, value) = contents.table.entry(slot?);
             Some(view(key, value))
         })
@@ -128,41 +137,48 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn pop_most_used(&self) -> Option<Entry<K, V>> {
         self.in_most_used_shard(|shard| {
             let mut cleanup = Cleanup::new(&self.rules);
-            let entry = self.remove_in(shard, &mut cleanup, |store, cleanup| store.pop_most_used(cleanup));
-            cleanup.finish_with(entry, RemovalCause::Removed)
+            let popped = self.remove_in(shard, &mut cleanup, |store, cleanup| {
+                store.most_used_live(cleanup).map(|slot| Some(store.withdraw(slot?, cleanup)))
+            });
+            popped.map(|entry| cleanup.finish_with(entry, RemovalCause::Removed))
         })
     }
 
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
             let viewed = self.settle(shard, Drainer::Caller).with(|contents, metadata| {
-                let (slot, _) = metadata.most_used().filter(|&(slot, _)| contents.is_live(slot))?;
+                let Some((slot, _)) = metadata.most_used() else { return Poll::Ready(None) };
                 let (key, value) = contents.table.entry(slot);
-                Some(view(key, value))
+                if contents.is_live(slot) { Poll::Ready(Some(view(key, value))) } else { Poll::Pending }
             });
-            if viewed.is_none() {
+            if viewed.is_pending() {
                 self.remove_in(shard, &mut Cleanup::new(&self.rules), |store, cleanup| {
-                    store.most_used_live(cleanup)
+                    _ = store.most_used_live(cleanup);
                 });
             }
             viewed
         })
     }
 
-    /// Runs `action` on the shard with the highest count, and again if that has changed meanwhile.
-    fn in_most_used_shard<R>(&self, mut action: impl FnMut(usize) -> Option<R>) -> Option<R> {
-        loop {
-            if self.rules.expiry.is_in_use() {
-                self.tidy_all();
+    /// Runs `step` on the shard with the highest count until it is ready, which it is not while that
+    /// shard has expired entries in the way. If others keep emptying such shards, any will do.
+    fn in_most_used_shard<R>(&self, mut step: impl FnMut(usize) -> Poll<Option<R>>) -> Option<R> {
+        let mut finish = |shard| loop {
+            if let Poll::Ready(result) = step(shard) {
+                break result;
             }
-            let highest_count = |shard| {
-                let (_, count) = self.settle(shard, Drainer::Caller).metadata().most_used()?;
-                Some((count, shard))
-            };
+        };
+        let highest_count = |shard| {
+            let (_, count) = self.settle(shard, Drainer::Caller).metadata().most_used()?;
+            Some((count, shard))
+        };
+        for _ in 0..MOST_USED_ROUNDS {
+            self.reclaim_all();
             let (_, shard) = (0..self.shards.len()).filter_map(highest_count).max()?;
-            if let Some(result) = action(shard) {
+            if let Some(result) = finish(shard) {
                 return Some(result);
             }
         }
+        (0..self.shards.len()).find_map(finish)
     }
 }

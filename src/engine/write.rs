@@ -3,25 +3,42 @@
 use std::borrow::Borrow;
 
 use super::Engine;
-use crate::policy::order::{Order, Traffic};
-use crate::shard::{Relink, Ticket, Writing};
+use super::seniority::Rank;
+use crate::policy::order::{Demand, Order, Traffic};
+use crate::shard::{Relink, Ticket, UpdateTicket, Writing};
 use crate::slots::KeyHash;
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Source, Store, into_value,
+    Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Slack, Source,
+    Store, into_value,
 };
 use crate::sync::{Backoff, Branch, reached};
 
 /// A value may be stored only if its key is as the caller last saw it.
 #[derive(Clone, Copy)]
-pub(super) struct Condition {
-    pub ticket: Ticket,
-    /// Evictions and expiry void no claim, so they are noticed by this.
-    pub was_present: bool,
+pub(super) enum Condition {
+    Load(Ticket),
+    Update {
+        ticket: UpdateTicket,
+        /// Evictions, expiry and `clear` void no update, so they are noticed by this.
+        was_present: bool,
+    },
+}
+
+/// An insert that has to come back for its room this often is likely to compete with others.
+const TRIPS_BEFORE_RANK: u32 = 2;
+
+/// What one write has been through.
+#[derive(Default)]
+struct Attempts<'a> {
+    trips: u32,
+    waits_for_update: u32,
+    backoff: Backoff,
+    rank: Option<Rank<'a>>,
 }
 
 /// A place for a value. It holds for as long as its shard is held.
 pub(super) struct Reservation {
-    home: usize,
+    pub home: usize,
     pub incoming: Incoming,
     pub place: Place,
 }
@@ -43,7 +60,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let attributes = self.rules.attributes(&key, &value, options);
         let mut cleanup = Cleanup::new(&self.rules);
         if let Some(source) = source {
-            self.draw_from(source, &mut cleanup, &mut Backoff::default());
+            self.draw_from(
+                source,
+                Room::for_entry(attributes.weight),
+                &mut cleanup,
+                &mut Attempts::default(),
+            );
         }
         let (mut writing, reservation) = self.reserve(hash, &key, attributes, None, &mut cleanup);
         writing.claims().void(hash.fingerprint, &key);
@@ -65,21 +87,33 @@ impl<K, V, O: Order> Engine<K, V, O> {
         K: Eq,
     {
         let (home, fingerprint) = (hash.shard, hash.fingerprint);
-        let mut backoff = Backoff::default();
+        let (mut attempts, mut began) = (Attempts::default(), NEVER);
         loop {
             let mut locked = self.shards[home].lock_to_write();
+            if locked.claims().updates.holds_back(fingerprint, attempts.waits_for_update)
+                && !matches!(condition, Some(Condition::Update { .. }))
+            {
+                cleanup.refund();
+                drop(locked);
+                attempts.wait_for_update();
+                continue;
+            }
             let found = locked.find_to_insert(fingerprint, key);
             let now = self.rules.expiry.now();
-            let incoming = Incoming { fingerprint, attributes, now, found, sharers: 0 };
+            began = Nanos::min(began, now);
+            let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
             let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
-            if let Some(Condition { ticket, was_present }) = condition {
-                if !writing.claims().is_valid(ticket)
-                    || writing.store().present(incoming).is_some() != was_present
-                {
-                    reached(Branch::Superseded);
-                    cleanup.refund();
-                    return (writing, None);
+            let holds = condition.is_none_or(|condition| match condition {
+                Condition::Load(ticket) => writing.claims().is_valid(ticket),
+                Condition::Update { ticket, was_present } => {
+                    writing.claims().updates.is_valid(ticket)
+                        && writing.store().present(incoming).is_some() == was_present
                 }
+            });
+            if !holds {
+                reached(Branch::Superseded);
+                cleanup.refund();
+                return (writing, None);
             }
             let place = writing.store().place_over(incoming, cleanup).map(Ok).unwrap_or_else(|| {
                 let mut store = writing.settled_store();
@@ -94,8 +128,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
             match place {
                 Ok(place) => return (writing, Some(Reservation { home, incoming, place })),
                 Err(source) => {
+                    let store = writing.store();
+                    let need = store.need(store.present(incoming), attributes);
+                    cleanup.refund_beyond(need);
                     drop(writing);
-                    self.draw_from(source, cleanup, &mut backoff);
+                    self.draw_from(source, need, cleanup, &mut attempts);
                 }
             }
         }
@@ -117,6 +154,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 Traffic::Scan => writing.settled_store().metadata.apply_other_uses(slot, 1, Traffic::Scan),
             }
         } else {
+            if matches!(place, Place::Vacant) {
+                self.compact_if_sparse(&mut writing.store());
+            }
             self.board.publish_urgency(home, writing.store().metadata);
             writing.store().prefetch_victim();
         }
@@ -128,7 +168,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     #[inline]
     fn better_source(&self, home: usize, urgency: u64, incoming: Incoming) -> Option<Source> {
-        if let Some(shard) = self.board.due(incoming.now, Some(home)) {
+        if let Some(shard) = self.board.due(incoming.began, Some(home)) {
             return Some(Source::Expired(shard));
         }
         match self.board.choose(home, urgency) {
@@ -139,23 +179,49 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline(never)]
-    fn draw_from(&self, source: Source, cleanup: &mut Cleanup<'_, K, V>, backoff: &mut Backoff) {
-        match source {
-            Source::Expired(shard) => {
-                self.edit(shard, |store| store.reclaim(self.rules.expiry.now(), 1, cleanup));
-            }
-            Source::Victim(shard) => {
-                if self.edit(shard, |store| store.shed(self.rules.expiry.now(), cleanup)) {
-                    reached(Branch::EvictedElsewhere);
-                }
-            }
-            Source::Again => {}
-            Source::Nowhere => {
+    fn draw_from<'a>(
+        &'a self,
+        source: Source,
+        need: Room,
+        cleanup: &mut Cleanup<'_, K, V>,
+        attempts: &mut Attempts<'a>,
+    ) {
+        attempts.trips = attempts.trips.saturating_add(1);
+        let must_wait = matches!(source, Source::Nowhere) || self.seniority.outranks(attempts.rank.as_ref());
+        if must_wait || attempts.trips == TRIPS_BEFORE_RANK {
+            let rank = attempts.rank.get_or_insert_with(|| self.seniority.rank());
+            if must_wait {
                 reached(Branch::WaitedForRoom);
                 // Two heavy inserts that each kept half of the room would wait for ever.
-                cleanup.refund();
-                backoff.wait();
+                if !rank.assert() {
+                    reached(Branch::GaveUpRoom);
+                    cleanup.refund();
+                }
+                return attempts.backoff.wait();
             }
+        }
+        let (Source::Expired(shard) | Source::Victim(shard)) = source else { return };
+        self.edit(shard, self.shards[shard].write(), |store| {
+            let now = self.rules.expiry.now();
+            if matches!(source, Source::Expired(_)) {
+                store.reclaim(now, 1, cleanup);
+            } else if store.shed(now, Demand::Elsewhere, cleanup) {
+                reached(Branch::EvictedElsewhere);
+            }
+            cleanup.refund_beyond(need);
+        });
+    }
+
+    /// Holds the key's shard, once no update of the key is under way.
+    pub(super) fn write_key(&self, hash: KeyHash) -> Writing<'_, K, V, O> {
+        let mut attempts = Attempts::default();
+        loop {
+            let mut locked = self.shards[hash.shard].lock_to_write();
+            if !locked.claims().updates.holds_back(hash.fingerprint, attempts.waits_for_update) {
+                return locked.into_writing(Relink::Later);
+            }
+            drop(locked);
+            attempts.wait_for_update();
         }
     }
 
@@ -165,7 +231,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Eq + ?Sized,
     {
         let mut cleanup = Cleanup::new(&self.rules);
-        let entry = self.remove_from(self.shards[hash.shard].write(), hash, key, &mut cleanup);
+        let entry = self.remove_from(self.write_key(hash), hash, key, &mut cleanup);
         cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
@@ -182,33 +248,67 @@ impl<K, V, O: Order> Engine<K, V, O> {
     {
         writing.claims().void(hash.fingerprint, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
-        let mut store = writing.settled_store();
-        let entry = store.remove(slot, cleanup);
-        cleanup.refund();
-        self.board.publish(hash.shard, store.metadata);
-        entry
+        self.edit(hash.shard, writing, |store| {
+            let entry = store.remove(slot, cleanup);
+            cleanup.refund();
+            entry
+        })
     }
 
-    /// Changes one shard under its write lock, and publishes the result.
-    pub(super) fn edit<R>(&self, shard: usize, action: impl FnOnce(&mut Store<'_, K, V, O>) -> R) -> R {
-        let mut writing = self.shards[shard].write();
+    /// Removes the key's entry if it has expired, and reports that before the caller makes a new value.
+    #[cold]
+    pub(super) fn reclaim_key(&self, hash: KeyHash, key: &K)
+    where
+        K: Eq,
+    {
+        self.remove_in(hash.shard, &mut Cleanup::new(&self.rules), |store, cleanup| {
+            store.reclaim_key(hash.fingerprint, key, cleanup);
+        });
+    }
+
+    /// Changes a shard that is held, publishes the result and lets go.
+    pub(super) fn edit<R>(
+        &self,
+        shard: usize,
+        mut writing: Writing<'_, K, V, O>,
+        action: impl FnOnce(&mut Store<'_, K, V, O>) -> R,
+    ) -> R {
         let mut store = writing.settled_store();
         let result = action(&mut store);
+        self.compact_if_sparse(&mut store);
         self.board.publish(shard, store.metadata);
         result
     }
 
-    /// Like [`edit`](Self::edit), for removals whose room is free again before the lock is.
+    /// One hold of a long job. The room of what it removes is free again before the lock is.
     pub(super) fn remove_in<R>(
         &self,
         shard: usize,
         cleanup: &mut Cleanup<'_, K, V>,
         action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Cleanup<'_, K, V>) -> R,
     ) -> R {
-        self.edit(shard, |store| {
+        self.edit(shard, self.shards[shard].write_last(), |store| {
             let result = action(store, cleanup);
             cleanup.refund();
             result
         })
+    }
+
+    #[inline]
+    fn compact_if_sparse(&self, store: &mut Store<'_, K, V, O>) {
+        if store.contents.has_spare_slots(Slack::Wide) && self.may_move_entries() {
+            store.compact(Slack::Wide);
+        }
+    }
+}
+
+impl Attempts<'_> {
+    #[cold]
+    fn wait_for_update(&mut self) {
+        reached(Branch::WaitedForUpdate);
+        // The update may need the room.
+        self.rank = None;
+        self.waits_for_update += 1;
+        self.backoff.wait();
     }
 }

@@ -4,7 +4,7 @@ use super::Policy;
 use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
 use super::parts::{Sketch, SpaceSaving};
 use crate::error::ConfigError;
-use crate::slots::{Fingerprint, Slot, cover};
+use crate::slots::{BitSet, Fingerprint, Move, Slot, cover, truncate};
 
 pub(super) const DEFAULT_TRACKED: usize = 32;
 /// The set is searched by scanning.
@@ -20,7 +20,7 @@ const DEFAULT_USES_PER_COLUMN: u64 = 8;
 ///
 /// # Error bounds
 /// Take N to be a shard's uses, halved whenever the counts are. The sketch has three rows of w
-/// counters: w is at least 64, and at least half the most entries that the shard has held.
+/// counters: w is at least 64, and at least half the entries that the shard holds.
 /// - An estimate is never below the key's count, halved likewise and rounded down.
 /// - It is too high by more than e·N/w for about 1 key in 20 at most. Uses made while the sketch
 ///   was narrower count at that width.
@@ -78,6 +78,7 @@ pub struct ApproxOrder {
     sketch: Sketch,
     heavy: SpaceSaving<Resident>,
     keys: Vec<Option<Fingerprint>>,
+    occupied: BitSet,
     /// Where the rotation goes on.
     hand: usize,
 }
@@ -89,6 +90,7 @@ impl ApproxOrder {
             sketch: Sketch::default(),
             heavy: SpaceSaving::new(tracked),
             keys: Vec::new(),
+            occupied: BitSet::default(),
             hand: 0,
         }
     }
@@ -106,8 +108,8 @@ impl ApproxOrder {
         self.keys[slot.index()].expect("the slot is vacant")
     }
 
-    fn occupied(&self, indices: impl Iterator<Item = usize>) -> impl Iterator<Item = Slot> {
-        indices.filter(|&index| self.keys[index].is_some()).map(Slot::at)
+    fn slots_from(&self, index: usize) -> impl Iterator<Item = Slot> {
+        self.occupied.iter_from(index).map(Slot::at)
     }
 
     fn count_uses(&mut self, key: Fingerprint, uses: u8) -> u16 {
@@ -123,6 +125,7 @@ impl ApproxOrder {
 impl Order for ApproxOrder {
     fn insert(&mut self, slot: Slot, newcomer: Newcomer) {
         *cover(&mut self.keys, slot, || None) = Some(newcomer.fingerprint);
+        self.occupied.insert(slot.index());
         self.sketch.widen_towards(self.keys.len() / 2);
         let estimate = self.count_uses(newcomer.fingerprint, 1);
         if let Some(resident) = self.heavy.note_mut(newcomer.fingerprint) {
@@ -130,10 +133,26 @@ impl Order for ApproxOrder {
         }
     }
 
-    fn touch(&mut self, slot: Slot, uses: u8) {
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
         let key = self.key(slot);
         let estimate = self.count_uses(key, uses);
         self.heavy.add(key, uses.into(), Some((estimate, slot)));
+        estimate.into()
+    }
+
+    fn relocate(&mut self, moved @ Move { from, to }: Move) {
+        if let Some(Some((_, tracked))) = self.heavy.note_mut(self.key(from)) {
+            *tracked = if *tracked == from { to } else { *tracked };
+        }
+        moved.apply(&mut self.keys, None);
+        self.occupied.remove(from.index());
+        self.occupied.insert(to.index());
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.keys, extent);
+        self.occupied.truncate(extent);
+        self.sketch.narrow_towards(extent / 2);
     }
 
     fn remove(&mut self, slot: Slot, _: Exit) {
@@ -142,6 +161,7 @@ impl Order for ApproxOrder {
             resident.take_if(|&mut (_, tracked)| tracked == slot);
         }
         self.keys[slot.index()] = None;
+        self.occupied.remove(slot.index());
     }
 
     fn clear(&mut self) {
@@ -152,7 +172,7 @@ impl Order for ApproxOrder {
         let residents = self.heavy.notes().iter().flatten();
         let heaviest = residents.filter(|&&(_, slot)| !demand.spares(slot)).max();
         heaviest.map(|&(_, slot)| slot).or_else(|| {
-            let slot = demand.pick(self.occupied((self.hand..self.keys.len()).chain(0..self.hand)))?;
+            let slot = demand.pick(self.slots_from(self.hand).chain(self.slots_from(0)))?;
             self.hand = slot.index() + 1;
             Some(slot)
         })
@@ -164,11 +184,11 @@ impl Order for ApproxOrder {
     }
 
     fn most_used(&self) -> Option<Slot> {
-        self.occupied(0..self.keys.len()).max_by_key(|&slot| self.count(slot))
+        self.slots_from(0).max_by_key(|&slot| self.count(slot))
     }
 
     fn validate(&self, slots: &[Slot]) {
-        assert_same_slots(self.occupied(0..self.keys.len()), slots);
+        assert_same_slots(self.slots_from(0), slots);
         assert!(self.heavy_hitters().all(|slot| slots.contains(&slot)), "a heavy hitter has left");
     }
 

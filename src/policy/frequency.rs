@@ -4,7 +4,7 @@ use super::ageing::{Aged, Ageing};
 use super::order::{Demand, Exit, Newcomer, Order, Upcoming, independent, size_class};
 use super::parts::Buckets;
 use crate::error::ConfigError;
-use crate::slots::Slot;
+use crate::slots::{Move, Slot};
 
 /// Which of the entries with equal counts is evicted first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,11 +61,29 @@ impl Order for FrequencyOrder {
     }
 
     #[inline]
-    fn touch(&mut self, slot: Slot, uses: u8) {
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
+        let Some(aged) = &mut self.aged else {
+            self.buckets.raise(slot, uses.into());
+            return 0;
+        };
+        (0..uses).for_each(|_| aged.touch(slot));
+        aged.count(slot)
+    }
+
+    fn relocate(&mut self, moved: Move) {
         match &mut self.aged {
-            None => self.buckets.raise(slot, uses.into()),
-            Some(aged) => (0..uses).for_each(|_| aged.touch(slot)),
+            None => self.buckets.relocate(moved),
+            Some(aged) => aged.relocate(moved),
         }
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        self.buckets.truncate(extent);
+        self.aged.iter_mut().for_each(|aged| aged.truncate(extent));
+    }
+
+    fn is_sorted_by_count(&self) -> bool {
+        self.aged.is_none()
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use super::order::{
 use super::parts::{Buckets, Sketch};
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
-use crate::slots::{Fingerprint, List, Nodes, Slot};
+use crate::slots::{Fingerprint, List, Move, Nodes, Slot};
 
 pub(super) const DEFAULT_SCAN_PERCENT: u8 = 5;
 /// The gate's memory, in uses for each counter in a row of its sketch.
@@ -141,22 +141,40 @@ impl Order for HybridOrder {
         }
     }
 
-    fn touch(&mut self, slot: Slot, uses: u8) {
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
         self.leave_region(slot);
         self.entries.push_back(&mut self.main, slot);
         let Entry { count, key, .. } = self.entries[slot];
         self.entries[slot] =
             Entry { count: count.saturating_add(uses.into()), key, region: Traffic::Ordinary };
         self.count_at_gate(key, uses);
+        self.count(slot)
     }
 
-    fn touch_by_scan(&mut self, slot: Slot) {
+    fn touch_by_scan(&mut self, slot: Slot) -> u64 {
         let entry = &mut self.entries[slot];
         entry.count = entry.count.saturating_add(1);
         if entry.region == Traffic::Scan {
             self.scans.raise(slot, 1);
             self.since_scan = 0;
         }
+        self.count(slot)
+    }
+
+    fn relocate(&mut self, moved: Move) {
+        match self.entries[moved.from] {
+            Entry { region: Traffic::Ordinary, .. } => self.entries.relocate(&mut self.main, moved),
+            scanned => {
+                self.entries.set(moved.to, scanned);
+                self.scans.relocate(moved);
+            }
+        }
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        self.entries.truncate(extent);
+        self.scans.truncate(extent);
+        self.gate.narrow_towards(extent * COLUMNS_PER_ENTRY);
     }
 
     fn remove(&mut self, slot: Slot, _: Exit) {

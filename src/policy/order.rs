@@ -2,7 +2,7 @@
 
 use super::Course;
 use crate::error::ConfigError;
-use crate::slots::{Fingerprint, Slot};
+use crate::slots::{Fingerprint, Move, Slot};
 
 /// Only this crate can make one, so generic code outside it cannot call [`Blueprint::orders`].
 pub struct Seal;
@@ -36,8 +36,9 @@ pub enum Demand {
     Newcomer(Newcomer),
     /// A heavier value for this entry, which must not be the victim.
     Growth(Slot),
-    /// Another shard, or a lower limit.
+    /// An insert into another shard.
     Elsewhere,
+    LowerLimit,
 }
 
 impl Demand {
@@ -73,10 +74,17 @@ pub trait Order: Send + Sync + 'static {
     /// A new entry has entered, with a count of 1.
     fn insert(&mut self, slot: Slot, newcomer: Newcomer);
 
-    /// An entry has been used `uses` times, the last of them just now.
-    fn touch(&mut self, slot: Slot, uses: u8);
+    /// An entry has been used `uses` times, the last of them just now. Returns its count, unless the
+    /// policy [is sorted by count](Self::is_sorted_by_count).
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64;
 
     fn remove(&mut self, slot: Slot, exit: Exit);
+
+    /// An entry has changed slots, and keeps its standing.
+    fn relocate(&mut self, moved: Move);
+
+    /// The slots from `extent` up are vacant, and their memory can go.
+    fn truncate(&mut self, extent: usize);
 
     /// Every entry has left.
     fn clear(&mut self);
@@ -89,6 +97,12 @@ pub trait Order: Send + Sync + 'static {
 
     /// The entry with the highest count.
     fn most_used(&self) -> Option<Slot>;
+
+    /// Whether [`most_used`](Self::most_used) is found without looking at every entry.
+    #[inline]
+    fn is_sorted_by_count(&self) -> bool {
+        false
+    }
 
     /// Panics unless the structure is sound and holds exactly `slots`.
     fn validate(&self, slots: &[Slot]);
@@ -122,8 +136,8 @@ pub trait Order: Send + Sync + 'static {
     }
 
     /// An entry has been used once by a scan.
-    fn touch_by_scan(&mut self, slot: Slot) {
-        self.touch(slot, 1);
+    fn touch_by_scan(&mut self, slot: Slot) -> u64 {
+        self.touch(slot, 1)
     }
 
     /// Whether new keys of this kind stay out even while there is room.

@@ -5,7 +5,7 @@ use super::order::{
 };
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
-use crate::slots::{List, Nodes, Slot};
+use crate::slots::{List, Move, Nodes, Slot};
 
 /// Evicts the least recently used entry. A sound choice for a working set that drifts; a scan or a
 /// loop larger than the cache flushes it.
@@ -58,10 +58,19 @@ impl Order for RecencyOrder {
     }
 
     #[inline]
-    fn touch(&mut self, slot: Slot, uses: u8) {
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
         self.counts[slot] = self.counts[slot].saturating_add(uses.into());
         self.counts.unlink(&mut self.list, slot);
         self.counts.push_back(&mut self.list, slot);
+        self.counts[slot]
+    }
+
+    fn relocate(&mut self, moved: Move) {
+        self.counts.relocate(&mut self.list, moved);
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        self.counts.truncate(extent);
     }
 
     #[inline]

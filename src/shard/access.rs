@@ -57,6 +57,19 @@ impl<K, V, O: Order> Shard<K, V, O> {
     pub fn write(&self) -> Writing<'_, K, V, O> {
         self.lock_to_write().into_writing(Relink::Later)
     }
+
+    /// Like [`write`](Self::write), for a long job, which must let others in between its holds.
+    pub fn write_last(&self) -> Writing<'_, K, V, O> {
+        Locked { shard: self, holder: self.lock.lock_last() }.into_writing(Relink::Later)
+    }
+
+    pub fn free_abandoned_lanes(&self) {
+        if self.lock.lanes().has_abandoned() {
+            let mut writing = self.write_last();
+            retire(writing.writer.rings(), writing.store().metadata);
+            writing.writer.free_abandoned_lanes();
+        }
+    }
 }
 
 /// A shard whose mutex is held: the contents can be read and the metadata changed.
@@ -181,11 +194,12 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
             counters.uses += u64::from(outcome.slot().is_some());
             counters.misses += u64::from(outcome == Outcome::MISS);
         }
+        let max_freq = self.with(|contents, metadata| metadata.search_max_freq(&contents.table));
         let Guarded { metadata, task_drains, .. } = self.holder.private();
         Report {
             counters,
             len: metadata.len(),
-            max_freq: metadata.most_used().map_or(0, |(_, count)| count),
+            max_freq,
             course: metadata.order().course(),
             lock_waits: self.shard.lock.waits(),
             task_drains: *task_drains,

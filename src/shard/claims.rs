@@ -5,10 +5,12 @@
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::runner::{Runner, Waiting};
+use super::updates::{UpdateTicket, Updates};
 use super::waiters::{Notice, Queue, Waiter, Waiters};
 use crate::slots::Fingerprint;
 
@@ -29,9 +31,8 @@ struct Claim<K, V> {
     is_void: bool,
     waiters: Option<Box<Queue<V>>>,
     /// The last waiter that was told to take over.
-    heir: Option<u64>,
-    /// An update has none. It goes by the fingerprint alone, as a false alarm costs only a retry.
-    load: Option<Arc<Load<K>>>,
+    heir: Option<NonZeroU64>,
+    load: Arc<Load<K>>,
 }
 
 /// The loads of one key whose results can still be stored. There are several only if a caller could not wait.
@@ -62,29 +63,43 @@ pub struct Claims<K, V> {
     /// Numbers both claims and waiters.
     issued: u64,
     older: BTreeMap<Ticket, Claim<K, V>>,
-    /// Every claim with a number up to this is void.
+    /// Every load with a number up to this is void.
     void_through: u64,
+    pub updates: Updates,
 }
 
 impl<K, V> Default for Claims<K, V> {
     fn default() -> Self {
-        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0 }
+        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, updates: Updates::default() }
     }
 }
 
 impl<K, V> Claims<K, V> {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.newest.is_none() && self.older.is_empty()
+        !self.has_loads() && self.updates.is_empty()
     }
 
-    pub fn claim_update(&mut self, fingerprint: Fingerprint) -> Ticket {
-        self.claim(fingerprint, None)
+    #[inline]
+    fn has_loads(&self) -> bool {
+        self.newest.is_some() || !self.older.is_empty()
+    }
+
+    pub fn claim_update(&mut self, fingerprint: Fingerprint) -> UpdateTicket {
+        self.issued += 1;
+        self.updates.add(UpdateTicket(self.issued), fingerprint);
+        UpdateTicket(self.issued)
     }
 
     #[inline]
     pub fn claim_load(&mut self, fingerprint: Fingerprint, load: &Arc<Load<K>>) -> Ticket {
-        self.claim(fingerprint, Some(Arc::clone(load)))
+        self.issued += 1;
+        let ticket = Ticket { fingerprint: fingerprint.bits(), number: self.issued };
+        let claim = Claim { is_void: false, waiters: None, heir: None, load: Arc::clone(load) };
+        if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
+            self.older.insert(ticket, claim);
+        }
+        ticket
     }
 
     #[inline]
@@ -94,12 +109,10 @@ impl<K, V> Claims<K, V> {
     {
         let mut running: Option<Running> = None;
         self.for_each_valid(fingerprint, key, |oldest, claim| {
-            if let Some(load) = &claim.load {
-                let (count, is_held_up) =
-                    running.take().map_or((0, false), |so_far| (so_far.count, so_far.is_held_up));
-                let is_held_up = is_held_up || load.runner.is_held_up_by(waiting);
-                running = Some(Running { oldest, count: count + 1, is_held_up });
-            }
+            let (count, is_held_up) =
+                running.take().map_or((0, false), |so_far| (so_far.count, so_far.is_held_up));
+            let is_held_up = is_held_up || claim.load.runner.is_held_up_by(waiting);
+            running = Some(Running { oldest, count: count + 1, is_held_up });
         });
         running
     }
@@ -116,6 +129,7 @@ impl<K, V> Claims<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
+        self.updates.void(fingerprint);
         self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
     }
 
@@ -125,13 +139,15 @@ impl<K, V> Claims<K, V> {
     where
         K: Eq,
     {
+        self.updates.void(fingerprint);
         self.for_each_valid(fingerprint, key, |_, claim| {
             claim.is_void = true;
             waiters.take_from(&mut claim.waiters);
         });
     }
 
-    pub fn void_all(&mut self) {
+    /// An update needs no telling: it notices if its entry has gone.
+    pub fn void_all_loads(&mut self) {
         self.void_through = self.issued;
     }
 
@@ -149,8 +165,8 @@ impl<K, V> Claims<K, V> {
         let is_valid = self.is_valid(ticket);
         let heir = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
             let heir = claim.waiters.as_mut()?.pop_heir()?;
-            claim.heir = Some(heir.number);
-            claim.load.as_ref()?.runner.suspend_on(heir.thread);
+            claim.heir = NonZeroU64::new(heir.number);
+            claim.load.runner.suspend_on(heir.thread);
             Some(heir)
         });
         let ended = if heir.is_none() { self.remove(ticket) } else { None };
@@ -160,7 +176,7 @@ impl<K, V> Claims<K, V> {
     /// Makes the heir the owner, and returns the failed load. `None` if the claim has become void.
     pub fn take_over(&mut self, ticket: Ticket, load: &Arc<Load<K>>) -> Option<Arc<Load<K>>> {
         let is_valid = self.is_valid(ticket);
-        self.get(ticket).filter(|_| is_valid)?.load.replace(Arc::clone(load))
+        Some(std::mem::replace(&mut self.get(ticket).filter(|_| is_valid)?.load, Arc::clone(load)))
     }
 
     pub fn enqueue(&mut self, ticket: Ticket, waiting: Waiting) -> Arc<Waiter<V>> {
@@ -176,18 +192,7 @@ impl<K, V> Claims<K, V> {
     }
 
     pub fn is_heir(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
-        self.get(ticket).is_some_and(|claim| claim.heir == Some(waiter.number))
-    }
-
-    #[inline]
-    fn claim(&mut self, fingerprint: Fingerprint, load: Option<Arc<Load<K>>>) -> Ticket {
-        self.issued += 1;
-        let ticket = Ticket { fingerprint: fingerprint.bits(), number: self.issued };
-        let claim = Claim { is_void: false, waiters: None, heir: None, load };
-        if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
-            self.older.insert(ticket, claim);
-        }
-        ticket
+        self.get(ticket).is_some_and(|claim| claim.heir == NonZeroU64::new(waiter.number))
     }
 
     #[inline]
@@ -214,7 +219,7 @@ impl<K, V> Claims<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        if !self.is_empty() {
+        if self.has_loads() {
             let ticket = |number| Ticket { fingerprint: fingerprint.bits(), number };
             self.search(ticket(self.void_through + 1)..=ticket(u64::MAX), key, visit);
         }
@@ -234,9 +239,9 @@ impl<K, V> Claims<K, V> {
         let newest = self.newest.iter_mut().filter(|(ticket, _)| tickets.contains(ticket));
         let older = self.older.range_mut(tickets.clone()).rev();
         for (&ticket, claim) in newest.map(|(ticket, claim)| (&*ticket, claim)).chain(older) {
-            match (claim.load.as_ref().map(|load| load.key.borrow() == key), claim.is_void) {
-                (Some(true), true) => break,
-                (Some(true) | None, false) => visit(ticket, claim),
+            match (claim.load.key.borrow() == key, claim.is_void) {
+                (true, true) => break,
+                (true, false) => visit(ticket, claim),
                 _ => {}
             }
         }

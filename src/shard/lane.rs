@@ -1,12 +1,19 @@
 //! A shard's lanes: for each thread, the only memory that its hits write.
+//!
+//! A lane may be used by the thread that has its number, and by the holder of the shard's mutex.
+
+#![allow(unsafe_code)]
+
+use std::ptr;
+use std::sync::atomic::AtomicPtr;
 
 use once_cell::race::OnceBox;
 
 use super::lane_number;
 use super::ring::Ring;
-use crate::cpu::prefetch;
-use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicBool, AtomicU32, Hint, LANE_PAGES, LANES_PER_PAGE, NEAR_LANES};
+use crate::cpu::prefetch_address;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicBool, AtomicU32, Branch, Hint, LANE_PAGES, LANES_PER_PAGE, NEAR_LANES, reached};
 
 /// Aligned like `CachePadded`, whose field order is unspecified: the flags must sit by the ring's ends.
 #[repr(C, align(128))]
@@ -32,9 +39,38 @@ const READS_PER_EXTRA_LANE: u64 = 1 << 16;
 #[inline(always)]
 fn unlikely() {}
 
-type Page = [OnceBox<Lane>; LANES_PER_PAGE];
+/// Null, or from a `Box`.
+#[derive(Default)]
+struct LaneBox(AtomicPtr<Lane>);
 
-/// Lanes by number. Each is allocated on first use and then serves every later owner of its number.
+impl LaneBox {
+    /// Only for those who may use the lane.
+    #[inline(always)]
+    fn get(&self) -> Option<&Lane> {
+        // SAFETY: a lane is freed only by the holder of the mutex, while no thread has its number.
+        // Acquire pairs with `allocate`.
+        unsafe { self.0.load(Acquire).as_ref() }
+    }
+
+    /// Relaxed: the lane is not looked at.
+    #[inline(always)]
+    fn address(&self) -> *mut Lane {
+        self.0.load(Relaxed)
+    }
+}
+
+impl Drop for LaneBox {
+    fn drop(&mut self) {
+        if !self.address().is_null() {
+            // SAFETY: it is from a `Box`, and `&mut self` shows that nobody borrows it.
+            drop(unsafe { Box::from_raw(self.address()) });
+        }
+    }
+}
+
+type Page = [LaneBox; LANES_PER_PAGE];
+
+/// Lanes by number. Each is allocated on first use and serves later owners of its number until it is freed.
 /// Aligned, so that hits find it on lines that are seldom written.
 #[derive(Default)]
 #[repr(C, align(64))]
@@ -46,7 +82,7 @@ pub struct Lanes {
     allowed: Hint,
     allocated: Hint,
     switches: Hint,
-    near: [OnceBox<Lane>; NEAR_LANES],
+    near: [LaneBox; NEAR_LANES],
     far: OnceBox<[OnceBox<Page>; LANE_PAGES]>,
 }
 
@@ -79,23 +115,27 @@ impl Lanes {
         self.allowed.set(allowed.min((LANE_PAGES * LANES_PER_PAGE) as u64) as u32);
     }
 
+    /// `number` must be this thread's, unless it holds the mutex.
     #[inline(always)]
     pub fn get(&self, number: u32) -> Option<&Lane> {
+        self.place(number)?.get()
+    }
+
+    #[inline(always)]
+    fn place(&self, number: u32) -> Option<&LaneBox> {
         let number = number as usize;
-        match self.near.get(number) {
-            Some(lane) => lane.get(),
-            None => {
-                unlikely();
-                self.far.get()?.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE].get()
-            }
-        }
+        self.near.get(number).or_else(|| {
+            unlikely();
+            Some(&self.far.get()?.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE])
+        })
     }
 
     /// Starts to fetch the flags that a writer is likeliest to need: threads take the lowest numbers.
     #[inline(always)]
     pub fn prefetch(&self) {
         if self.are_open() {
-            self.near.iter().take(PREFETCHED_LANES).filter_map(OnceBox::get).for_each(prefetch);
+            let lanes = self.near.iter().take(PREFETCHED_LANES).map(LaneBox::address);
+            lanes.filter(|lane| !lane.is_null()).for_each(|lane| prefetch_address(lane.cast()));
         }
     }
 
@@ -114,13 +154,38 @@ impl Lanes {
             Some(&page.get_or_init(Box::default)[number % LANES_PER_PAGE])
         })?;
         self.allocated.set(self.allocated.get() + 1);
-        Some(place.get_or_init(|| {
-            Box::new(Lane {
-                reading: AtomicBool::new(false),
-                enlisted: AtomicBool::new(false),
-                next: AtomicU32::new(0),
-                ring: Ring::default(),
-            })
-        }))
+        let lane = Lane {
+            reading: AtomicBool::new(false),
+            enlisted: AtomicBool::new(false),
+            next: AtomicU32::new(0),
+            ring: Ring::default(),
+        };
+        // Only the number's owner fills its place.
+        place.0.store(Box::into_raw(Box::new(lane)), Release);
+        place.get()
+    }
+
+    /// Whether a thread has ended and left its lane behind.
+    pub fn has_abandoned(&self) -> bool {
+        let is_allocated = |number| self.place(number).is_some_and(|place| !place.address().is_null());
+        self.allocated.get() > 0
+            && lane_number::with_free_numbers(|free| free.filter(|&n| is_allocated(n)).count() > 0)
+    }
+
+    /// Frees the lanes whose numbers no thread has.
+    ///
+    /// # Safety
+    /// The caller holds the mutex and borrows no lane. No lane is enlisted, nor can be.
+    pub unsafe fn free_abandoned(&self) {
+        lane_number::with_free_numbers(|free| {
+            for place in free.filter_map(|number| self.place(number)) {
+                // Relaxed: the registry of numbers orders this with the last owner and the next.
+                let lane = LaneBox(AtomicPtr::new(place.0.swap(ptr::null_mut(), Relaxed)));
+                if !lane.address().is_null() {
+                    reached(Branch::LaneFreed);
+                    self.allocated.set(self.allocated.get().saturating_sub(1));
+                }
+            }
+        });
     }
 }

@@ -45,6 +45,13 @@ pub fn is_given_back() -> bool {
     current() == GIVEN_BACK
 }
 
+/// Runs `action` while no thread can take a number. It is told which are free.
+pub fn with_free_numbers<R>(action: impl FnOnce(&mut dyn Iterator<Item = u32>) -> R) -> R {
+    with_lanes_in_use(|in_use| {
+        action(&mut (0..).zip(in_use).filter(|(_, taken)| !**taken).map(|(free, _)| free))
+    })
+}
+
 /// Like [`current`], but a thread without a number takes the lowest that is free.
 #[inline]
 pub fn claim() -> u32 {

@@ -30,7 +30,7 @@ use super::ring::Ring;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{
     AtomicU64, Backoff, Branch, COMMON_RING_CAPACITY, ConstPtr, MutPtr, Mutex, MutexGuard, SPINS, UnsafeCell,
-    lock_noting_wait, reached, seq_cst_boundary, spin, store_over_additions,
+    let_waiters_pass, lock_noting_wait, reached, seq_cst_boundary, spin, store_over_additions,
 };
 
 /// The gate, the mutex and the first places of the common ring share one cache line. What hits only
@@ -148,6 +148,13 @@ impl<T, U> ShardLock<T, U> {
     #[inline(always)]
     pub fn lock(&self) -> Holder<'_, T, U> {
         let progress = lock_noting_wait(&self.mutex, || self.note_wait());
+        Holder { private: self.private.get_mut(), lock: self, progress }
+    }
+
+    /// Like [`lock`](Self::lock), behind every thread that is waiting.
+    pub fn lock_last(&self) -> Holder<'_, T, U> {
+        let mut progress = lock_noting_wait(&self.mutex, || self.note_wait());
+        let_waiters_pass(&mut progress);
         Holder { private: self.private.get_mut(), lock: self, progress }
     }
 
@@ -467,6 +474,16 @@ impl<'a, T, U> Writer<'a, T, U> {
         let lanes = self.has_open_lanes().then_some(&self.holder.lock.lanes)?;
         // Relaxed: we set it ourselves, or an earlier holder of the mutex cleared it.
         lanes.get(lane_number::current()).filter(|lane| lane.enlisted.load(Relaxed)).map(|lane| &lane.ring)
+    }
+
+    /// Frees the lanes of threads that have ended. The rings must be empty, or their hits are lost.
+    pub fn free_abandoned_lanes(mut self) {
+        if self.has_open_lanes() {
+            self.dismiss_lanes();
+        }
+        // SAFETY: we hold the mutex, no caller keeps a ring beyond the hold that this ends, the list is
+        // empty, and the gate is closed.
+        unsafe { self.holder.lock.lanes.free_abandoned() };
     }
 
     /// Empties the list. If the lanes stay open, each one's owner enlists it again with its next read.

@@ -19,6 +19,7 @@ mod lock;
 mod read;
 mod ring;
 mod runner;
+mod updates;
 mod waiters;
 
 use std::sync::Arc;
@@ -27,6 +28,7 @@ pub use access::{Drainer, Locked, Relink, Report, Writing};
 pub use claims::{Claims, Load, Ticket};
 use lock::ShardLock;
 pub use runner::{Runner, ThreadNumber, Waiting};
+pub use updates::UpdateTicket;
 pub use waiters::{Notice, Waiter, Waiters};
 
 use crate::policy::order::Order;

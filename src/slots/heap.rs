@@ -1,6 +1,6 @@
 //! A binary heap of slots that knows where each slot is, so that any can be moved or removed.
 
-use super::{Slot, cover};
+use super::{Move, Slot, cover, truncate};
 
 const ABSENT: u32 = u32::MAX;
 
@@ -52,6 +52,16 @@ impl<T: Ord + Copy> Heap<T> {
                 self.sift(position, last);
             }
         }
+    }
+
+    pub fn relocate(&mut self, moved: Move) {
+        moved.apply(&mut self.positions, ABSENT);
+        self.nodes[self.positions[moved.to.index()] as usize].1 = moved.to;
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.positions, extent);
+        truncate(&mut self.nodes, extent);
     }
 
     /// Every slot with its key, in no order.

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::{Slot, cover};
+use super::{Move, Slot, cover, truncate};
 use crate::cpu::prefetch;
 
 /// The two ends of a list. Its links live in [`Nodes`].
@@ -103,6 +103,17 @@ impl<T: Copy> Nodes<T> {
         let Node { previous, next, .. } = self.0[slot.index()];
         *self.link_out_of(list, previous) = next;
         *self.link_back_from(list, next) = previous;
+    }
+
+    /// The entry keeps its data and its place in `list`.
+    pub fn relocate(&mut self, list: &mut List, Move { from, to }: Move) {
+        let Node { previous, next, data } = self.0[from.index()];
+        self.set(to, data);
+        self.link(list, previous, to, next);
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.0, extent);
     }
 
     /// The slots of `list`, front to back.

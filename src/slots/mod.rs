@@ -1,20 +1,22 @@
 //! Slot numbers, and the containers that are indexed by them.
 
+mod bitset;
 mod hash;
 mod heap;
 mod list;
 
+pub use bitset::BitSet;
 pub use hash::{Fingerprint, KeyHash};
 pub use heap::Heap;
 pub use list::{List, Nodes};
 
-/// The place of an entry in its shard. It does not change while the entry is there.
+/// The place of an entry in its shard. It changes only when the shard is compacted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot(pub u32);
 
 impl Slot {
     /// Stands for "no slot" in links, where an `Option` would double their size.
-    const NONE: Self = Self(u32::MAX);
+    pub const NONE: Self = Self(u32::MAX);
 
     /// How many slots a shard can address. The three highest numbers stand for other things.
     pub const LIMIT: usize = Self::NONE.0 as usize - 2;
@@ -35,7 +37,7 @@ impl Slot {
     }
 
     #[inline]
-    fn get(self) -> Option<Self> {
+    pub fn get(self) -> Option<Self> {
         (self != Self::NONE).then_some(self)
     }
 }
@@ -56,6 +58,30 @@ fn lengthen<T>(column: &mut Vec<T>, len: usize, blank: impl FnMut() -> T) {
         column.reserve_exact(len - column.len() + len / 8 + 3);
     }
     column.resize_with(len, blank);
+}
+
+/// Cuts a column to `len`, and gives its memory back once a third of that is unused.
+pub fn truncate<T>(column: &mut Vec<T>, len: usize) {
+    column.truncate(len);
+    if column.capacity() > column.len() + column.len() / 2 + 16 {
+        column.shrink_to(column.len() + column.len() / 8);
+    }
+}
+
+/// An entry's move from the highest slot in use to a vacant one.
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub from: Slot,
+    pub to: Slot,
+}
+
+impl Move {
+    /// Carries the entry's cell over, in a column whose vacant cells are all blank.
+    pub fn apply<T>(self, column: &mut [T], blank: T) {
+        if let Some(cell) = column.get_mut(self.from.index()) {
+            column[self.to.index()] = std::mem::replace(cell, blank);
+        }
+    }
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::{NEVER, Nanos};
-use crate::slots::{Slot, cover};
+use crate::slots::{Slot, cover, truncate};
 
 const BLOCK: usize = 16;
 const FAN_OUT: usize = 8;
@@ -56,6 +56,22 @@ impl Agenda {
     /// `deadline` is the earliest in the block that has these slot indices.
     pub fn reschedule(&mut self, block: Range<usize>, deadline: Nanos) {
         self.set_block(block.start / BLOCK, deadline);
+    }
+
+    /// Forgets the blocks that lie wholly at `extent` or beyond.
+    pub fn truncate(&mut self, extent: usize) {
+        let mut len = extent.div_ceil(BLOCK).max(1);
+        for height in 0..self.levels.len() {
+            truncate(&mut self.levels[height], len);
+            if self.levels[height].len() <= FAN_OUT {
+                self.levels.truncate(height + 1);
+                break;
+            }
+            len = len.div_ceil(FAN_OUT);
+        }
+        if let Some(blocks) = self.levels.first() {
+            self.set_block(blocks.len() - 1, blocks[blocks.len() - 1]);
+        }
     }
 
     fn set_block(&mut self, mut node: usize, mut time: Nanos) {

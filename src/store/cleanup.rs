@@ -22,13 +22,15 @@ pub struct Cleanup<'a, K, V> {
     pub rules: &'a Rules<K, V>,
     /// Room that this call holds and no entry fills.
     credit: Room,
+    /// The policy is asked once, so that it cannot turn away a value that has evicted others.
+    pub(super) is_admitted: bool,
     departures: Departures<K, V>,
 }
 
 impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
     pub fn new(rules: &'a Rules<K, V>) -> Self {
-        Self { rules, credit: Room::default(), departures: SmallVec::new() }
+        Self { rules, credit: Room::default(), is_admitted: false, departures: SmallVec::new() }
     }
 
     #[inline]
@@ -55,6 +57,14 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     pub(super) fn exchange(&mut self, old_weight: u64, new_weight: u64) {
         self.credit.weight += old_weight;
         self.spend(Room { entries: 0, weight: new_weight });
+    }
+
+    /// Gives back what this call holds beyond `need`, since others would evict for want of it.
+    pub fn refund_beyond(&mut self, need: Room) {
+        let Room { entries, weight } = self.credit;
+        self.credit = Room { entries: entries.min(need.entries), weight: weight.min(need.weight) };
+        let surplus = Room { entries: entries - self.credit.entries, weight: weight - self.credit.weight };
+        self.rules.budget.release(surplus);
     }
 
     /// Gives back all the room that this call holds.

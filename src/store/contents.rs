@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::sync::Arc;
 
-use super::expiry::{Deadlines, Expiry};
+use super::expiry::{Deadlines, Expiry, Lifetime};
 use super::index::Glance;
 use super::table::Table;
 use crate::slots::{Fingerprint, Slot};
@@ -60,6 +60,26 @@ impl<K, V> Contents<K, V> {
 
     pub fn is_live(&self, slot: Slot) -> bool {
         self.deadlines.is_live(slot, Counting::Peek)
+    }
+
+    /// The key's slot, if its entry has expired.
+    pub fn find_expired(&self, fingerprint: Fingerprint, key: &K) -> Option<Slot>
+    where
+        K: Eq,
+    {
+        if self.deadlines.is_empty() {
+            return None;
+        }
+        self.table.find(fingerprint, key).map(|(slot, _)| slot).filter(|&slot| !self.is_live(slot))
+    }
+
+    /// Starts the entry's time to idle again, unless it has expired.
+    pub fn renew(&self, slot: Slot) -> bool {
+        self.deadlines.is_live(slot, Counting::Use)
+    }
+
+    pub fn own_lifetime(&self, slot: Slot) -> Option<Lifetime> {
+        self.deadlines.own_lifetime(slot)
     }
 
     /// The slots of the live entries among those at `indices`, ascending.

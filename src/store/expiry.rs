@@ -6,9 +6,36 @@ use std::time::Duration;
 use super::Counting;
 use crate::clock::{NEVER, Nanos, TimeSource, nanos};
 use crate::cpu::prefetch;
-use crate::slots::{Slot, cover};
+use crate::error::ConfigError;
+use crate::slots::{BitSet, Move, Slot, cover, truncate};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, AtomicU64};
+
+/// When a value expires, unless it idles out before.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lifetime {
+    /// This long after it is stored, by the cache's settings.
+    Usual(Nanos),
+    /// The same, for this entry alone. An update keeps the deadline.
+    Own(Nanos),
+    /// At a deadline of its own that an update has kept.
+    OwnUntil(Nanos),
+}
+
+impl Lifetime {
+    #[inline]
+    fn end(self, now: Nanos) -> Nanos {
+        match self {
+            Self::Usual(length) | Self::Own(length) => now.saturating_add(length),
+            Self::OwnUntil(end) => end,
+        }
+    }
+
+    #[inline]
+    pub fn is_zero(self) -> bool {
+        self.end(0) == 0
+    }
+}
 
 pub struct Expiry {
     pub(super) time_to_live: Nanos,
@@ -30,6 +57,7 @@ impl Expiry {
 
     pub(super) fn start_using(&self) {
         if !self.is_in_use() {
+            assert!(self.clock.is_available(), "{}", ConfigError::NoClock);
             self.is_in_use.store(true, Relaxed);
         }
     }
@@ -37,6 +65,11 @@ impl Expiry {
     #[inline]
     pub fn is_in_use(&self) -> bool {
         self.is_in_use.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn has_come(&self, deadline: Nanos) -> bool {
+        deadline != NEVER && !self.clock.is_before(deadline)
     }
 
     /// The time, or 0 without a look at the clock if nothing has ever had a lifetime.
@@ -56,11 +89,13 @@ pub struct Deadlines {
     expiry: Arc<Expiry>,
     /// Under a time to idle, the end of each time to live, past which no use moves the deadline.
     latest: Vec<Nanos>,
+    /// The entries that have a lifetime of their own.
+    own: Option<Box<BitSet>>,
 }
 
 impl Deadlines {
     pub fn new(expiry: Arc<Expiry>) -> Self {
-        Self { deadlines: Vec::new(), latest: Vec::new(), expiry }
+        Self { deadlines: Vec::new(), latest: Vec::new(), own: None, expiry }
     }
 
     #[inline]
@@ -105,8 +140,12 @@ impl Deadlines {
 
     /// Starts a new lifetime, and returns its deadline.
     #[inline]
-    pub fn start(&mut self, slot: Slot, time_to_live: Nanos, now: Nanos) -> Nanos {
-        let latest = now.saturating_add(time_to_live);
+    pub fn start(&mut self, slot: Slot, lifetime: Lifetime, now: Nanos) -> Nanos {
+        match lifetime {
+            Lifetime::Usual(_) => self.disown(slot),
+            _ => self.own.get_or_insert_default().insert(slot.index()),
+        }
+        let latest = lifetime.end(now);
         let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
         if deadline != NEVER || slot.index() < self.deadlines.len() {
             *cover(&mut self.deadlines, slot, || AtomicU64::new(NEVER)) = AtomicU64::new(deadline);
@@ -121,6 +160,39 @@ impl Deadlines {
     pub fn forget(&mut self, slot: Slot) {
         if let Some(deadline) = self.deadlines.get_mut(slot.index()) {
             *deadline = AtomicU64::new(NEVER);
+        }
+        self.disown(slot);
+    }
+
+    /// What an update of a live entry keeps of its lifetime.
+    pub fn own_lifetime(&self, slot: Slot) -> Option<Lifetime> {
+        let end = || self.latest.get(slot.index()).copied().unwrap_or_else(|| self.of(slot));
+        self.is_own(slot).then(|| Lifetime::OwnUntil(end()))
+    }
+
+    pub fn relocate(&mut self, moved: Move) {
+        moved.apply(&mut self.deadlines, AtomicU64::new(NEVER));
+        moved.apply(&mut self.latest, NEVER);
+        if let Some(own) = self.own.as_mut().filter(|own| own.contains(moved.from.index())) {
+            own.remove(moved.from.index());
+            own.insert(moved.to.index());
+        }
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.deadlines, extent);
+        truncate(&mut self.latest, extent);
+        self.own.iter_mut().for_each(|own| own.truncate(extent));
+    }
+
+    fn is_own(&self, slot: Slot) -> bool {
+        self.own.as_ref().is_some_and(|own| own.contains(slot.index()))
+    }
+
+    #[inline]
+    fn disown(&mut self, slot: Slot) {
+        if let Some(own) = self.own.as_mut().filter(|own| own.contains(slot.index())) {
+            own.remove(slot.index());
         }
     }
 

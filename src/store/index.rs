@@ -70,10 +70,6 @@ pub struct Index {
 }
 
 impl Index {
-    pub fn with_capacity(capacity: usize) -> Self {
-        Self { buckets: vec![Bucket::EMPTY; (capacity + capacity.min(SLACK)).div_ceil(MAX_LOAD)].into() }
-    }
-
     #[inline]
     pub fn capacity(&self) -> usize {
         let load = self.buckets.len() * MAX_LOAD;
@@ -102,7 +98,7 @@ impl Index {
         self.buckets.get(self.home(key)).into_iter().for_each(prefetch);
     }
 
-    /// The index must be below its capacity.
+    /// The index must have a free place. A quarter of them are free at its capacity.
     #[inline(always)]
     pub fn insert(&mut self, key: Fingerprint, slot: Slot) {
         let mut at = self.home(key);
@@ -172,6 +168,49 @@ impl Index {
     }
 }
 
+/// The most buckets that one step blanks, and the most slots that it copies.
+const BUCKETS_PER_STEP: usize = 4096;
+const SLOTS_PER_STEP: usize = 16_384;
+
+/// An index of another size, made in steps while searches still use the old one.
+pub struct Rebuild {
+    /// Until there are `wanted` of them.
+    blank: Vec<Bucket>,
+    wanted: usize,
+    index: Index,
+    /// The index holds the occupied slots below this.
+    copied: usize,
+}
+
+impl Rebuild {
+    pub fn new(capacity: usize) -> Self {
+        let wanted = (capacity + capacity.min(SLACK)).div_ceil(MAX_LOAD);
+        Self { blank: Vec::with_capacity(wanted), wanted, index: Index::default(), copied: 0 }
+    }
+
+    /// The new index, if it must follow what happens to this slot.
+    #[inline]
+    pub fn index_with(&mut self, slot: Slot) -> Option<&mut Index> {
+        (slot.index() < self.copied).then_some(&mut self.index)
+    }
+
+    /// Returns the index once it holds every slot that has a fingerprint.
+    pub fn step(&mut self, fingerprints: &[Option<Fingerprint>]) -> Option<Index> {
+        if self.index.buckets.is_empty() {
+            self.blank.resize(self.wanted.min(self.blank.len() + BUCKETS_PER_STEP), Bucket::EMPTY);
+            if self.blank.len() < self.wanted {
+                return None;
+            }
+            self.index.buckets = std::mem::take(&mut self.blank).into();
+        }
+        for (index, key) in fingerprints.iter().enumerate().skip(self.copied).take(SLOTS_PER_STEP) {
+            key.iter().for_each(|&key| self.index.insert(key, Slot::at(index)));
+        }
+        self.copied += SLOTS_PER_STEP;
+        (self.copied >= fingerprints.len()).then(|| std::mem::take(&mut self.index))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -182,7 +221,7 @@ mod tests {
     fn churn_offers_only_held_slots_and_leaves_no_trace() {
         for distinct_keys in [3, 40, 5000] {
             let key = |slot: Slot| KeyHash::new(u64::from(slot.0) % distinct_keys, 1).fingerprint;
-            let mut index = Index::with_capacity(1000);
+            let mut index = Rebuild::new(1000).step(&[]).unwrap();
             let (mut held, mut is_held) = (Vec::new(), [false; 1600]);
             for step in 0..1600 {
                 if held.len() == index.capacity() || step % 5 == 4 {

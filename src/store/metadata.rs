@@ -1,11 +1,13 @@
 //! What a store knows about its entries besides their keys and values. Readers never look at it.
 
 use super::agenda::Agenda;
+use super::peak::Peak;
+use super::table::Table;
 use super::tally::Tally;
 use super::{Nanos, RemovalCause};
 use crate::cpu::prefetch;
 use crate::policy::order::{Exit, Order, Traffic, Upcoming};
-use crate::slots::{Slot, cover};
+use crate::slots::{Move, Slot, cover, truncate};
 
 /// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.
 const PREFETCHING_FROM: usize = 256;
@@ -44,14 +46,15 @@ impl Counters {
 /// Laid out so that an evicting insert writes as few cache lines as it can.
 #[repr(C, align(64))]
 pub struct Metadata<O> {
-    /// Empty without a weigher, and 0 for a vacant slot.
-    weights: Vec<u64>,
+    pub(super) peak: Peak,
     _rest_of_line: u64,
     pub counters: Counters,
     pub(super) len: usize,
     pub(super) order: O,
     pub(super) agenda: Agenda,
     pub(super) tally: Tally,
+    /// Empty without a weigher, and 0 for a vacant slot.
+    weights: Vec<u64>,
 }
 
 impl<O: Order> Metadata<O> {
@@ -62,6 +65,7 @@ impl<O: Order> Metadata<O> {
             order,
             tally: Tally::default(),
             agenda: Agenda::default(),
+            peak: Peak::default(),
             _rest_of_line: 0,
             weights: Vec::new(),
         }
@@ -76,7 +80,7 @@ impl<O: Order> Metadata<O> {
     pub fn defer_use(&mut self, slot: Slot) {
         if self.order.takes_batches() {
             self.counters.uses += 1;
-            self.tally.note_one(slot, &mut self.order);
+            self.tally.note_one(slot, &mut toucher(&mut self.order, &mut self.peak));
         } else {
             self.apply_use_without_backlog(slot);
         }
@@ -86,7 +90,7 @@ impl<O: Order> Metadata<O> {
     #[inline(always)]
     pub fn apply_use_without_backlog(&mut self, slot: Slot) {
         self.counters.uses += 1;
-        self.order.touch(slot, 1);
+        self.touch(slot, 1);
     }
 
     /// Counts uses and leaves the relinking for later.
@@ -94,9 +98,9 @@ impl<O: Order> Metadata<O> {
     pub fn defer_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
         self.counters.uses += slots.len() as u64;
         if self.order.takes_batches() {
-            self.tally.note(slots, &mut self.order);
+            self.tally.note(slots, &mut toucher(&mut self.order, &mut self.peak));
         } else {
-            slots.for_each(|slot| self.order.touch(slot, 1));
+            slots.for_each(|slot| self.touch(slot, 1));
         }
     }
 
@@ -109,7 +113,7 @@ impl<O: Order> Metadata<O> {
         self.relink();
         self.counters.uses += slots.len() as u64;
         for slot in slots {
-            self.order.touch(slot, 1);
+            self.touch(slot, 1);
         }
     }
 
@@ -124,22 +128,38 @@ impl<O: Order> Metadata<O> {
         self.relink();
         self.counters.uses += 1;
         match traffic {
-            Traffic::Ordinary => self.order.touch(slot, 1),
-            Traffic::Scan => self.order.touch_by_scan(slot),
+            Traffic::Ordinary => self.touch(slot, 1),
+            Traffic::Scan => {
+                let count = self.order.touch_by_scan(slot);
+                self.peak.note(slot, count, &self.order);
+            }
         }
     }
 
     /// Like [`apply_use`](Self::apply_use), for uses that are no hits.
     pub fn apply_other_uses(&mut self, slot: Slot, uses: usize, traffic: Traffic) {
         self.counters.other_uses += uses as u64;
-        (0..uses).for_each(|_| self.apply_use(slot, traffic));
+        if traffic == Traffic::Scan {
+            return (0..uses).for_each(|_| self.apply_use(slot, traffic));
+        }
+        self.relink();
+        self.counters.uses += uses as u64;
+        for done in (0..uses).step_by(u8::MAX.into()) {
+            self.touch(slot, (uses - done).try_into().unwrap_or(u8::MAX));
+        }
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, slot: Slot, uses: u8) {
+        let count = self.order.touch(slot, uses);
+        self.peak.note(slot, count, &self.order);
     }
 
     /// Brings the policy up to date with the deferred uses.
     #[inline]
     pub fn relink(&mut self) {
         if self.backlog() > 0 {
-            self.tally.apply(&mut self.order);
+            self.tally.apply(&mut toucher(&mut self.order, &mut self.peak));
         }
     }
 
@@ -156,6 +176,30 @@ impl<O: Order> Metadata<O> {
     /// The entry with the highest count and that count, as of the last relinking.
     pub fn most_used(&self) -> Option<(Slot, u64)> {
         self.order.most_used().map(|slot| (slot, self.order.count(slot)))
+    }
+
+    /// The highest count as of the last relinking, at a bounded cost. See [`Peak::measure`].
+    pub fn max_freq<K, V>(&self, table: &Table<K, V>) -> u64 {
+        self.measure(&mut { self.peak }, table)
+    }
+
+    /// Like [`max_freq`](Self::max_freq), and keeps what it has found out.
+    pub fn search_max_freq<K, V>(&mut self, table: &Table<K, V>) -> u64 {
+        let mut peak = self.peak;
+        let max_freq = self.measure(&mut peak, table);
+        self.peak = peak;
+        max_freq
+    }
+
+    pub fn is_max_freq_known(&self) -> bool {
+        self.len == 0 || self.order.is_sorted_by_count() || self.peak.is_known()
+    }
+
+    fn measure<K, V>(&self, peak: &mut Peak, table: &Table<K, V>) -> u64 {
+        if self.len == 0 || self.order.is_sorted_by_count() {
+            return self.most_used().map_or(0, |(_, count)| count);
+        }
+        peak.measure(table.extent(), |slot| table.is_occupied(slot), &self.order)
     }
 
     /// The policy, as of the last relinking.
@@ -198,12 +242,37 @@ impl<O: Order> Metadata<O> {
     #[inline]
     pub(super) fn forget(&mut self, slot: Slot, exit: Exit) -> u64 {
         self.len -= 1;
+        self.peak.forget(slot);
         self.order.remove(slot, exit);
         self.weights.get_mut(slot.index()).map_or(0, std::mem::take)
     }
 
+    pub(super) fn relocate(&mut self, moved: Move, deadline: Nanos) {
+        moved.apply(&mut self.weights, 0);
+        self.agenda.schedule(moved.to, deadline);
+        self.order.relocate(moved);
+        if !self.order.is_sorted_by_count() {
+            self.peak.relocate(moved, &self.order);
+        }
+    }
+
+    pub(super) fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.weights, extent);
+        self.agenda.truncate(extent);
+        self.tally.truncate(extent);
+        self.order.truncate(extent);
+    }
+
     pub(super) fn clear(&mut self) {
         self.order.clear();
-        (self.len, self.tally, self.agenda, self.weights) = Default::default();
+        (self.len, self.tally, self.agenda, self.weights, self.peak) = Default::default();
+    }
+}
+
+#[inline(always)]
+fn toucher<'a>(order: &'a mut impl Order, peak: &'a mut Peak) -> impl FnMut(Slot, u8) {
+    |slot, uses| {
+        let count = order.touch(slot, uses);
+        peak.note(slot, count, order);
     }
 }

@@ -4,23 +4,30 @@
 //! the holder of the shard's mutex sees the [`Metadata`]. A [`Store`] borrows both to change them.
 
 mod agenda;
+mod batches;
 mod budget;
 mod cleanup;
+mod compact;
 mod contents;
 mod expiry;
 mod index;
 mod metadata;
+mod peak;
 mod put;
 mod rules;
 mod table;
 mod tally;
 mod update;
+mod vacancies;
 
 use std::borrow::Borrow;
 use std::ops::Range;
+use std::task::Poll;
 
+pub use batches::{BATCH, Progress, in_batches, is_reporting_batch};
 pub use budget::{Budget, Room, Weighing};
 pub use cleanup::Cleanup;
+pub use compact::Slack;
 pub use contents::{Contents, Counting};
 pub use expiry::Expiry;
 pub use index::Glance;
@@ -35,6 +42,9 @@ use crate::slots::{Fingerprint, Slot};
 
 /// How many blocks of entries a search for expired ones looks through in vain before it gives up.
 const MAX_FRUITLESS_BLOCKS: usize = 16;
+
+/// How many expired entries a read that misses removes, so that a cache that is only read sheds them.
+pub const RECLAIMED_PER_MISS: usize = 16;
 
 pub type Entry<K, V> = (K, V);
 
@@ -54,36 +64,49 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Removes an entry for the caller to keep, unless it turns out to have expired.
     pub fn remove(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Option<Entry<K, V>> {
         if self.contents.is_live(slot) {
-            return Some(self.take(slot, Exit::Withdrawn, cleanup));
+            return Some(self.withdraw(slot, cleanup));
         }
         self.discard(slot, RemovalCause::Expired, cleanup);
         None
     }
 
-    /// Removes the entry with the highest count, of those that have not expired.
-    pub fn pop_most_used(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Entry<K, V>> {
-        let slot = self.most_used_live(cleanup)?;
-        Some(self.take(slot, Exit::Withdrawn, cleanup))
+    /// Finds the live entry with the highest count. `Pending` if a batch of reclaiming was not enough.
+    pub fn most_used_live(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Poll<Option<Slot>> {
+        let now = cleanup.rules.expiry.now();
+        self.reclaim(now, BATCH, cleanup);
+        if self.is_due(now) {
+            return Poll::Pending;
+        }
+        match self.metadata.most_used() {
+            // A reader has seen it dead, and the clock has gone back since.
+            Some((slot, _)) if self.contents.deadlines.of(slot) <= now => {
+                self.discard(slot, RemovalCause::Expired, cleanup);
+                Poll::Pending
+            }
+            most_used => Poll::Ready(most_used.map(|(slot, _)| slot)),
+        }
     }
 
-    /// Reclaims what has expired, and finds the entry with the highest count.
-    pub fn most_used_live(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Slot> {
-        self.reclaim(cleanup.rules.expiry.now(), usize::MAX, cleanup);
-        loop {
-            let (slot, _) = self.metadata.most_used()?;
-            if self.contents.is_live(slot) {
-                return Some(slot);
-            }
-            // The time has moved since, forwards or back.
+    /// Removes a live entry for the caller to keep.
+    pub fn withdraw(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
+        self.take(slot, Exit::Withdrawn, cleanup)
+    }
+
+    /// Removes the key's entry if it has expired.
+    pub fn reclaim_key(&mut self, fingerprint: Fingerprint, key: &K, cleanup: &mut Cleanup<'_, K, V>)
+    where
+        K: Eq,
+    {
+        if let Some(slot) = self.contents.find_expired(fingerprint, key) {
             self.discard(slot, RemovalCause::Expired, cleanup);
         }
     }
 
     /// Takes a step towards removing an expired entry, or else removes the policy's victim. False if
     /// the store is empty.
-    pub fn shed(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> bool {
+    pub fn shed(&mut self, now: Nanos, demand: Demand, cleanup: &mut Cleanup<'_, K, V>) -> bool {
         self.reclaim(now, 1, cleanup) > 0 || self.is_due(now) || {
-            let victim = self.metadata.order.victim(Demand::Elsewhere);
+            let victim = self.metadata.order.victim(demand);
             victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
         }
     }

@@ -7,6 +7,8 @@ use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.
 const RECLAIMED_PER_INSERT: usize = 2;
+/// A heavy value lets go of the shard after this many.
+const EVICTIONS_PER_HOLD: usize = 64;
 
 /// Where a value goes. The room for it is held already.
 #[derive(Clone, Copy)]
@@ -26,7 +28,7 @@ pub enum Source {
     Expired(usize),
     /// This shard has a readier victim.
     Victim(usize),
-    /// The insert's own shard may have more expired entries, but has been held for long enough.
+    /// The insert's own shard may have more to give, but has been held for long enough.
     Again,
     /// Other inserts hold all the room.
     Nowhere,
@@ -38,6 +40,9 @@ pub struct Incoming {
     pub fingerprint: Fingerprint,
     pub attributes: Attributes,
     pub now: Nanos,
+    /// When the call began, or `now` if that is earlier. Only what had expired by then must go before
+    /// a live entry, so that entries which keep coming due cannot prolong the call.
+    pub began: Nanos,
     /// The key's entry, which may have expired.
     pub found: Option<Slot>,
     /// Callers that wait for this value. Each consumes a new entry as a hit would.
@@ -88,21 +93,24 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
         self.reclaim(incoming.now, RECLAIMED_PER_INSERT, cleanup);
         let need = self.need(present, incoming.attributes);
-        loop {
+        for _ in 0..EVICTIONS_PER_HOLD {
             let is_out_of_slots = present.is_none() && self.is_out_of_slots();
             if !is_out_of_slots && cleanup.try_cover(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
-            if self.is_due(incoming.now) {
+            if self.is_due(incoming.began) {
                 return Err(Source::Again);
             }
             let has_victim = self.len() > usize::from(present.is_some());
             let urgency = if has_victim { self.metadata.urgency() } else { 0 };
             let source = better_source(urgency).filter(|_| !is_out_of_slots);
             let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
-            if present.is_none() && takes_live_entry && !self.metadata.order.admits(incoming.newcomer()) {
-                self.metadata.order.note_rejection(incoming.newcomer());
-                return Ok(Place::Refused(RemovalCause::Rejected, None));
+            if present.is_none() && takes_live_entry && !cleanup.is_admitted {
+                if !self.metadata.order.admits(incoming.newcomer()) {
+                    self.metadata.order.note_rejection(incoming.newcomer());
+                    return Ok(Place::Refused(RemovalCause::Rejected, None));
+                }
+                cleanup.is_admitted = true;
             }
             if let Some(source) = source {
                 return Err(source);
@@ -114,6 +122,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             }
             self.discard(victim, RemovalCause::Evicted, cleanup);
         }
+        Err(Source::Again)
     }
 
     /// Runs no user code. Returns the key's old value; the caller counts an overwrite as a use.
@@ -181,6 +190,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Evicts the entry in `slot` for one whose key is absent. Its weight and deadline stay behind.
     #[inline(always)]
     pub fn replace(&mut self, slot: Slot, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
+        self.metadata.peak.forget(slot);
         self.metadata.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
         self.metadata.order.insert(slot, newcomer);
         self.metadata.counters.evictions += 1;
@@ -195,7 +205,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// The room that a value needs besides that of the entry whose place it takes.
     #[inline]
-    fn need(&self, present: Option<Slot>, attributes: Attributes) -> Room {
+    pub fn need(&self, present: Option<Slot>, attributes: Attributes) -> Room {
         match present {
             Some(slot) => {
                 Room { entries: 0, weight: attributes.weight.saturating_sub(self.metadata.weight(slot)) }
@@ -211,8 +221,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
         if cleanup.rules.expiry.is_in_use() {
             let scheduled = self.contents.deadlines.of(slot);
-            let deadline =
-                self.contents.deadlines.start(slot, incoming.attributes.time_to_live, incoming.now);
+            let deadline = self.contents.deadlines.start(slot, incoming.attributes.lifetime, incoming.now);
             if deadline < scheduled {
                 self.metadata.agenda.schedule(slot, deadline);
             }

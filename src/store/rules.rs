@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::budget::Budget;
-use super::expiry::Expiry;
-use crate::clock::{Nanos, nanos};
+use super::expiry::{Expiry, Lifetime};
+use crate::clock::nanos;
 use crate::policy::order::Traffic;
 
 /// Why a value left the cache.
@@ -32,20 +32,21 @@ pub struct Rules<K, V> {
     pub expiry: Arc<Expiry>,
     pub weigher: Option<Weigher<K, V>>,
     pub listener: Option<Listener<K, V>>,
+    pub pool_patience: Duration,
 }
 
 /// What a caller asks for one value, beyond the cache's settings.
 #[derive(Clone, Copy, Default)]
 pub struct PutOptions {
-    pub time_to_live: Option<Duration>,
+    pub lifetime: Option<Lifetime>,
     pub traffic: Traffic,
 }
 
 impl PutOptions {
-    pub const SCAN: Self = Self { time_to_live: None, traffic: Traffic::Scan };
+    pub const SCAN: Self = Self { lifetime: None, traffic: Traffic::Scan };
 
     pub fn living(time_to_live: Duration) -> Self {
-        Self { time_to_live: Some(time_to_live), traffic: Traffic::Ordinary }
+        Self { lifetime: Some(Lifetime::Own(nanos(time_to_live))), traffic: Traffic::Ordinary }
     }
 }
 
@@ -53,7 +54,7 @@ impl PutOptions {
 #[derive(Clone, Copy)]
 pub struct Attributes {
     pub weight: u64,
-    pub time_to_live: Nanos,
+    pub lifetime: Lifetime,
     pub traffic: Traffic,
 }
 
@@ -67,13 +68,10 @@ impl<K, V> Rules<K, V> {
     /// Runs the weigher, so no lock may be held.
     #[inline]
     pub fn attributes(&self, key: &K, value: &V, options: PutOptions) -> Attributes {
-        let time_to_live = options.time_to_live.map_or(self.expiry.time_to_live, |own| {
-            self.expiry.start_using();
-            nanos(own)
-        });
+        let own = options.lifetime.inspect(|_| self.expiry.start_using());
         Attributes {
             weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
-            time_to_live,
+            lifetime: own.unwrap_or(Lifetime::Usual(self.expiry.time_to_live)),
             traffic: options.traffic,
         }
     }
@@ -84,6 +82,6 @@ impl<K, V> Rules<K, V> {
         if !self.budget.can_hold(attributes.weight) {
             return Some(RemovalCause::Rejected);
         }
-        (attributes.time_to_live == 0 || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
+        (attributes.lifetime.is_zero() || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
     }
 }

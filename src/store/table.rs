@@ -4,7 +4,7 @@
 //! a check to every hit. This module keeps two invariants, and runs no user code while one is broken:
 //!
 //! 1. `entries[slot]` exists and is initialised exactly when `fingerprints[slot]` is `Some`.
-//! 2. `index` holds exactly those slots.
+//! 2. `index` holds exactly those slots, and a rebuilt one does before it takes over.
 
 #![allow(unsafe_code)]
 
@@ -12,21 +12,25 @@ use std::borrow::Borrow;
 use std::mem::{self, MaybeUninit};
 use std::ops::Range;
 
-use super::index::{Glance, Index};
+use super::index::{Glance, Index, Rebuild};
+use super::vacancies::Vacancies;
 use crate::cpu::prefetch;
-use crate::slots::{Fingerprint, Slot, cover};
+use crate::slots::{Fingerprint, Move, Slot, cover, truncate};
 
 /// On a cache line of its own, since every removal writes it and no hit reads it.
 #[derive(Default)]
 #[repr(align(64))]
-struct Vacant(Vec<Slot>);
+struct Upkeep {
+    vacant: Vacancies,
+    rebuild: Option<Box<Rebuild>>,
+}
 
 #[repr(C)]
 pub struct Table<K, V> {
     entries: Vec<MaybeUninit<(K, V)>>,
     index: Index,
     fingerprints: Vec<Option<Fingerprint>>,
-    vacant: Vacant,
+    upkeep: Upkeep,
 }
 
 impl<K, V> Default for Table<K, V> {
@@ -35,7 +39,7 @@ impl<K, V> Default for Table<K, V> {
             entries: Vec::new(),
             index: Index::default(),
             fingerprints: Vec::new(),
-            vacant: Vacant::default(),
+            upkeep: Upkeep::default(),
         }
     }
 }
@@ -43,7 +47,7 @@ impl<K, V> Default for Table<K, V> {
 impl<K, V> Table<K, V> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len() - self.vacant.0.len()
+        self.entries.len() - self.upkeep.vacant.len()
     }
 
     #[inline(always)]
@@ -122,9 +126,13 @@ impl<K, V> Table<K, V> {
         unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }
     }
 
-    /// Every slot that has ever been occupied has an index below this.
+    /// Every occupied slot has an index below this.
     pub fn extent(&self) -> usize {
         self.fingerprints.len()
+    }
+
+    pub fn is_occupied(&self, slot: Slot) -> bool {
+        self.fingerprints[slot.index()].is_some()
     }
 
     /// The occupied slots, ascending.
@@ -140,21 +148,33 @@ impl<K, V> Table<K, V> {
     /// Adds an entry whose key is absent.
     #[inline]
     pub fn insert(&mut self, fingerprint: Fingerprint, entry: (K, V)) -> Slot {
-        if self.len() == self.index.capacity() {
-            self.grow_index();
+        if self.len() >= self.index.capacity() || self.is_rebuilding() {
+            self.rebuild_index();
         }
-        let slot = self.vacant.0.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
+        let slot = self.upkeep.vacant.pop().unwrap_or_else(|| Slot::at(self.entries.len()));
+        self.occupy(slot, fingerprint, entry);
+        slot
+    }
+
+    #[inline(always)]
+    fn occupy(&mut self, slot: Slot, fingerprint: Fingerprint, entry: (K, V)) {
         cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
         *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
         self.index.insert(fingerprint, slot);
-        slot
+        if self.is_rebuilding() {
+            self.mirror(slot, None, Some(fingerprint));
+        }
     }
 
     #[inline]
     pub fn remove(&mut self, slot: Slot) -> (K, V) {
-        self.index.remove(self.fingerprint(slot), slot);
+        let fingerprint = self.fingerprint(slot);
+        self.index.remove(fingerprint, slot);
+        if self.is_rebuilding() {
+            self.mirror(slot, Some(fingerprint), None);
+        }
         self.fingerprints[slot.index()] = None;
-        self.vacant.0.push(slot);
+        self.upkeep.vacant.push(slot);
         // SAFETY: the slot had a fingerprint and no longer has, so this is the one read of it.
         unsafe { self.entries[slot.index()].assume_init_read() }
     }
@@ -162,19 +182,66 @@ impl<K, V> Table<K, V> {
     /// Puts an entry whose key is absent in the place of another.
     #[inline(always)]
     pub fn replace(&mut self, slot: Slot, fingerprint: Fingerprint, entry: (K, V)) -> (K, V) {
-        self.index.remove(self.fingerprint(slot), slot);
+        let old = self.fingerprint(slot);
+        self.index.remove(old, slot);
         self.fingerprints[slot.index()] = Some(fingerprint);
         self.index.insert(fingerprint, slot);
+        if self.is_rebuilding() {
+            self.mirror(slot, Some(old), Some(fingerprint));
+        }
         // SAFETY: the slot had a fingerprint, or asking for it would have panicked.
         mem::replace(unsafe { self.entries[slot.index()].assume_init_mut() }, entry)
     }
 
-    /// Grows by only a quarter, because a denser index makes faster hits.
+    /// Gives up the highest slot, whose entry moves to the lowest vacant one. There must be one.
+    pub fn shorten(&mut self) -> Option<Move> {
+        let from = Slot::at(self.extent() - 1);
+        let moved = self.fingerprints[from.index()].map(|fingerprint| {
+            let to = self.upkeep.vacant.pop_lowest().expect("a slot is vacant");
+            let entry = self.remove(from);
+            self.occupy(to, fingerprint, entry);
+            Move { from, to }
+        });
+        self.upkeep.vacant.remove(from);
+        self.entries.truncate(from.index());
+        self.fingerprints.truncate(from.index());
+        moved
+    }
+
+    /// Gives back the memory of the slots that have been given up.
+    pub fn shrink_columns(&mut self) {
+        let extent = self.extent();
+        truncate(&mut self.entries, extent);
+        truncate(&mut self.fingerprints, extent);
+        self.upkeep.vacant.truncate(extent);
+    }
+
+    pub fn index_capacity(&self) -> usize {
+        self.index.capacity()
+    }
+
+    #[inline(always)]
+    pub fn is_rebuilding(&self) -> bool {
+        self.upkeep.rebuild.is_some()
+    }
+
+    /// Takes a step towards an index that fits. Each insert takes one, so it is done long before either
+    /// index is out of places. It leaves only a quarter to spare, because a denser one makes faster hits.
     #[cold]
-    fn grow_index(&mut self) {
-        let mut index = Index::with_capacity(self.len() + self.len() / 4 + 1);
-        self.slots().for_each(|slot| index.insert(self.fingerprint(slot), slot));
-        self.index = index;
+    pub fn rebuild_index(&mut self) {
+        let capacity = self.len() + self.extent() / 4 + 1;
+        let rebuild = self.upkeep.rebuild.get_or_insert_with(|| Box::new(Rebuild::new(capacity)));
+        if let Some(index) = rebuild.step(&self.fingerprints) {
+            (self.index, self.upkeep.rebuild) = (index, None);
+        }
+    }
+
+    #[cold]
+    fn mirror(&mut self, slot: Slot, old: Option<Fingerprint>, new: Option<Fingerprint>) {
+        if let Some(index) = self.upkeep.rebuild.as_mut().and_then(|rebuild| rebuild.index_with(slot)) {
+            old.into_iter().for_each(|old| index.remove(old, slot));
+            new.into_iter().for_each(|new| index.insert(new, slot));
+        }
     }
 
     pub fn validate(&self) {

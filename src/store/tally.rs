@@ -1,8 +1,7 @@
 //! Deferred relinking: uses are added up per entry and handed to the policy later, in the order of
 //! each entry's last use. The policy ends in the state that it would have reached use by use.
 
-use crate::policy::order::Order;
-use crate::slots::{Slot, cover};
+use crate::slots::{Slot, cover, truncate};
 
 /// A cell holds an entry's pending uses in its low byte and the stamp of the last one above that.
 const PENDING: u32 = 0xFF;
@@ -10,6 +9,9 @@ const STAMP_STEP: u32 = PENDING + 1;
 
 /// A list of dirty entries longer than this gives its memory back once it has been applied.
 const KEPT_DIRTY_CAPACITY: usize = 4096;
+
+/// With this many entries waiting, they are relinked, so that no hold of the lock inherits more.
+const MAX_BACKLOG: usize = 16_384;
 
 /// Single uses are added up this many at a time, so that the waits for their cells overlap.
 const BATCH: usize = 128;
@@ -36,20 +38,20 @@ impl Tally {
     }
 
     #[inline(always)]
-    pub fn note_one(&mut self, slot: Slot, order: &mut impl Order) {
+    pub fn note_one(&mut self, slot: Slot, touch: &mut impl FnMut(Slot, u8)) {
         self.dirty.push(slot);
         self.unsummed += 1;
         if self.unsummed as usize == BATCH {
-            self.sum_singles(order);
+            self.sum_singles(touch);
         }
     }
 
     #[inline]
-    pub fn note(&mut self, slots: impl ExactSizeIterator<Item = Slot>, order: &mut impl Order) {
+    pub fn note(&mut self, slots: impl ExactSizeIterator<Item = Slot>, touch: &mut impl FnMut(Slot, u8)) {
         if self.unsummed > 0 {
-            self.sum_singles(order);
+            self.sum_singles(touch);
         }
-        self.sum(slots, order);
+        self.sum(slots, touch);
     }
 
     fn summed(&self) -> usize {
@@ -57,18 +59,18 @@ impl Tally {
     }
 
     #[inline(never)]
-    fn sum_singles(&mut self, order: &mut impl Order) {
+    fn sum_singles(&mut self, touch: &mut impl FnMut(Slot, u8)) {
         let (mut buffer, summed) = ([Slot(0); BATCH], self.summed());
         let singles = &mut buffer[..std::mem::take(&mut self.unsummed) as usize];
         singles.copy_from_slice(&self.dirty[summed..]);
         self.dirty.truncate(summed);
-        self.sum(singles.iter().copied(), order);
+        self.sum(singles.iter().copied(), touch);
     }
 
     #[inline]
-    fn sum(&mut self, slots: impl ExactSizeIterator<Item = Slot>, order: &mut impl Order) {
-        if slots.len() >= ((u32::MAX - self.stamp) / STAMP_STEP) as usize {
-            self.apply(order);
+    fn sum(&mut self, slots: impl ExactSizeIterator<Item = Slot>, touch: &mut impl FnMut(Slot, u8)) {
+        if slots.len() >= ((u32::MAX - self.stamp) / STAMP_STEP) as usize || self.backlog() >= MAX_BACKLOG {
+            self.apply(touch);
         }
         let mut stamp = self.stamp;
         let mut cells = self.cells.as_mut_slice();
@@ -79,7 +81,7 @@ impl Tally {
                     *cell = stamp | ((*cell & PENDING) + 1)
                 }
                 _ => {
-                    self.start_count(slot, stamp, order);
+                    self.start_count(slot, stamp, touch);
                     cells = self.cells.as_mut_slice();
                 }
             }
@@ -89,22 +91,22 @@ impl Tally {
 
     /// Notes the use of an entry that has no pending uses, or as many as a cell holds.
     #[inline(always)]
-    fn start_count(&mut self, slot: Slot, stamp: u32, order: &mut impl Order) {
+    fn start_count(&mut self, slot: Slot, stamp: u32, touch: &mut impl FnMut(Slot, u8)) {
         match std::mem::replace(cover(&mut self.cells, slot, || 0), stamp | 1) {
             0 => self.dirty.push(slot),
             // The entry stays dirty, so its place among its equals is put right later.
-            _ => order.touch(slot, PENDING as u8),
+            _ => touch(slot, PENDING as u8),
         }
     }
 
     #[inline(never)]
-    pub fn apply(&mut self, order: &mut impl Order) {
+    pub fn apply(&mut self, touch: &mut impl FnMut(Slot, u8)) {
         if self.summed() == 0 {
             self.unsummed = 0;
-            return self.dirty.drain(..).for_each(|slot| order.touch(slot, 1));
+            return self.dirty.drain(..).for_each(|slot| touch(slot, 1));
         }
         if self.unsummed > 0 {
-            self.sum_singles(order);
+            self.sum_singles(touch);
         }
         let take = |slot: Slot| {
             let cell = std::mem::take(&mut self.cells[slot.index()]);
@@ -113,10 +115,16 @@ impl Tally {
         let mut by_stamp: Vec<u64> = self.dirty.drain(..).map(take).collect();
         by_stamp.sort_unstable();
         for packed in by_stamp {
-            order.touch(Slot(packed as u32), (packed >> 32) as u8);
+            touch(Slot(packed as u32), (packed >> 32) as u8);
         }
         self.dirty.shrink_to(KEPT_DIRTY_CAPACITY);
         self.stamp = 0;
+    }
+
+    /// No use may be pending.
+    pub fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.cells, extent);
+        self.dirty.shrink_to(extent);
     }
 
     pub fn validate(&self, slots: &[Slot]) {
@@ -131,7 +139,7 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::order::{Blueprint, Newcomer, Seal, Traffic};
+    use crate::policy::order::{Blueprint, Newcomer, Order, Seal, Traffic};
     use crate::slots::KeyHash;
 
     #[test]
@@ -142,9 +150,9 @@ mod tests {
         order.insert(Slot(1), newcomer);
         let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };
         for slot in [0, 1, 0, 1, 1, 0] {
-            tally.note([Slot(slot)].into_iter(), &mut order);
+            tally.note([Slot(slot)].into_iter(), &mut |slot, uses| _ = order.touch(slot, uses));
         }
-        tally.apply(&mut order);
+        tally.apply(&mut |slot, uses| _ = order.touch(slot, uses));
         assert_eq!((order.count(Slot(0)), order.count(Slot(1))), (4, 4));
         assert_eq!(order.most_used(), Some(Slot(1)));
     }

@@ -37,6 +37,12 @@ pub enum Branch {
     EvictedElsewhere,
     /// An insert found the cache full and nothing to evict.
     WaitedForRoom,
+    /// An insert gave its room back for the sake of an older one.
+    GaveUpRoom,
+    /// A write waited for an update of its key.
+    WaitedForUpdate,
+    /// The lane of a thread that has ended was freed.
+    LaneFreed,
     /// A caller found a load of its key under way and waited for it.
     JoinedLoad,
     /// A loaded or updated value was not stored, because its key had changed meanwhile.

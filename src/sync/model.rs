@@ -24,6 +24,7 @@ pub(crate) const COMMON_RING_BATCH: usize = 2;
 pub const READS_TO_OPEN_LANES: u16 = 8;
 pub(crate) const READS_BETWEEN_ASKING: u32 = 1;
 pub(crate) const VISITS_PER_SWEEP: u16 = 2;
+pub(crate) const UPDATE_PATIENCE: u32 = 1;
 pub(crate) const SPINS: u32 = 1;
 
 macro_rules! const_thread_local {
@@ -130,6 +131,9 @@ impl<T> DerefMut for MutexGuard<'_, T> {
 pub(crate) fn lock_noting_wait<T>(mutex: &Mutex<T>, _: impl FnOnce()) -> MutexGuard<'_, T> {
     mutex.lock()
 }
+
+/// loom tries every order of locking anyway.
+pub(crate) fn let_waiters_pass<T>(_: &mut MutexGuard<'_, T>) {}
 
 pub(crate) struct Condvar(loom::sync::Condvar);
 

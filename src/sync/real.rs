@@ -29,6 +29,8 @@ pub const LANES_PER_PAGE: usize = 32;
 /// Each write adds up the square of the lanes that it visited. At this sum it takes every lane off
 /// the list: soon if the list is long, and seldom if it costs little.
 pub const VISITS_PER_SWEEP: u16 = 4096;
+/// How many rounds of [`Backoff`], about 100 ms, a write waits for an update of its key at first.
+pub const UPDATE_PATIENCE: u32 = 200;
 /// How often a waiter looks again before it gives up its core.
 pub const SPINS: u32 = 64;
 /// Long enough to outlast the drain of a full ring, which is far shorter than parking.
@@ -78,6 +80,11 @@ pub fn spin() {
 
 pub fn nap(length: Duration) {
     thread::sleep(length);
+}
+
+/// Hands the mutex to the threads that are parked on it, and takes it again.
+pub fn let_waiters_pass<T>(guard: &mut MutexGuard<'_, T>) {
+    MutexGuard::bump(guard);
 }
 
 /// Locks the mutex, and calls `on_wait` first if another thread is in the way.

@@ -173,7 +173,8 @@ fn a_weigher_may_call_the_cache(policy: AnyPolicy) {
     cache.get_or_insert_with(2, || 8);
     cache.update(3, |_| Update::Put(16));
     cache.update(3, |_| Update::Put(32));
-    assert_eq!(cache.weight(), 2 + 4 + 8 + 32);
+    // The weigher's `retain` has voided the load.
+    assert_eq!(cache.weight(), 2 + 4 + 32);
 }
 
 /// A cache whose listener records each removal and then panics.

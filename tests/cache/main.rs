@@ -4,18 +4,6 @@
 #[path = "../common/harness.rs"]
 mod harness;
 
-/// Makes a module of `#[test]`s, each with a deadline, from functions that take a policy.
-macro_rules! tests {
-    ($module:ident, $policy:literal, $($test:ident),+) => {
-        mod $module {$(
-            #[test]
-            fn $test() {
-                crate::harness::with_policy($policy, super::$test);
-            }
-        )+}
-    };
-}
-
 mod api;
 mod async_loading;
 mod capacity;
@@ -33,7 +21,10 @@ mod maintenance;
 mod model;
 mod panics;
 mod policy_names;
+mod progress;
 mod rayon_pool;
+mod shrinking;
+mod staleness;
 mod support;
 mod threads;
 mod tokio_task;

@@ -40,6 +40,19 @@ macro_rules! for_every_policy {
     };
 }
 
+/// Makes a module of `#[test]`s, each with a deadline, from functions that take a policy.
+#[allow(unused_macros, reason = "some test programs have a harness of their own")]
+macro_rules! tests {
+    ($module:ident, $policy:literal, $($test:ident),+) => {
+        mod $module {$(
+            #[test]
+            fn $test() {
+                crate::harness::with_policy($policy, super::$test);
+            }
+        )+}
+    };
+}
+
 pub fn build<K, V, P: Policy>(policy: P, capacity: usize, shards: usize) -> ShardedCache<K, V, P> {
     build_with(DefaultHashBuilder::default(), policy, capacity, shards)
 }

@@ -5,10 +5,17 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 /// Bytes that the whole process has asked for and not yet freed.
 pub fn live_bytes() -> usize {
     LIVE_BYTES.load(Relaxed)
+}
+
+/// The most that has been live since the last call.
+#[allow(dead_code, reason = "not every program that shares this file asks")]
+pub fn take_peak_bytes() -> usize {
+    PEAK_BYTES.swap(live_bytes(), Relaxed)
 }
 
 /// The system allocator, with a count of live bytes.
@@ -21,7 +28,10 @@ unsafe impl GlobalAlloc for CountingAllocator {
         // SAFETY: the caller promises a layout of non-zero size.
         let block = unsafe { System.alloc(layout) };
         if !block.is_null() {
-            LIVE_BYTES.fetch_add(layout.size(), Relaxed);
+            let live = LIVE_BYTES.fetch_add(layout.size(), Relaxed) + layout.size();
+            if live > PEAK_BYTES.load(Relaxed) {
+                PEAK_BYTES.fetch_max(live, Relaxed);
+            }
         }
         block
     }

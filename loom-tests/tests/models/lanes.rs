@@ -89,3 +89,15 @@ fn hits_keep_their_order_as_a_thread_gets_a_lane() {
         assert_eq!([1, 2].map(|key| cache.contains_key(&key)), [false, true]);
     });
 }
+
+#[test]
+fn an_abandoned_lane_is_freed_while_a_new_thread_wants_it() {
+    Model { lanes: 1, preemptions: 3, reaches: &[Branch::LaneFreed] }.check(|| {
+        let cache = Mode::Lanes.one_shard(2, &[1, 2]);
+        spawn(&cache, |cache| hit(cache, 1)).join().unwrap();
+        let heir = spawn(&cache, |cache| hit(cache, 2));
+        cache.run_pending_tasks();
+        heir.join().unwrap();
+        assert_eq!([1, 2].map(|key| cache.frequency(&key)), [Some(2); 2]);
+    });
+}

@@ -1,6 +1,7 @@
 //! Weights and changing limits: a limit holds once its call returns, and each victim is reported once.
 
 use sharded_mfu_loom::RemovalCause::{Evicted, Rejected, Replaced};
+use sharded_mfu_loom::model::Branch;
 
 use crate::harness::{Model, insert_new, keys_by_shard, sharded, spawn, weighted};
 
@@ -94,7 +95,7 @@ fn shrinking_weight_against_overwrite() {
 #[test]
 fn two_weighted_inserts_race_for_room() {
     let [[left, old_left], [right, old_right]] = keys_by_shard();
-    LIMITS.check(move || {
+    Model { reaches: &[Branch::GaveUpRoom], ..LIMITS }.check(move || {
         // Each needs more than half, so two that kept what they had gathered would wait for ever.
         let (cache, reports) = weighted(2, 7, &[(old_left, 3), (old_right, 4)]);
         let rival = spawn(&cache, move |cache| cache.insert(right, 5));

@@ -7,7 +7,7 @@ use sharded_mfu_loom::{Update, Updated};
 
 use crate::harness::{Cache, Model, keys_by_shard, one_shard, spawn, weighted};
 
-const UPDATES: Model = Model { preemptions: 3, reaches: &[Branch::Superseded], ..Model::DEFAULT };
+const UPDATES: Model = Model { preemptions: 3, reaches: &[Branch::WaitedForUpdate], ..Model::DEFAULT };
 
 fn increment(cache: &Cache, key: u64) -> Updated<u64> {
     cache.update(key, |count| Update::Put(count.map_or(1, |count| count + 1)))
@@ -29,7 +29,7 @@ fn update_against_update() {
 #[test]
 fn updates_that_leave_the_lock_to_weigh_and_evict() {
     let [[key, _], [old, _]] = keys_by_shard();
-    UPDATES.check(move || {
+    Model { reaches: &[Branch::WaitedForUpdate, Branch::Superseded], ..UPDATES }.check(move || {
         let (cache, reports) = weighted(2, 9, &[(old, 9)]);
         race_two_increments(&cache, key);
         reports.assert_accounts_for(&cache, &[1, 2, 9]);
@@ -50,6 +50,21 @@ fn update_against_remove_and_insert() {
             (Updated::Replaced(20), Some(10), None, Some(21)),
         ];
         assert!(serial.contains(&outcome), "{outcome:?}");
+        cache.validate();
+    });
+}
+
+#[test]
+fn update_against_clear() {
+    Model { reaches: &[Branch::Superseded], ..UPDATES }.check(|| {
+        let (cache, _) = weighted(1, 99, &[(1, 10)]);
+        let updater = spawn(&cache, |cache| increment(cache, 1));
+        cache.clear();
+        let outcome = (updater.join().unwrap(), cache.peek(&1));
+        assert!(
+            [(Updated::Replaced(10), None), (Updated::Inserted, Some(1))].contains(&outcome),
+            "{outcome:?}"
+        );
         cache.validate();
     });
 }

@@ -7,13 +7,17 @@ use std::borrow::Borrow;
 use std::cmp::Reverse;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::task::Poll;
 
 use super::{Builder, DefaultHashBuilder, Stats};
-use crate::policy::order::{Order, Traffic};
+use crate::policy::order::{Demand, Order, Traffic};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
 use crate::slots::{Fingerprint, KeyHash, Slot};
-use crate::store::{self, Budget, Cleanup, Contents, Counting, Metadata, RemovalCause, Rules, Store};
+use crate::store::{
+    self, BATCH, Budget, Cleanup, Contents, Counting, Metadata, Progress, RECLAIMED_PER_MISS, RemovalCause,
+    Rules, Slack, Store, in_batches,
+};
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
@@ -88,6 +92,11 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         let fingerprint = self.fingerprint(key);
+        if self.rules.expiry.has_come(self.metadata.next_deadline()) {
+            self.edit(|store, cleanup| {
+                store.reclaim(cleanup.rules.expiry.now(), RECLAIMED_PER_MISS, cleanup)
+            });
+        }
         store::read(&self.contents, &mut self.metadata, fingerprint, key, traffic)
     }
 
@@ -112,17 +121,25 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// Removes and returns the entry with the highest count.
     pub fn pop_mfu(&mut self) -> Option<(K, V)> {
+        let slot = self.most_used_live()?;
         let (mut store, mut cleanup) = self.open();
-        let entry = store.pop_most_used(&mut cleanup);
-        cleanup.finish_with(entry, RemovalCause::Removed)
+        let entry = store.withdraw(slot, &mut cleanup);
+        compact(&mut store, Slack::Wide);
+        cleanup.finish_with(Some(entry), RemovalCause::Removed)
     }
 
     /// The entry that [`pop_mfu`](Self::pop_mfu) would remove.
     pub fn peek_mfu(&mut self) -> Option<(&K, &V)> {
-        let (mut store, mut cleanup) = self.open();
-        let slot = store.most_used_live(&mut cleanup);
-        drop(cleanup);
-        slot.map(|slot| self.contents.table.entry(slot))
+        self.most_used_live().map(|slot| self.contents.table.entry(slot))
+    }
+
+    fn most_used_live(&mut self) -> Option<Slot> {
+        loop {
+            let (mut store, mut cleanup) = self.open();
+            if let Poll::Ready(slot) = store.most_used_live(&mut cleanup) {
+                return slot;
+            }
+        }
     }
 
     /// The live entries, in no order, without counting uses.
@@ -142,9 +159,13 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     }
 
     /// Removes the entries for which `keep` is false.
-    pub fn retain(&mut self, keep: impl FnMut(&K, &V) -> bool) {
-        let (mut store, mut cleanup) = self.open();
-        store.retain(0..usize::MAX, keep, &mut cleanup);
+    pub fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut starts = (0..self.contents.table.extent()).step_by(BATCH);
+        self.edit_in_batches(Slack::Wide, |store, cleanup| {
+            let Some(start) = starts.next() else { return Progress::Finished };
+            store.retain(start..start + BATCH, &mut keep, cleanup);
+            Progress::Unfinished
+        });
     }
 
     /// Removes every entry and gives their memory back.
@@ -154,10 +175,16 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
         cleanup.finish_clearing(&[cleared]);
     }
 
-    /// Reclaims what has expired.
+    /// Reclaims what has expired, and gives back the memory of entries that have gone.
     pub fn run_pending_tasks(&mut self) {
-        let (mut store, mut cleanup) = self.open();
-        store.reclaim(cleanup.rules.expiry.now(), usize::MAX, &mut cleanup);
+        let now = self.rules.expiry.now();
+        self.edit_in_batches(Slack::Narrow, |store, cleanup| {
+            store.reclaim(now, BATCH, cleanup);
+            if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
+        });
+        while !self.metadata.is_max_freq_known() {
+            self.metadata.search_max_freq(&self.contents.table);
+        }
     }
 
     /// The number of entries, including those that have expired and are not yet reclaimed.
@@ -200,7 +227,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
         Stats::from_reports([Report {
             counters: self.metadata.counters,
             len: self.len(),
-            max_freq: self.metadata.most_used().map_or(0, |(_, count)| count),
+            max_freq: self.metadata.max_freq(&self.contents.table),
             course: self.metadata.order().course(),
             lock_waits: 0,
             task_drains: 0,
@@ -221,15 +248,43 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     fn resize(&mut self, set_limit: impl FnOnce(&Budget)) {
         let now = self.rules.expiry.now();
         set_limit(&self.rules.budget);
+        self.edit_in_batches(Slack::Wide, |store, cleanup| {
+            for _ in 0..BATCH {
+                if !cleanup.rules.budget.is_overdrawn() || !store.shed(now, Demand::LowerLimit, cleanup) {
+                    return Progress::Finished;
+                }
+                cleanup.refund();
+            }
+            Progress::Unfinished
+        });
+    }
+
+    #[cold]
+    fn edit<R>(&mut self, action: impl FnOnce(&mut Store<'_, K, V, P::Order>, &mut Cleanup<'_, K, V>) -> R) {
         let (mut store, mut cleanup) = self.open();
-        while cleanup.rules.budget.is_overdrawn() && store.shed(now, &mut cleanup) {
-            cleanup.refund();
-        }
+        action(&mut store, &mut cleanup);
+        compact(&mut store, Slack::Wide);
+    }
+
+    fn edit_in_batches(
+        &mut self,
+        slack: Slack,
+        mut batch: impl FnMut(&mut Store<'_, K, V, P::Order>, &mut Cleanup<'_, K, V>) -> Progress,
+    ) {
+        let mut store = Store { contents: &mut self.contents, metadata: &mut self.metadata };
+        in_batches(&self.rules, &mut |cleanup| batch(&mut store, cleanup));
+        compact(&mut store, slack);
     }
 
     /// Uses are applied at once here, so the store is always settled.
     fn open(&mut self) -> (Store<'_, K, V, P::Order>, Cleanup<'_, K, V>) {
         (Store { contents: &mut self.contents, metadata: &mut self.metadata }, Cleanup::new(&self.rules))
+    }
+}
+
+fn compact<K, V>(store: &mut Store<'_, K, V, impl Order>, slack: Slack) {
+    while !store.contents.is_compact(slack) {
+        store.compact(slack);
     }
 }
 

@@ -4,10 +4,10 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
-use super::LocalCache;
+use super::{LocalCache, compact};
 use crate::cache::loading::infallible;
 use crate::policy::Policy;
-use crate::store::{Entry, Incoming, Place, PutOptions, RemovalCause, Update, Updated, into_value};
+use crate::store::{Entry, Incoming, Place, PutOptions, RemovalCause, Slack, Update, Updated, into_value};
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// Stores a value, evicting first if the cache is full.
@@ -31,15 +31,19 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         let (slot, _) = self.contents.table.find(self.fingerprint(key), key)?;
         let (mut store, mut cleanup) = self.open();
         let entry = store.remove(slot, &mut cleanup);
+        compact(&mut store, Slack::Wide);
         cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it.
     pub fn update(&mut self, key: K, decide: impl FnOnce(Option<&V>) -> Update<V>) -> Updated<V> {
-        match decide(self.peek(&key)) {
+        self.reclaim_key(&key);
+        let (slot, present) = self.find(&key).unzip();
+        let lifetime = slot.and_then(|slot| self.contents.own_lifetime(slot));
+        match decide(present) {
             Update::Keep => Updated::Unchanged,
             Update::Put(value) => {
-                let (place, old) = self.put(key, value, PutOptions::default());
+                let (place, old) = self.put(key, value, PutOptions { lifetime, ..PutOptions::default() });
                 Updated::after_put(place, old)
             }
             Update::Remove => {
@@ -68,6 +72,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         if let Some(value) = self.get(&key).cloned() {
             return Ok(into_value((key, value)));
         }
+        self.reclaim_key(&key);
         // In advance, so that a panic counts too.
         self.metadata.counters.failed_loads += 1;
         let value = load()?;
@@ -75,6 +80,14 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         self.metadata.counters.loads += 1;
         self.insert(key, value.clone());
         Ok(value)
+    }
+
+    /// Reports an expired entry before the caller makes a new value, which the listener might undo.
+    fn reclaim_key(&mut self, key: &K) {
+        if self.rules.expiry.is_in_use() {
+            let fingerprint = self.fingerprint(key);
+            self.edit(|store, cleanup| store.reclaim_key(fingerprint, key, cleanup));
+        }
     }
 
     /// Returns where the value went, and the key's old value.
@@ -85,8 +98,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         let (mut store, mut cleanup) = self.open();
         let (place, incoming) = loop {
             let found = store.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
-            let incoming = Incoming { fingerprint, attributes, now, found, sharers: 0 };
-            // With no other shard, it fails only to go on through the expired entries.
+            let incoming = Incoming { fingerprint, attributes, now, began: now, found, sharers: 0 };
+            // With no other shard, it fails only to go on from where it was.
             if let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) {
                 break (place, incoming);
             }

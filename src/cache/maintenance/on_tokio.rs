@@ -1,6 +1,7 @@
 //! The maintenance task, as a tokio task.
 
 use std::future::poll_fn;
+use std::panic::catch_unwind;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -9,10 +10,10 @@ use tokio::time::{Instant, sleep, timeout};
 use super::task::{NAP, Task};
 use super::{DEFAULT_INTERVAL, Maintenance};
 use crate::cache::ShardedCache;
-use crate::engine::Progress;
 use crate::error::MaintenanceError;
 use crate::policy::Policy;
 use crate::policy::order::Order;
+use crate::store::Progress;
 
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S>
 where
@@ -25,7 +26,7 @@ where
     /// Needs the feature `tokio`.
     ///
     /// # Errors
-    /// If the cache has a task already, or this thread is in no runtime.
+    /// If the cache has a task already, this thread is in no runtime, or the runtime has no timers.
     pub fn spawn_maintenance(&self) -> Result<Maintenance, MaintenanceError> {
         self.spawn_maintenance_every(DEFAULT_INTERVAL)
     }
@@ -33,9 +34,11 @@ where
     /// Like [`spawn_maintenance`](Self::spawn_maintenance), with another interval between passes.
     ///
     /// # Errors
-    /// If the cache has a task already, or this thread is in no runtime.
+    /// If the cache has a task already, this thread is in no runtime, or the runtime has no timers.
     pub fn spawn_maintenance_every(&self, interval: Duration) -> Result<Maintenance, MaintenanceError> {
         let runtime = Handle::try_current().map_err(|_| MaintenanceError::NoRuntime)?;
+        // tokio tells of missing timers only by a panic.
+        catch_unwind(|| drop(sleep(NAP))).map_err(|_| MaintenanceError::NoTimers)?;
         let handle = self.begin_maintenance()?;
         runtime.spawn(run(Task::new(&self.engine, handle.run, interval)));
         Ok(handle)

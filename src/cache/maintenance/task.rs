@@ -4,10 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crate::engine::{Engine, Progress, Run, TaskSignals};
+use crate::engine::{Engine, Run, TaskSignals};
 use crate::policy::order::Order;
 use crate::shard::Drainer;
-use crate::store::Cleanup;
+use crate::store::{Cleanup, Progress};
 use crate::sync::nap;
 
 /// A shorter interval would keep a core busy for nothing.
@@ -24,6 +24,8 @@ pub struct Task<K, V, O> {
     pub interval: Duration,
     /// The shards that the current pass over the whole cache has yet to finish.
     pass: std::ops::Range<usize>,
+    /// The steps that the first of those may still take, once it has begun.
+    steps: Option<usize>,
     shards: usize,
 }
 
@@ -35,6 +37,7 @@ impl<K, V, O: Order> Task<K, V, O> {
             run,
             interval: interval.max(MIN_INTERVAL),
             pass: 0..0,
+            steps: None,
             shards: engine.shard_count(),
         }
     }
@@ -68,7 +71,9 @@ impl<K, V, O: Order> Task<K, V, O> {
             // The panic hook has reported a panic in the user's code, and there is no caller to tell.
             let tidy = || engine.tidy(self.pass.start, Drainer::Task, &mut Cleanup::new(&engine.rules));
             let tidied = catch_unwind(AssertUnwindSafe(tidy));
-            self.pass.start += usize::from(!matches!(tidied, Ok(Progress::Unfinished)));
+            let steps = self.steps.unwrap_or_else(|| engine.steps_to_tidy(self.pass.start));
+            self.steps = steps.checked_sub(1).filter(|_| matches!(tidied, Ok(Progress::Unfinished)));
+            self.pass.start += usize::from(self.steps.is_none());
         }
         if request.is_none() && self.pass.is_empty() { Progress::Finished } else { Progress::Unfinished }
     }

@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::bitset::BitSet;
 use super::mark::{CLASSES, Class, Mark};
 use crate::cpu::prefetch;
-use crate::slots::{Slot, cover};
+use crate::slots::{BitSet, Move, Slot, cover, truncate};
 
 pub const CELLS_PER_LINE: usize = 8;
 const COUNT_SHIFT: u32 = CLASSES.ilog2();
-/// The lowest count that does not fit in a cell.
-const COUNT_LIMIT: u64 = 1 << (u32::BITS - COUNT_SHIFT);
 
 /// All zeros while the slot is vacant.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -103,18 +100,36 @@ impl Cells {
         }
     }
 
-    /// Counts a use. Returns the cell as it was, and the class that `classify` made of that.
+    /// Counts a use. Returns the cell as it was, the class that `classify` made of that, and the count.
     #[inline(always)]
-    pub fn touch(&mut self, slot: Slot, now: u32, classify: impl FnOnce(Cell) -> Class) -> (Cell, Class) {
+    pub fn touch(
+        &mut self,
+        slot: Slot,
+        now: u32,
+        classify: impl FnOnce(Cell) -> Class,
+    ) -> (Cell, Class, u64) {
         let (line, place) = locate(slot);
         let cell = &mut self.lines[line].0[place];
         let (before, class) = (*cell, classify(*cell));
-        let (count, has_overflowed) = (before.count_and_class | (CLASSES as u32 - 1)).overflowing_add(1);
+        let Some(count) = (before.count_and_class | (CLASSES as u32 - 1)).checked_add(1) else {
+            *cell = Cell { count_and_class: u32::MAX << COUNT_SHIFT | class.bits(), last_use: now };
+            return (before, class, self.carry(slot));
+        };
         *cell = Cell { count_and_class: count | class.bits(), last_use: now };
-        if has_overflowed {
-            self.carry(slot);
+        (before, class, (count >> COUNT_SHIFT).into())
+    }
+
+    pub fn relocate(&mut self, Move { from, to }: Move) {
+        if let Some(carried) = self.carries.remove(&from) {
+            self.carries.insert(to, carried);
         }
-        (before, class)
+        let cell = self.remove(from);
+        self.insert(to, cell);
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.lines, extent.div_ceil(CELLS_PER_LINE));
+        self.occupied.truncate(self.lines.len());
     }
 
     #[inline(always)]
@@ -151,9 +166,10 @@ impl Cells {
     }
 
     #[cold]
-    fn carry(&mut self, slot: Slot) {
+    fn carry(&mut self, slot: Slot) -> u64 {
         let carried = self.carries.entry(slot).or_default();
-        *carried = carried.saturating_add(COUNT_LIMIT);
+        *carried = carried.saturating_add(1);
+        self.count(slot)
     }
 
     /// Forgets what is kept outside the cell of an entry that has left.
@@ -185,8 +201,8 @@ mod tests {
     fn a_count_that_outgrows_its_cell_stays_exact_and_leaves_with_its_entry() {
         let (mut cells, slot) = (Cells::default(), Slot(3));
         cells.insert(slot, Cell { count_and_class: u32::MAX, last_use: 0 });
-        for count in COUNT_LIMIT..COUNT_LIMIT + 3 {
-            cells.touch(slot, 0, |_| Class::FINAL_COUNT);
+        for count in (1 << (u32::BITS - COUNT_SHIFT)..).take(3) {
+            assert_eq!(cells.touch(slot, 0, |_| Class::FINAL_COUNT).2, count);
             assert_eq!(cells.count(slot), count);
             cells.validate();
         }

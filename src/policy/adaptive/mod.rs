@@ -3,7 +3,6 @@
 //! Time is counted in each shard's inserts, so that hits may reach it late and in batches. The shards
 //! pool what they see in one [`Model`], and each evicts by the forecast that it last handed out.
 
-mod bitset;
 mod cells;
 mod forecast;
 mod ghosts;

@@ -11,7 +11,7 @@ use super::model::{Census, Model};
 use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
 use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming, assert_same_slots};
-use crate::slots::Slot;
+use crate::slots::{Move, Slot};
 
 /// A shard may differ from the average length by that divided by this.
 const LEEWAY: usize = 4;
@@ -182,6 +182,7 @@ impl AdaptiveOrder {
     #[cold]
     fn resize(&mut self) {
         let len = self.usual_len();
+        self.ghosts = Ghosts::default();
         (self.ghosts, self.hints) = (Ghosts::new(len), Hints::new(len));
         self.sized_for = len.try_into().unwrap_or(u32::MAX);
     }
@@ -221,10 +222,11 @@ impl Order for AdaptiveOrder {
     }
 
     #[inline(always)]
-    fn touch(&mut self, slot: Slot, uses: u8) {
+    fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
+        let mut last_count = 0;
         for _ in 0..uses {
             let (now, forecast) = (self.hot.0.now, &*self.forecast);
-            let (before, class) = self.cells.touch(slot, now, |cell| {
+            let (before, class, count) = self.cells.touch(slot, now, |cell| {
                 let class = forecast.class_after_use(cell.mark(now));
                 if cell.count() + 1 == forecast.final_count { Class::FINAL_COUNT } else { class }
             });
@@ -232,7 +234,18 @@ impl Order for AdaptiveOrder {
             if promise < self.hot.0.inspect_below {
                 self.inspect_hit(slot, before, promise);
             }
+            last_count = count;
         }
+        last_count
+    }
+
+    fn relocate(&mut self, moved: Move) {
+        self.cells.relocate(moved);
+        self.hot.0.next = Candidate::NONE;
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        self.cells.truncate(extent);
     }
 
     #[inline(always)]
@@ -246,9 +259,6 @@ impl Order for AdaptiveOrder {
             self.resize();
         }
         if let Exit::Evicted(key) = exit {
-            if !self.ghosts.is_allocated() {
-                self.resize();
-            }
             self.ghosts.insert(key, cell.mark(self.hot.0.now), self.hot.0.now);
             if self.hot.0.is_observing {
                 self.sampler.victim = Some(Victim { mark: cell.mark(self.hot.0.now), count: cell.count() });
@@ -263,6 +273,9 @@ impl Order for AdaptiveOrder {
 
     #[inline(always)]
     fn victim(&mut self, demand: Demand) -> Option<Slot> {
+        if !self.ghosts.is_allocated() && !matches!(demand, Demand::LowerLimit) {
+            self.resize();
+        }
         let next = self.hot.0.next;
         if !next.is_entry() || self.view().rate(next.slot).promise() > next.promise() {
             self.search();

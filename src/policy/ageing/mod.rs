@@ -2,15 +2,17 @@
 
 mod ranking;
 mod rules;
+mod window;
 
 use ranking::Ranking;
-use rules::{Decay, Halving, RisingFloor, Rule, Window};
+use rules::{Decay, Halving, RisingFloor, Rule};
+use window::Window;
 
 use super::TieBreak;
 use super::frequency::End;
 use super::order::{Demand, Exit};
 use crate::error::ConfigError;
-use crate::slots::Slot;
+use crate::slots::{Move, Slot};
 
 /// A window's log takes 4 bytes a use.
 const MAX_WINDOW: u64 = u32::MAX as u64;
@@ -28,7 +30,8 @@ const MAX_HALF_LIFE: u64 = 1 << 48;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ageing {
-    /// After each `period` uses, every count is halved, rounding down, to no less than 1.
+    /// After each `period` uses, every count is halved, rounding down, to no less than 1. A shard with
+    /// more than 1,024 counts above 1 reorders the rest over its next uses, eight at a time.
     Halving {
         /// In uses; at least 1.
         period: u64,
@@ -102,6 +105,16 @@ impl Aged {
     pub fn remove(&mut self, slot: Slot, exit: Exit) {
         self.rule.forget(slot, self.ranking.score(slot), exit);
         self.ranking.remove(slot);
+    }
+
+    pub fn relocate(&mut self, moved: Move) {
+        self.rule.relocate(moved, self.ranking.score(moved.from), self.now);
+        self.ranking.relocate(moved);
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        self.rule.truncate(extent);
+        self.ranking.truncate(extent);
     }
 
     pub fn clear(&mut self) {

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use crate::policy::TieBreak;
 use crate::policy::frequency::End;
 use crate::policy::order::assert_same_slots;
-use crate::slots::{Heap, Slot};
+use crate::slots::{Heap, Move, Slot};
 
 /// A fixed-point number.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,6 +48,14 @@ impl Ranking {
 
     pub fn remove(&mut self, slot: Slot) {
         self.heap.remove(slot);
+    }
+
+    pub fn relocate(&mut self, moved: Move) {
+        self.heap.relocate(moved);
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        self.heap.truncate(extent);
     }
 
     pub fn clear(&mut self) {

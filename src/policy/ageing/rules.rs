@@ -1,10 +1,8 @@
-//! The four ageing rules. [`Ageing`](super::Ageing) states each.
-
-use std::collections::VecDeque;
+//! The ageing rules but for the window. [`Ageing`](super::Ageing) states each.
 
 use super::ranking::{Ranking, Score};
 use crate::policy::order::Exit;
-use crate::slots::{List, Nodes, Slot, cover};
+use crate::slots::{List, Move, Nodes, Slot, cover, truncate};
 
 pub trait Rule: Send + Sync {
     /// An entry's score after use number `now`. A new entry has no score `before`.
@@ -15,96 +13,95 @@ pub trait Rule: Send + Sync {
 
     fn forget(&mut self, _: Slot, _: Score, _: Exit) {}
 
+    fn relocate(&mut self, _: Move, _: Score, _now: u64) {}
+
+    fn truncate(&mut self, _extent: usize) {}
+
     /// The count that users see.
     fn count(&self, _: Slot, score: Score, _now: u64) -> u64 {
         score.whole
     }
 }
 
-fn plus_one(before: Option<Score>) -> Score {
+pub fn plus_one(before: Option<Score>) -> Score {
     (before.map_or(0, |score| score.whole) + 1).into()
 }
+
+const HALVED_AT_ONCE: usize = 1024;
+/// Enough to finish within a period, since the counts above 1 are at most twice as many as its uses.
+const HALVED_PER_USE: usize = 8;
 
 pub struct Halving {
     period: u64,
     /// The entries with a count above 1. Visiting only these makes halving O(1) heap moves a use.
-    raised: List,
-    links: Nodes<()>,
+    /// Those in the `current` list are up to date, and those in the other have yet to be halved.
+    raised: [List; 2],
+    current: u8,
+    /// Which list each is in.
+    links: Nodes<u8>,
 }
 
 impl Halving {
     pub fn new(period: u64) -> Self {
-        Self { period, raised: List::default(), links: Nodes::default() }
+        Self { period, raised: Default::default(), current: 0, links: Nodes::default() }
+    }
+
+    fn link(&mut self, slot: Slot) {
+        self.links.set(slot, self.current);
+        self.links.push_back(&mut self.raised[usize::from(self.current)], slot);
+    }
+
+    fn unlink(&mut self, slot: Slot) {
+        self.links.unlink(&mut self.raised[usize::from(self.links[slot])], slot);
     }
 }
 
 impl Rule for Halving {
-    fn score_use(&mut self, slot: Slot, before: Option<Score>, _: u64) -> Score {
-        if before == Some(1.into()) {
-            self.links.set(slot, ());
-            self.links.push_back(&mut self.raised, slot);
+    fn score_use(&mut self, slot: Slot, before: Option<Score>, now: u64) -> Score {
+        let count = before.map_or(0, |score| self.count(slot, score, now));
+        match before.map(|score| score.whole) {
+            Some(1) => self.link(slot),
+            Some(whole) if whole != count => {
+                self.unlink(slot);
+                self.link(slot);
+            }
+            _ => {}
         }
-        plus_one(before)
+        (count + 1).into()
     }
 
     fn age(&mut self, now: u64, ranking: &mut Ranking) {
-        let mut next = self.raised.front().filter(|_| now % self.period == 0);
-        while let Some(slot) = next {
-            next = self.links.next(slot);
+        let is_due = now % self.period == 0;
+        self.current ^= u8::from(is_due);
+        for _ in 0..if is_due { HALVED_AT_ONCE } else { HALVED_PER_USE } {
+            let Some(slot) = self.raised[usize::from(self.current ^ 1)].front() else { break };
             let halved = ranking.score(slot).whole / 2;
             ranking.rescore(slot, halved.into());
-            if halved == 1 {
-                self.links.unlink(&mut self.raised, slot);
+            self.unlink(slot);
+            if halved > 1 {
+                self.link(slot);
             }
         }
     }
 
     fn forget(&mut self, slot: Slot, score: Score, _: Exit) {
         if score.whole > 1 {
-            self.links.unlink(&mut self.raised, slot);
-        }
-    }
-}
-
-pub struct Window {
-    length: u64,
-    /// The slot of each use in the window, oldest first.
-    log: VecDeque<Slot>,
-    /// When each slot's entry came, which tells its uses from an earlier tenant's.
-    entered: Vec<u64>,
-}
-
-impl Window {
-    pub fn new(length: u64) -> Self {
-        Self { length, log: VecDeque::new(), entered: Vec::new() }
-    }
-}
-
-impl Rule for Window {
-    fn score_use(&mut self, slot: Slot, before: Option<Score>, now: u64) -> Score {
-        if before.is_none() {
-            *cover(&mut self.entered, slot, || u64::MAX) = now;
-        }
-        if self.log.len() == self.log.capacity() {
-            // Doubling would overshoot the window.
-            let missing = usize::try_from(self.length + 1).unwrap_or(usize::MAX) - self.log.len();
-            self.log.reserve_exact(missing.min(self.log.len() + 4));
-        }
-        self.log.push_back(slot);
-        plus_one(before)
-    }
-
-    fn age(&mut self, now: u64, ranking: &mut Ranking) {
-        if now > self.length {
-            let slot = self.log.pop_front().expect("the log is full");
-            if self.entered[slot.index()] <= now - self.length {
-                ranking.rescore(slot, (ranking.score(slot).whole - 1).into());
-            }
+            self.unlink(slot);
         }
     }
 
-    fn forget(&mut self, slot: Slot, _: Score, _: Exit) {
-        self.entered[slot.index()] = u64::MAX;
+    fn relocate(&mut self, moved: Move, score: Score, _: u64) {
+        if score.whole > 1 {
+            self.links.relocate(&mut self.raised[usize::from(self.links[moved.from])], moved);
+        }
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        self.links.truncate(extent);
+    }
+
+    fn count(&self, slot: Slot, score: Score, _: u64) -> u64 {
+        score.whole >> u8::from(score.whole > 1 && self.links[slot] != self.current)
     }
 }
 
@@ -156,6 +153,14 @@ impl Rule for RisingFloor {
         if matches!(exit, Exit::Evicted(_)) {
             self.floor = self.floor.max(score.whole);
         }
+    }
+
+    fn relocate(&mut self, moved: Move, _: Score, _: u64) {
+        moved.apply(&mut self.counts, 0);
+    }
+
+    fn truncate(&mut self, extent: usize) {
+        truncate(&mut self.counts, extent);
     }
 
     fn count(&self, slot: Slot, _: Score, _: u64) -> u64 {

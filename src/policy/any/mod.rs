@@ -7,7 +7,7 @@ pub use text::ParsePolicyError;
 use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic, Upcoming};
 use super::{Adaptive, ApproxMfu, Course, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
 use crate::error::ConfigError;
-use crate::slots::Slot;
+use crate::slots::{Move, Slot};
 
 /// Declares the enum, with one variant for each policy type.
 macro_rules! any_of {
@@ -91,7 +91,10 @@ macro_rules! forward {
 impl Order for Box<dyn Order> {
     forward! {
         fn insert(&mut Self; slot: Slot, newcomer: Newcomer);
-        fn touch(&mut Self; slot: Slot, uses: u8);
+        fn touch(&mut Self; slot: Slot, uses: u8) -> u64;
+        fn relocate(&mut Self; moved: Move);
+        fn truncate(&mut Self; extent: usize);
+        fn is_sorted_by_count(&Self;) -> bool;
         fn remove(&mut Self; slot: Slot, exit: Exit);
         fn clear(&mut Self;);
         fn victim(&mut Self; demand: Demand) -> Option<Slot>;
@@ -103,7 +106,7 @@ impl Order for Box<dyn Order> {
         fn prefetch(&Self; upcoming: Upcoming);
         fn likely_victim(&Self;) -> Option<Slot>;
         fn takes_batches(&Self;) -> bool;
-        fn touch_by_scan(&mut Self; slot: Slot);
+        fn touch_by_scan(&mut Self; slot: Slot) -> u64;
         fn bypasses(&Self; traffic: Traffic) -> bool;
         fn admits(&Self; newcomer: Newcomer) -> bool;
         fn note_rejection(&mut Self; newcomer: Newcomer);

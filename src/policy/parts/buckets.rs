@@ -6,7 +6,7 @@
 use crate::policy::TieBreak;
 use crate::policy::frequency::End;
 use crate::policy::order::{Demand, assert_same_slots};
-use crate::slots::{List, Nodes, Slot};
+use crate::slots::{List, Move, Nodes, Slot};
 
 /// A bucket's place in `Buckets::buckets`.
 type BucketId = Slot;
@@ -23,7 +23,7 @@ pub struct Buckets {
     buckets: Nodes<Bucket>,
     /// The occupied buckets, lowest count first.
     ladder: List,
-    spare: Vec<BucketId>,
+    spare: List,
 }
 
 impl Buckets {
@@ -64,8 +64,17 @@ impl Buckets {
         self.entries.unlink(entries, slot);
         if entries.is_empty() {
             self.buckets.unlink(&mut self.ladder, bucket);
-            self.spare.push(bucket);
+            self.buckets.push_back(&mut self.spare, bucket);
         }
+    }
+
+    pub fn relocate(&mut self, moved: Move) {
+        let bucket = self.entries[moved.from];
+        self.entries.relocate(&mut self.buckets[bucket].entries, moved);
+    }
+
+    pub fn truncate(&mut self, extent: usize) {
+        self.entries.truncate(extent);
     }
 
     #[inline]
@@ -98,7 +107,11 @@ impl Buckets {
 
     pub fn validate(&self, slots: &[Slot]) {
         let occupied = self.buckets.validate(&self.ladder);
-        assert_eq!(occupied + self.spare.len(), self.buckets.extent(), "a bucket has leaked");
+        assert_eq!(
+            occupied + self.buckets.validate(&self.spare),
+            self.buckets.extent(),
+            "a bucket has leaked"
+        );
         let mut below = 0;
         for id in self.buckets.iter(&self.ladder) {
             let Bucket { count, entries } = self.buckets[id];
@@ -130,7 +143,8 @@ impl Buckets {
     }
 
     fn open(&mut self, below: Option<BucketId>, count: u64) -> BucketId {
-        let id = self.spare.pop().unwrap_or_else(|| Slot::at(self.buckets.extent()));
+        let spare = self.spare.back().inspect(|&spare| self.buckets.unlink(&mut self.spare, spare));
+        let id = spare.unwrap_or_else(|| Slot::at(self.buckets.extent()));
         self.buckets.set(id, Bucket { count, entries: List::default() });
         self.buckets.insert_after(&mut self.ladder, below, id);
         id

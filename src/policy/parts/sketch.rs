@@ -32,6 +32,13 @@ impl Sketch {
         }
     }
 
+    /// Halves the rows if they are four times as wide as `width`. No estimate falls.
+    pub fn narrow_towards(&mut self, width: usize) {
+        while self.width() > MIN_WIDTH && self.width() / 4 >= width {
+            self.counters = self.counters.chunks_exact(2).map(|pair| pair[0].max(pair[1])).collect();
+        }
+    }
+
     #[inline]
     pub fn estimate(&self, key: Fingerprint) -> u16 {
         self.cells(key).into_iter().fold(u16::MAX, |least, cell| least.min(self.counters[cell]))

@@ -101,7 +101,7 @@ impl<C: Subject> Checker<C> {
             Op::UpdatePut { key, weight } => {
                 let value = self.new_value(weight);
                 let updated = self.update(key, || Update::Put(value));
-                let Written { old, is_stored } = self.model.write(key, value, None);
+                let Written { old, is_stored } = self.model.update(key, value);
                 let stored = old.map_or(Updated::Inserted, Updated::Replaced);
                 assert_eq!(updated, if is_stored { stored } else { Updated::Rejected });
             }

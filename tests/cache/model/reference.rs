@@ -20,6 +20,7 @@ pub struct Entry {
     pub count: u64,
     used_at: Duration,
     lives_until: Duration,
+    has_own_lifetime: bool,
 }
 
 /// What became of a write.
@@ -99,12 +100,19 @@ impl Model {
         Some(entry.value)
     }
 
+    /// An update keeps a deadline of the entry's own.
+    pub fn update(&mut self, key: u64, value: Value) -> Written {
+        let own = self.find(key).filter(|entry| entry.has_own_lifetime);
+        self.write(key, value, own.map(|entry| entry.lives_until - self.now))
+    }
+
     pub fn write(&mut self, key: u64, value: Value, ttl: Option<Duration>) -> Written {
         let old = self.leave(key, RemovalCause::Replaced);
         let lives_until =
             self.now.saturating_add(ttl.or(self.settings.time_to_live).unwrap_or(Duration::MAX));
         let count = old.map_or(0, |old| old.count) + 1;
-        let entry = Entry { key, value, count, used_at: self.now, lives_until };
+        let entry =
+            Entry { key, value, count, used_at: self.now, lives_until, has_own_lifetime: ttl.is_some() };
         let refusal = if !self.holds(1, self.weigh(value)) {
             Some(RemovalCause::Rejected)
         } else if !self.is_live(&entry) {
@@ -153,14 +161,10 @@ impl Model {
         self.make_room(0, 0);
     }
 
-    /// A heavy key faces the gate before each eviction, so it may evict and still be turned away.
     fn gate_turns_away(&mut self, key: u64, value: Value) -> bool {
         if self.rule != VictimRule::Gated || !self.unexplained.contains(&(key, value, RemovalCause::Rejected))
         {
             return false;
-        }
-        while self.unexplained.len() > 1 {
-            self.evict();
         }
         self.assert_all_reclaimed();
         assert!(!self.has_room(1, self.weigh(value)), "{key} was rejected though there was room");

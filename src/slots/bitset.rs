@@ -30,6 +30,16 @@ impl BitSet {
         }
     }
 
+    pub fn contains(&self, number: usize) -> bool {
+        self.words.get(number / BITS).is_some_and(|word| word >> (number % BITS) & 1 == 1)
+    }
+
+    /// Gives back the memory for numbers from `limit` up, none of which may be a member.
+    pub fn truncate(&mut self, limit: usize) {
+        super::truncate(&mut self.words, limit.div_ceil(BITS));
+        self.summary.iter_mut().for_each(|summary| summary.truncate(self.words.len()));
+    }
+
     /// The least member that is `from` or more.
     pub fn next(&self, from: usize) -> Option<usize> {
         let mut word = from / BITS;
@@ -42,7 +52,11 @@ impl BitSet {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
-        std::iter::successors(self.next(0), |&number| self.next(number + 1))
+        self.iter_from(0)
+    }
+
+    pub fn iter_from(&self, from: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(self.next(from), |&number| self.next(number + 1))
     }
 }
 
