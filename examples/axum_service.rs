@@ -1,7 +1,7 @@
 //! An axum service that caches a slow backend and serves its own statistics.
 //!
 //! Run with `cargo run --example axum_service`. It prints its address, on loopback, and answers
-//! `GET /products/7`, `DELETE /products/7` and `GET /stats`.
+//! `GET /products/7`, `DELETE /products/7`, `GET /stats` and, for Prometheus, `GET /metrics`.
 
 use std::error::Error;
 use std::net::Ipv4Addr;
@@ -12,8 +12,8 @@ use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router};
+use metrics_exporter_prometheus::PrometheusBuilder;
 use serde_json::{Value, json};
-use sharded_mfu::ShardedMfu;
 use tokio::net::TcpListener;
 
 const MAX_BYTES: u64 = 16 << 20;
@@ -23,7 +23,7 @@ const BACKEND_LATENCY: Duration = Duration::from_millis(100);
 pub const PRODUCTS: u64 = 1000;
 
 /// Values are cloned on every hit, so they sit behind an `Arc`.
-type Cache = Arc<ShardedMfu<u64, Arc<str>>>;
+type Cache = sharded_mfu::Cache<u64, Arc<str>>;
 
 /// Stands in for a database query.
 async fn query_backend(id: u64) -> Result<Arc<str>, StatusCode> {
@@ -31,10 +31,10 @@ async fn query_backend(id: u64) -> Result<Arc<str>, StatusCode> {
     if id < PRODUCTS { Ok(format!("product {id}").into()) } else { Err(StatusCode::NOT_FOUND) }
 }
 
-/// Concurrent requests for one id share one query. Errors are not cached.
+/// Concurrent requests for one id share one query, and its error. Errors are not cached.
 async fn product(State(cache): State<Cache>, Path(id): Path<u64>) -> Result<String, StatusCode> {
-    let description = cache.try_get_or_insert_async(id, query_backend(id)).await?;
-    Ok(description.to_string())
+    let description = cache.entry(id).or_try_insert_with_spawned(query_backend(id)).await;
+    description.map(|description| description.value().to_string()).map_err(|status| *status)
 }
 
 /// Also keeps a query that is already running from caching its outdated answer.
@@ -60,18 +60,23 @@ async fn stats(State(cache): State<Cache>) -> Json<Value> {
 
 /// Answers requests until the future is dropped.
 pub async fn serve(listener: TcpListener) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let cache: Cache = Arc::new(
-        ShardedMfu::builder()
-            .max_weight(MAX_BYTES)
-            .weigher(|_: &u64, description: &Arc<str>| description.len() as u64)
-            .time_to_live(TIME_TO_LIVE)
-            .build()?,
-    );
+    let cache = Cache::builder()
+        .name("products")
+        .max_weight(MAX_BYTES)
+        .weigher(|_, description| description.len() as u64)
+        .time_to_live(TIME_TO_LIVE)
+        .build()?;
+    let prometheus = PrometheusBuilder::new().install_recorder()?;
+    let metrics = |State(cache): State<Cache>| async move {
+        cache.record_metrics();
+        prometheus.render()
+    };
     // Frees expired entries while no requests arrive. It stops when the handle is dropped.
     let _maintenance = cache.spawn_maintenance()?;
     let routes = Router::new()
         .route("/products/{id}", get(product).delete(invalidate))
         .route("/stats", get(stats))
+        .route("/metrics", get(metrics))
         .with_state(cache);
     Ok(axum::serve(listener, routes).await?)
 }

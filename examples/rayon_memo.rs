@@ -3,13 +3,13 @@
 //! Run with `cargo run --release --example rayon_memo`.
 
 use rayon::prelude::*;
-use sharded_mfu::ShardedMfu;
+use sharded_mfu::Cache;
 
 const LAST_START: u64 = 100_000;
 const CAPACITY: usize = 250_000;
 
 /// From a number to the steps that take it to 1.
-pub type Memo = ShardedMfu<u64, u32>;
+pub type Memo = Cache<u64, u32>;
 
 /// Loaders run with no lock held, so this one can recurse through the cache.
 fn steps(memo: &Memo, number: u64) -> u32 {

@@ -13,7 +13,7 @@ use redis::{
     AsyncCommands, AsyncConnectionConfig, Client, ErrorKind, IntoConnectionInfo, ProtocolVersion, PushInfo,
     PushKind, RedisResult, Value,
 };
-use sharded_mfu::ShardedMfu;
+use sharded_mfu::Cache;
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
@@ -23,7 +23,7 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `None` records that Redis has no such key. The server tracks absent keys too.
-type Copies = ShardedMfu<String, Option<Arc<str>>>;
+type Copies = Cache<String, Option<Arc<str>>>;
 
 /// `remove` and `clear` also cancel running loads, so a reply that an invalidation has overtaken is
 /// never cached.

@@ -51,10 +51,7 @@ impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NoLimit => {
-                write!(
-                    f,
-                    "the cache has no limit: set `max_weight` or `max_entries` (`usize::MAX` for no eviction)"
-                )
+                write!(f, "the cache has no limit: set `max_weight` or `max_entries`, or say `unbounded`")
             }
             Self::NoClock => {
                 write!(f, "this target has no clock: for lifetimes, give the builder one with `clock`")

@@ -1,23 +1,19 @@
-//! A fast concurrent cache with exact most-frequently-used (MFU) eviction.
+//! A fast concurrent cache for threads, tokio and rayon.
 //!
-//! MFU is the right policy where use consumes an item: a chunk or message is produced once, read a
-//! known number of times, and never again. On ordinary traffic it is a poor one: if you are unsure,
-//! build with [`policy::Adaptive`].
+//! | type | for |
+//! |---|---|
+//! | [`Cache`] | ordinary traffic. It learns what to evict. |
+//! | [`ShardedMfu`] | hand-off and fan-out, where an item is read a known number of times and never again |
+//! | [`ShardedCache`] | any other [`policy`] |
+//! | [`LocalCache`] | one thread |
 //!
 //! ```
-//! use std::sync::Arc;
-//! use sharded_mfu::ShardedMfu;
+//! use sharded_mfu::Cache;
 //!
-//! let cache = Arc::new(ShardedMfu::new(10_000));
-//! cache.insert(7, "chunk");
-//!
-//! let reader = Arc::clone(&cache);
-//! let read = std::thread::spawn(move || reader.get(&7)).join().unwrap();
-//! assert_eq!(read, Some("chunk"));
-//! assert_eq!(cache.frequency(&7), Some(2));
+//! let pages = Cache::new(10_000);
+//! assert_eq!(pages.get_or_insert_with("/", || "rendered once"), "rendered once");
+//! assert_eq!(pages.get("/"), Some("rendered once"));
 //! ```
-//!
-//! Start at [`ShardedCache`], or at [`LocalCache`] if one thread is enough.
 
 // The layers, top first. Each imports only from those below it.
 mod cache;
@@ -37,10 +33,12 @@ mod slots;
 mod sync;
 
 pub use cache::{
-    Builder, DefaultHashBuilder, DefaultHasher, Iter, LocalCache, LocalMfu, Maintenance, Scan, ShardStats,
-    ShardedCache, ShardedMfu, Stats,
+    Builder, ByEquivalent, Cache, CacheBuilder, Claimed, DefaultHashBuilder, DefaultHasher, Entry, Iter,
+    Loaded, LocalBuilder, LocalCache, LocalIter, LocalMfu, Maintenance, Scan, ShardStats, ShardedCache,
+    ShardedMfu, Stats, Vacancy, ValueRef,
 };
 pub use clock::{Clock, ManualClock};
+pub use equivalent::Equivalent;
 pub use error::{ConfigError, MaintenanceError};
 pub use store::{RemovalCause, Update, Updated};
 #[cfg(sharded_mfu_loom)]

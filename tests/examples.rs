@@ -69,6 +69,10 @@ async fn axum_service_queries_its_backend_once() {
         assert_eq!(stat(address, "failed_loads").await, failures);
     }
     assert_eq!(stat(address, "entries").await, 1);
+    let (_, metrics) = request(address, "GET /metrics").await;
+    for line in ["cache_loads_total{cache=\"products\"} 2", "cache_entries{cache=\"products\"} 1"] {
+        assert!(metrics.lines().any(|reported| reported == line), "{metrics}");
+    }
 }
 
 fn rayon_memo_finds_the_longest_chain() {

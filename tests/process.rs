@@ -127,6 +127,25 @@ fn memory_follows_removals_and_expiry_without_maintenance() {
     }
 }
 
+fn a_hit_on_a_pair_of_strings_allocates_nothing() {
+    #[derive(Hash)]
+    struct Pair<'a>(&'a str, &'a str);
+
+    impl sharded_mfu::Equivalent<(String, String)> for Pair<'_> {
+        fn equivalent(&self, key: &(String, String)) -> bool {
+            self.0 == key.0 && self.1 == key.1
+        }
+    }
+
+    let cache = sharded_mfu::Cache::builder().unbounded().name("roles").build().unwrap();
+    cache.insert(("acme".to_owned(), "ada".to_owned()), 1);
+    let hit = || (0..5000).for_each(|_| assert_eq!(cache.get(&Pair("acme", "ada")), Some(1)));
+    hit();
+    take_peak_bytes();
+    hit();
+    assert_eq!((take_peak_bytes(), cache.name()), (live_bytes(), Some("roles")));
+}
+
 fn the_lanes_of_ended_threads_are_freed() {
     let mut cache = build(Mfu::default(), 1000, 1);
     cache.extend((0..1000).map(|key| (key, ())));
@@ -281,6 +300,7 @@ fn main() -> ExitCode {
         an_empty_mfu_cache_is_small,
         memory_follows_removals_and_expiry_without_maintenance,
         the_lanes_of_ended_threads_are_freed,
+        a_hit_on_a_pair_of_strings_allocates_nothing,
         a_thread_without_a_lane_gets_one_later,
         hits_keep_their_order_when_a_thread_gets_a_lane,
         a_small_cache_stays_small_under_many_readers,

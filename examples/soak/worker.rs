@@ -10,7 +10,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rayon::iter::ParallelIterator;
-use sharded_mfu::{Update, Updated};
+use sharded_mfu::{Claimed, Update, Updated};
 
 use crate::books::{BOOKS, Key, Value};
 use crate::sabotage::{burn_fuse, survive};
@@ -89,8 +89,10 @@ impl<'a> Worker<'a> {
         match self.rng.random_range(0..200) {
             0..90 => self.insert(number),
             90..110 => self.cache.remove(&Key::new(number)).iter().for_each(|old| self.saw(number, old)),
-            110..140 => self.update(number),
-            140..175 => self.load(number),
+            110..125 => self.update(number),
+            125..140 => self.compute(number),
+            140..170 => self.load(number),
+            170..175 => self.load_many(number),
             175..197 => self.load_async(number),
             197..199 => self.subject.clock.advance(LIFETIME / 50),
             _ => self.use_whole_cache(number),
@@ -156,6 +158,48 @@ impl<'a> Worker<'a> {
         }
     }
 
+    /// Begins two computations of one key, cancels either, and finishes the other.
+    fn compute(&mut self, number: u32) {
+        let cache = self.cache;
+        let mut start = || {
+            let (value, choice) = (self.new_value(number), self.rng.random_range(0..6));
+            let decide = async move |present: Option<Value>| {
+                present.inspect(|present| present.assert_belongs_to(number));
+                yield_once().await;
+                burn_fuse();
+                match choice {
+                    0 => Update::Keep,
+                    1 => Update::Remove,
+                    _ => Update::Put(value),
+                }
+            };
+            let mut call = Box::pin(cache.entry(Key::new(number)).compute_async(decide));
+            assert!(call.as_mut().now_or_never().is_none());
+            call
+        };
+        let (first, second) = (start(), start());
+        let (cancelled, kept) = if self.rng.random() { (first, second) } else { (second, first) };
+        drop(cancelled);
+        block_on(kept);
+    }
+
+    /// Destructors do not panic here, since `HashMap` may then leak.
+    fn load_many(&mut self, number: u32) {
+        let numbers = [0, 1, 2].map(|step| number + step);
+        numbers.iter().for_each(|_| BOOKS.round.lookups_begun.add_one());
+        let load = |keys: Vec<Key>| {
+            keys.iter().for_each(|_| BOOKS.round.loaders_begun.add_one());
+            let found = keys.into_iter().filter(|key| key.number() % 5 != 0);
+            Vec::from_iter(
+                found.map(|key| (Value::new(key.number(), 1), key)).map(|(value, key)| (key, value)),
+            )
+        };
+        survive(None, || {
+            let found = self.cache.load_many(numbers.map(Key::new), load);
+            found.iter().for_each(|(key, value)| value.assert_belongs_to(key.number()));
+        });
+    }
+
     fn load(&mut self, number: u32) {
         let (cache, key, value) = (self.cache, Key::new(number), self.new_value(number));
         let dawdles = self.rng.random_ratio(1, 16);
@@ -167,7 +211,17 @@ impl<'a> Worker<'a> {
             value
         };
         let check = |value: &Value| value.assert_belongs_to(number);
-        lookup(|| match self.rng.random_range(0..5) {
+        lookup(|| match self.rng.random_range(0..9) {
+            3 => cache
+                .entry(key)
+                .or_try_insert_with(|| fail(loader()))
+                .iter()
+                .for_each(|hit| check(hit.value())),
+            4 => check(cache.entry(key).reload_if(is_stale).or_insert_with(loader).value()),
+            5 => match cache.entry(key).claim() {
+                Claimed::Present(value) => check(&value),
+                Claimed::Vacant(vacancy) => vacancy.fill(loader()),
+            },
             0 => cache.try_get_or_insert_with(key, || fail(loader())).iter().for_each(check),
             1 => check(&cache.scan().get_or_insert_with(key, loader)),
             2 => check(&cache.get_or_insert_with_by_ref(&key, loader)),
@@ -251,6 +305,11 @@ fn lookup(call: impl FnOnce()) {
 fn begin_loading() {
     BOOKS.round.loaders_begun.add_one();
     burn_fuse();
+}
+
+fn is_stale(value: &Value) -> bool {
+    burn_fuse();
+    value.0.weight % 2 == 0
 }
 
 fn fail(_loaded: Value) -> Result<Value, ()> {

@@ -1,6 +1,7 @@
 //! Collects and checks a cache's settings.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use crate::engine::Engine;
 use crate::error::ConfigError;
 use crate::policy::order::Seal;
 use crate::policy::{Mfu, Policy};
-use crate::store::{Budget, Expiry, Listener, RemovalCause, Rules, Weigher, Weighing};
+use crate::store::{Budget, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Rules, Weigher, Weighing};
 use crate::sync::cores;
 
 const MAX_SHARDS: usize = 4096;
@@ -24,17 +25,33 @@ const DEFAULT_POOL_PATIENCE: Duration = Duration::from_millis(250);
 /// The settings of a cache. Options may come in any order; a limit is required.
 ///
 /// ```
-/// use sharded_mfu::ShardedMfu;
-///
-/// let cache = ShardedMfu::builder().max_entries(10_000).shards(4).build()?;
+/// let cache = sharded_mfu::Cache::builder().max_entries(10_000).shards(4).build()?;
 /// cache.insert("answer", 42);
 /// # Ok::<(), sharded_mfu::ConfigError>(())
 /// ```
 #[must_use]
-pub struct Builder<K, V, P = Mfu, S = DefaultHashBuilder> {
+pub struct Builder<K, V, P = Mfu, S = DefaultHashBuilder, T = Sharded> {
     settings: Settings<K, V>,
     policy: P,
     hasher: S,
+    target: PhantomData<T>,
+}
+
+/// The type of cache that a builder makes. Users cannot name this trait.
+pub trait Target<K, V, P, S>: Sized {
+    type Cache;
+
+    fn build(builder: Builder<K, V, P, S, Self>) -> Result<Self::Cache, ConfigError>;
+}
+
+pub struct Sharded;
+
+impl<K, V, P: Policy, S> Target<K, V, P, S> for Sharded {
+    type Cache = ShardedCache<K, V, P, S>;
+
+    fn build(builder: Builder<K, V, P, S>) -> Result<Self::Cache, ConfigError> {
+        builder.build_sharded()
+    }
 }
 
 /// The options that do not change the builder's type.
@@ -43,14 +60,15 @@ struct Settings<K, V> {
     shards: Option<usize>,
     max_weight: Option<u64>,
     weigher: Option<Weigher<K, V>>,
-    time_to_live: Option<Duration>,
-    time_to_idle: Option<Duration>,
+    periods: Periods,
+    expire_after: Option<ExpireAfter<K, V>>,
+    name: Option<Box<str>>,
     clock: TimeSource,
     listener: Option<Listener<K, V>>,
     pool_patience: Duration,
 }
 
-impl<K, V> Builder<K, V> {
+impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
     pub(super) fn new() -> Self {
         Self {
             settings: Settings {
@@ -58,19 +76,21 @@ impl<K, V> Builder<K, V> {
                 shards: None,
                 max_weight: None,
                 weigher: None,
-                time_to_live: None,
-                time_to_idle: None,
+                periods: Periods::default(),
+                expire_after: None,
+                name: None,
                 clock: TimeSource::default(),
                 listener: None,
                 pool_patience: DEFAULT_POOL_PATIENCE,
             },
-            policy: Mfu::default(),
+            policy: P::default(),
+            target: PhantomData,
             hasher: DefaultHashBuilder::default(),
         }
     }
 }
 
-impl<K, V, P: Policy, S> Builder<K, V, P, S> {
+impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// The most entries that the whole cache holds. No memory is reserved for them in advance.
     pub fn max_entries(mut self, max_entries: usize) -> Self {
         self.settings.max_entries = Some(max_entries);
@@ -83,9 +103,22 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
         self
     }
 
+    /// Says that the cache has no size limit, unless one is set too. Entries then leave only by expiry or removal.
+    pub fn unbounded(mut self) -> Self {
+        self.settings.max_entries.get_or_insert(usize::MAX);
+        self
+    }
+
+    /// Names the cache, for [`ShardedCache::name`], its `Debug` output and its metrics.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.settings.name = Some(name.into().into());
+        self
+    }
+
     /// Weighs each value once, as it is inserted, with no lock held.
     ///
-    /// Entries of weight 0 are bounded only by [`max_entries`](Self::max_entries).
+    /// **Without [`max_weight`](Self::max_weight) it bounds nothing.** Entries of weight 0 are
+    /// bounded only by [`max_entries`](Self::max_entries).
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.settings.weigher = Some(Box::new(weigher));
         self
@@ -93,13 +126,45 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
 
     /// How long a value lives after it is inserted.
     pub fn time_to_live(mut self, time_to_live: Duration) -> Self {
-        self.settings.time_to_live = Some(time_to_live);
+        self.settings.periods.time_to_live = Some(time_to_live);
         self
     }
 
     /// How long an entry lives after it was last inserted or hit. Peeks do not renew it.
     pub fn time_to_idle(mut self, time_to_idle: Duration) -> Self {
-        self.settings.time_to_idle = Some(time_to_idle);
+        self.settings.periods.time_to_idle = Some(time_to_idle);
+        self
+    }
+
+    /// Gives each value that is inserted, loaded or updated its time to live, with no lock held.
+    ///
+    /// `None` leaves the cache's own. `insert_with_ttl` and [`Entry::time_to_live`](crate::Entry::time_to_live)
+    /// override it, and a time to idle still applies.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// // Remember "not found" only briefly.
+    /// let users = sharded_mfu::Cache::builder()
+    ///     .max_entries(10_000)
+    ///     .expire_after(|_: &u64, user: &Option<String>| user.is_none().then_some(Duration::from_secs(5)))
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn expire_after(
+        mut self,
+        lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.expire_after = Some(Box::new(lifetime));
+        self
+    }
+
+    /// Once a value is this old, the next loading call runs its loader, and the others get the old value at once.
+    ///
+    /// If the loader fails, its caller gets the old value too, and the next try comes a period later. `get`
+    /// never refreshes. Add a longer time to live to bound how old a value can be.
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.settings.periods.refresh_after = Some(age);
         self
     }
 
@@ -146,20 +211,27 @@ impl<K, V, P: Policy, S> Builder<K, V, P, S> {
     }
 
     /// The hasher for keys.
-    pub fn hasher<T>(self, hasher: T) -> Builder<K, V, P, T> {
-        Builder { settings: self.settings, policy: self.policy, hasher }
+    pub fn hasher<H>(self, hasher: H) -> Builder<K, V, P, H, T> {
+        Builder { settings: self.settings, policy: self.policy, hasher, target: PhantomData }
     }
 
-    /// The eviction policy.
-    pub fn policy<Q: Policy>(self, policy: Q) -> Builder<K, V, Q, S> {
-        Builder { settings: self.settings, policy, hasher: self.hasher }
+    /// The eviction policy. A [`Cache`](crate::Cache) takes only [`Adaptive`](crate::policy::Adaptive).
+    pub fn policy<Q: Policy>(self, policy: Q) -> Builder<K, V, Q, S, T> {
+        Builder { settings: self.settings, policy, hasher: self.hasher, target: PhantomData }
     }
 
-    /// Builds the concurrent cache.
+    /// Builds a cache of the type whose `builder` began this.
     ///
     /// # Errors
     /// If the settings make no sense; the error says what to change.
-    pub fn build(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
+    pub fn build(self) -> Result<T::Cache, ConfigError>
+    where
+        T: Target<K, V, P, S>,
+    {
+        T::build(self)
+    }
+
+    pub(super) fn build_sharded(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
         self.settings.check()?;
         let shards =
             self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
@@ -185,7 +257,7 @@ impl<K, V> Settings<K, V> {
     fn check(&self) -> Result<(), ConfigError> {
         match self.shards {
             _ if self.max_entries.is_none() && self.max_weight.is_none() => Err(ConfigError::NoLimit),
-            _ if self.time_to_live.or(self.time_to_idle).is_some() && !self.clock.is_available() => {
+            _ if (self.periods.is_any_set() || self.expire_after.is_some()) && !self.clock.is_available() => {
                 Err(ConfigError::NoClock)
             }
             Some(0) => Err(ConfigError::NoShards),
@@ -210,9 +282,11 @@ impl<K, V> Settings<K, V> {
                 self.max_weight.unwrap_or(u64::MAX),
                 weighing,
             ),
-            expiry: Arc::new(Expiry::new(self.time_to_live, self.time_to_idle, self.clock)),
+            expiry: Arc::new(Expiry::new(self.periods, self.clock)),
             weigher: self.weigher,
             listener: self.listener,
+            expire_after: self.expire_after,
+            name: self.name,
             pool_patience: self.pool_patience,
         }
     }
@@ -224,13 +298,13 @@ fn default_shards(cores: usize, max_entries: usize) -> usize {
         .clamp(1, MAX_DEFAULT_SHARDS)
 }
 
-impl<K, V, P: fmt::Debug, S> fmt::Debug for Builder<K, V, P, S> {
+impl<K, V, P: fmt::Debug, S, T> fmt::Debug for Builder<K, V, P, S, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("max_entries", &self.settings.max_entries)
             .field("max_weight", &self.settings.max_weight)
-            .field("time_to_live", &self.settings.time_to_live)
-            .field("time_to_idle", &self.settings.time_to_idle)
+            .field("time_to_live", &self.settings.periods.time_to_live)
+            .field("time_to_idle", &self.settings.periods.time_to_idle)
             .field("shards", &self.settings.shards)
             .field("policy", &self.policy)
             .finish_non_exhaustive()

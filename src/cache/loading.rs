@@ -1,22 +1,23 @@
-//! Reading a key and, on a miss, loading it once for all who ask.
+//! Short forms of the entry API's loading calls.
 
 use std::borrow::Borrow;
-use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use super::ShardedCache;
-use super::load_future::{Fallible, LoadFuture, Plain};
-use super::lookup_key::{ByRef, LookupKey, Owned};
-#[cfg(feature = "rayon")]
-use super::parallel::is_pool_worker;
+use super::entry::{LoadFuture, OwnError, Plain};
 use crate::policy::Policy;
-use crate::policy::order::Traffic;
-use crate::slots::KeyHash;
-use crate::store::after_dropping;
 
-#[cfg(not(feature = "rayon"))]
-fn is_pool_worker() -> bool {
-    false
+impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
+    /// How long this thread may wait for another's load. A pool's worker may be sitting on top of a job
+    /// that the loader needs, and nothing can tell whether it is.
+    pub(super) fn patience(&self) -> Option<Duration> {
+        #[cfg(feature = "rayon")]
+        let is_pool_worker = rayon::current_thread_index().is_some();
+        #[cfg(not(feature = "rayon"))]
+        let is_pool_worker = false;
+        is_pool_worker.then_some(self.engine.rules.pool_patience)
+    }
 }
 
 impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
@@ -36,7 +37,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// ```
     #[inline]
     pub fn get_or_insert_with(&self, key: K, load: impl FnOnce() -> V) -> V {
-        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+        self.entry(key).load(load, Plain)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
@@ -44,17 +45,18 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// # Errors
     /// This call's own loader's. An error is neither stored nor shared: one waiter takes over. So in an
     /// outage the callers of a key fail one after another, and the last of 100 behind a loader that
-    /// times out after a second waits 100 seconds.
+    /// times out after a second waits 100 seconds. [`Entry::or_try_insert_with`](crate::Entry::or_try_insert_with)
+    /// shares the error instead.
     #[inline]
     pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        self.get_or_load(Owned(key), load, Traffic::Ordinary)
+        self.entry(key).load(load, OwnError)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
     /// cancels its load; leaking it leaves its waiters waiting.
     #[inline]
     pub fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
-        LoadFuture::new(self, Owned(key), load, Plain, Traffic::Ordinary)
+        LoadFuture::new(self.entry(key), load, Plain)
     }
 
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
@@ -67,7 +69,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         key: K,
         load: impl Future<Output = Result<V, E>>,
     ) -> impl Future<Output = Result<V, E>> {
-        LoadFuture::new(self, Owned(key), load, Fallible, Traffic::Ordinary)
+        LoadFuture::new(self.entry(key), load, OwnError)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), making an owned key only on a miss.
@@ -77,7 +79,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        infallible(self.try_get_or_insert_with_by_ref(key, || Ok(load())))
+        self.entry_by_ref(key).load(load, Plain)
     }
 
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), making an owned key only on a miss.
@@ -94,7 +96,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.get_or_load(ByRef(key), load, Traffic::Ordinary)
+        self.entry_by_ref(key).load(load, OwnError)
     }
 
     /// Like [`get_or_insert_async`](Self::get_or_insert_async), making an owned key only on a miss.
@@ -108,7 +110,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        LoadFuture::new(self, ByRef(key), load, Plain, Traffic::Ordinary)
+        LoadFuture::new(self.entry_by_ref(key), load, Plain)
     }
 
     /// Like [`try_get_or_insert_async`](Self::try_get_or_insert_async), making an owned key only on a miss.
@@ -125,43 +127,6 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        LoadFuture::new(self, ByRef(key), load, Fallible, Traffic::Ordinary)
+        LoadFuture::new(self.entry_by_ref(key), load, OwnError)
     }
-
-    #[inline(always)]
-    pub(super) fn get_or_load<L: LookupKey<K>, E>(
-        &self,
-        key: L,
-        load: impl FnOnce() -> Result<V, E>,
-        traffic: Traffic,
-    ) -> Result<V, E>
-    where
-        K: Borrow<L::Query>,
-    {
-        let hash = self.hash(key.query());
-        match self.engine.get(hash, key.query(), traffic) {
-            Some(value) => Ok(after_dropping((key, load), value)),
-            None => self.load_blocking(hash, key.into_key(), load, traffic),
-        }
-    }
-
-    #[inline(never)]
-    fn load_blocking<E>(
-        &self,
-        hash: KeyHash,
-        key: K,
-        load: impl FnOnce() -> Result<V, E>,
-        traffic: Traffic,
-    ) -> Result<V, E> {
-        // The engine's part is compiled once, not for every loader.
-        let (mut load, mut error) = (Some(load), None);
-        let mut run = || load.take()?().map_err(|failure| error = Some(failure)).ok();
-        let value = self.engine.load_blocking(hash, key, traffic, is_pool_worker, &mut run);
-        after_dropping(load, value).ok_or_else(|| error.expect("only a failed loader leaves no value"))
-    }
-}
-
-pub(super) fn infallible<V>(result: Result<V, Infallible>) -> V {
-    let Ok(value) = result;
-    value
 }

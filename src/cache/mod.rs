@@ -1,24 +1,30 @@
-//! The public face: the two cache types, their builder, statistics and the maintenance task.
+//! The public face: the cache types, their builder, statistics and the maintenance task.
 
 mod builder;
+mod entry;
+mod equivalent;
+mod general;
 mod hasher;
 mod heavy_hitters;
 mod iter;
-mod load_future;
 mod loading;
 mod local;
-mod lookup_key;
 mod maintenance;
+#[cfg(feature = "metrics")]
+mod metrics;
 #[cfg(feature = "rayon")]
 mod parallel;
 mod scan;
 mod sharded;
 mod stats;
 
+pub use self::equivalent::ByEquivalent;
 pub use builder::Builder;
+pub use entry::{Claimed, Entry, Loaded, Vacancy};
+pub use general::{Cache, CacheBuilder};
 pub use hasher::{DefaultHashBuilder, DefaultHasher};
 pub use iter::Iter;
-pub use local::{LocalCache, LocalMfu};
+pub use local::{LocalBuilder, LocalCache, LocalIter, LocalMfu, ValueRef};
 pub use maintenance::Maintenance;
 pub use scan::Scan;
 pub use sharded::{ShardedCache, ShardedMfu};

@@ -4,13 +4,8 @@ use std::hash::{BuildHasher, Hash};
 
 use rayon::iter::{IntoParallelIterator, ParallelExtend, ParallelIterator};
 
-use super::{Iter, ShardedCache};
+use super::{Cache, Iter, ShardedCache};
 use crate::policy::Policy;
-
-/// A pool's worker may be sitting on top of a job that a loader needs, and nothing can tell whether it is.
-pub(super) fn is_pool_worker() -> bool {
-    rayon::current_thread_index().is_some()
-}
 
 impl<K: Clone + Send + Sync, V: Clone + Send + Sync, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Like [`iter`](Self::iter), with the shards spread over rayon's pool.
@@ -43,5 +38,16 @@ where
 {
     fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, entries: I) {
         (&*self).par_extend(entries);
+    }
+}
+
+impl<K, V, S> ParallelExtend<(K, V)> for Cache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync,
+    V: Send + Sync,
+    S: BuildHasher + Sync,
+{
+    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&**self).par_extend(entries);
     }
 }

@@ -4,11 +4,8 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::load_future::{Fallible, LoadFuture, Plain};
-use super::loading::infallible;
-use super::lookup_key::Owned;
+use super::entry::{LoadFuture, OwnError, Plain};
 use super::{DefaultHashBuilder, ShardedCache};
-use crate::policy::order::Traffic;
 use crate::policy::{Mfu, Policy};
 use crate::store::PutOptions;
 
@@ -51,7 +48,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.0.hash(key);
-        let found = self.0.engine.get(hash, key, Traffic::Scan);
+        let found = self.0.engine.read_for_scan(hash, key, |_, _, value| value.clone());
         if found.is_none() {
             self.0.engine.after_miss(hash.shard);
         }
@@ -60,7 +57,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
 
     /// See [`ShardedCache::get_or_insert_with`].
     pub fn get_or_insert_with(self, key: K, load: impl FnOnce() -> V) -> V {
-        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+        self.0.entry(key).in_scan().load(load, Plain)
     }
 
     /// See [`ShardedCache::try_get_or_insert_with`].
@@ -68,12 +65,12 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// # Errors
     /// This call's own loader's.
     pub fn try_get_or_insert_with<E>(self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
-        self.0.get_or_load(Owned(key), load, Traffic::Scan)
+        self.0.entry(key).in_scan().load(load, OwnError)
     }
 
     /// See [`ShardedCache::get_or_insert_async`].
     pub fn get_or_insert_async(self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
-        LoadFuture::new(self.0, Owned(key), load, Plain, Traffic::Scan)
+        LoadFuture::new(self.0.entry(key).in_scan(), load, Plain)
     }
 
     /// See [`ShardedCache::try_get_or_insert_async`].
@@ -85,7 +82,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
         key: K,
         load: impl Future<Output = Result<V, E>>,
     ) -> impl Future<Output = Result<V, E>> {
-        LoadFuture::new(self.0, Owned(key), load, Fallible, Traffic::Scan)
+        LoadFuture::new(self.0.entry(key).in_scan(), load, OwnError)
     }
 }
 

@@ -5,6 +5,7 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::time::Duration;
 
 use super::iter::clone_entry;
@@ -12,9 +13,10 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
 use crate::slots::KeyHash;
-use crate::store::{Cleanup, Counting, PutOptions, Update, Updated};
+use crate::store::{Cleanup, PutOptions, Update, Updated};
 
-/// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`.
+/// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`, or clone it:
+/// clones share the entries, and the last frees them.
 ///
 /// # Counting
 /// A new key has a count of 1. Each hit and each overwrite adds 1, and no hit is ever lost.
@@ -24,7 +26,8 @@ use crate::store::{Cleanup, Counting, PutOptions, Update, Updated};
 /// ever sees it hold more, except while a call that lowers a limit is running.
 ///
 /// # Your code
-/// Loaders, the listener, the weigher and the `Drop` of keys and values run with no lock held, and
+/// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after` and
+/// the `Drop` of keys and values run with no lock held, and
 /// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
 /// closures of `read`, `update` and `retain` run under a lock: keep them short, and do not call the
 /// cache from them, which can deadlock. A panic in any of these leaves the cache consistent.
@@ -74,7 +77,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        self.read_and_reclaim(key, V::clone)
+        self.by_equivalent().get(key)
     }
 
     /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
@@ -86,23 +89,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        // Stays here unless it is called, so that what it has captured is not dropped under the lock.
-        let mut view = Some(view);
-        self.read_and_reclaim(key, |value| view.take().expect("a read views once")(value))
-    }
-
-    #[inline(always)]
-    fn read_and_reclaim<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let hash = self.hash(key);
-        let found = self.engine.read(hash, key, Counting::Use, view);
-        if found.is_none() {
-            self.engine.after_miss(hash.shard);
-        }
-        found
+        self.by_equivalent().read(key, view)
     }
 
     /// A clone of the key's value, without counting a use.
@@ -112,7 +99,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Q: Hash + Eq + ?Sized,
         V: Clone,
     {
-        self.engine.read(self.hash(key), key, Counting::Peek, V::clone)
+        self.by_equivalent().peek(key)
     }
 
     /// Whether the key is present, without counting a use.
@@ -121,7 +108,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.read(self.hash(key), key, Counting::Peek, |_| ()).is_some()
+        self.by_equivalent().contains_key(key)
     }
 
     /// The key's count, buffered hits included, without adding to it.
@@ -130,7 +117,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.frequency(self.hash(key), key)
+        self.by_equivalent().frequency(key)
     }
 
     /// Stores a value, evicting first if the cache is full.
@@ -174,7 +161,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.engine.remove(self.hash(key), key)
+        self.by_equivalent().remove(key)
     }
 
     #[inline]
@@ -243,6 +230,11 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         self.engine.resize(|budget| budget.set_max_weight(max_weight));
     }
 
+    /// The name that the builder was given.
+    pub fn name(&self) -> Option<&str> {
+        self.engine.rules.name.as_deref()
+    }
+
     /// The number of lock stripes.
     pub fn shard_count(&self) -> usize {
         self.engine.shard_count()
@@ -272,10 +264,23 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     }
 }
 
+impl<K, V, P: Policy, S: Clone> Clone for ShardedCache<K, V, P, S> {
+    fn clone(&self) -> Self {
+        let hasher = self.hasher.clone();
+        // Relaxed, as for an `Arc`: it is cloned from one that counts.
+        self.engine.handles.fetch_add(1, Relaxed);
+        Self { engine: Arc::clone(&self.engine), hasher }
+    }
+}
+
 impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
     fn drop(&mut self) {
+        // AcqRel: the last sees all that the others have done.
+        if self.engine.handles.fetch_sub(1, AcqRel) > 1 {
+            return;
+        }
         self.engine.signals.stop(None);
-        // A task in the middle of a pass holds the engine a moment longer. The entries must not wait.
+        // A task or a claim may hold the engine for longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
             drop(self.engine.take_all(0, &mut Cleanup::new(&self.engine.rules)));
         }
@@ -288,7 +293,9 @@ impl<K, V, P: Policy, S> RefUnwindSafe for ShardedCache<K, V, P, S> {}
 
 impl<K, V, P: Policy, S> fmt::Debug for ShardedCache<K, V, P, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ShardedCache")
+        let mut fields = f.debug_struct("ShardedCache");
+        self.name().iter().for_each(|name| _ = fields.field("name", name));
+        fields
             .field("len", &self.len())
             .field("max_entries", &self.max_entries())
             .field("shards", &self.shard_count())

@@ -3,6 +3,9 @@
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
 mod board;
+mod compute;
+mod follower;
+mod leader;
 mod load;
 mod plain;
 mod seniority;
@@ -12,19 +15,24 @@ mod tidy;
 mod update;
 mod write;
 
-use std::borrow::Borrow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use equivalent::Equivalent;
 
 use board::Board;
+pub use compute::Turn;
 use crossbeam_utils::CachePadded;
-pub use load::Role;
+pub use follower::Follower;
+pub use leader::{DetachedLeader, Leader};
+pub use load::{Found, Need, Request, Role};
 use seniority::Seniority;
 use signals::ShardMaintainer;
 pub use signals::{Run, TaskSignals};
 pub use sweep::Traversal;
 
 use crate::policy::order::{Order, Traffic};
-use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Report, Shard};
+use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Report, Shard, View};
 use crate::slots::KeyHash;
 use crate::store::{self, Counting, Room, Rules};
 
@@ -36,6 +44,8 @@ pub struct Engine<K, V, O> {
     /// Each [`Traversal`] holds a clone.
     traversals: Arc<()>,
     pub signals: Arc<TaskSignals>,
+    /// The clones of the cache. Tasks that hold the engine for a while are not among them.
+    pub handles: AtomicUsize,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
@@ -47,6 +57,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Self {
             rules,
             board: Board::new(shards.len(), tolerance),
+            handles: AtomicUsize::new(1),
             seniority: Seniority::new(),
             traversals: Arc::new(()),
             signals: Arc::new(TaskSignals::new(shards.len())),
@@ -64,48 +75,32 @@ impl<K, V, O: Order> Engine<K, V, O> {
         hash: KeyHash,
         key: &Q,
         counting: Counting,
-        view: impl FnOnce(&V) -> R,
+        view: impl View<K, V, R>,
     ) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let shard = hash.shard;
         self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view)
     }
 
-    #[inline(always)]
-    pub fn get<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-        V: Clone,
-    {
-        match traffic {
-            Traffic::Ordinary => self.read(hash, key, Counting::Use, V::clone),
-            Traffic::Scan => self.get_for_scan(hash, key),
-        }
-    }
-
-    /// A ring cannot carry the mark, so this goes through the mutex.
+    /// A read that is marked as part of a scan. A ring cannot carry the mark, so this takes the mutex.
     #[inline(never)]
-    fn get_for_scan<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
+    pub fn read_for_scan<Q, R>(&self, hash: KeyHash, key: &Q, view: impl View<K, V, R>) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
-        V: Clone,
+        Q: Equivalent<K> + ?Sized,
     {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         locked.with(|contents, metadata| {
-            store::read(contents, metadata, hash.fingerprint, key, Traffic::Scan).cloned()
+            let (slot, value) = store::read(contents, metadata, hash.fingerprint, key, Traffic::Scan)?;
+            Some(view(contents, slot, value))
         })
     }
 
     pub fn frequency<Q>(&self, hash: KeyHash, key: &Q) -> Option<u64>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);

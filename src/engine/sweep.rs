@@ -72,7 +72,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn take_all(&self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Vec<Contents<K, V>> {
         let take = |shard: usize| {
             let mut writing = self.shards[shard].write();
-            writing.claims().void_all_loads();
+            writing.claims().void_all();
             let mut store = writing.settled_store();
             let contents = store.clear(now, cleanup);
             cleanup.refund();
@@ -86,7 +86,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let traversal = self.traverse();
         let batches_of = |shard: usize| {
             let mut locked = self.shards[shard].lock();
-            locked.claims().void_all_loads();
+            locked.claims().void_all();
             let extent = locked.with(|contents, _| contents.table.extent());
             (0..extent).step_by(BATCH).map(move |start| (shard, start..start + BATCH))
         };

@@ -6,7 +6,9 @@ use super::write::{Condition, Reservation};
 use crate::policy::order::Order;
 use crate::shard::{Shard, UpdateTicket, Writing};
 use crate::slots::{KeyHash, Slot};
-use crate::store::{Cleanup, Counting, Incoming, PutOptions, RemovalCause, Update, Updated, into_value};
+use crate::store::{
+    Cleanup, Counting, Incoming, PutOptions, RemovalCause, Renewal, Update, Updated, into_value,
+};
 
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     pub fn update(
@@ -29,8 +31,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         let reservation = loop {
             let contents = &*writing.store().contents;
             let (found, present) = contents.find(hash.fingerprint, &key, Counting::Peek).unzip();
-            let lifetime = found.and_then(|slot| contents.own_lifetime(slot));
-            let options = PutOptions { lifetime, ..PutOptions::default() };
+            let options = contents.options_for_update(found, Renewal::UnlessOwn);
             let value = match decide(present) {
                 Update::Keep => return Updated::Unchanged,
                 Update::Put(value) => decided.insert(value),
@@ -49,7 +50,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             }
             let ticket = match &claim {
                 Some(claim) => {
-                    writing.claims().updates.renew(claim.ticket);
+                    writing.claims().updates().renew(claim.ticket);
                     claim.ticket
                 }
                 None => {
@@ -70,7 +71,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         };
         writing.claims().void(hash.fingerprint, &key);
         if let Some(claim) = claim {
-            writing.claims().updates.remove(claim.ticket);
+            writing.claims().updates().remove(claim.ticket);
             std::mem::forget(claim);
         }
         let (place, value) = (reservation.place, decided.expect("a place is reserved for a value"));
@@ -89,7 +90,8 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         options: PutOptions,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Reservation> {
-        let attributes = self.rules.weigher.is_none().then(|| self.rules.attributes(key, value, options))?;
+        let attributes =
+            (!self.rules.inspects_values()).then(|| self.rules.attributes(key, value, options))?;
         let now = self.rules.expiry.now();
         let incoming = Incoming { fingerprint, attributes, now, began: now, found: Some(slot), sharers: 0 };
         Some(Reservation { home, incoming, place: writing.store().place_over(incoming, cleanup)? })
@@ -103,6 +105,6 @@ struct Claim<'a, K, V, O: Order> {
 
 impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
     fn drop(&mut self) {
-        self.shard.lock().claims().updates.remove(self.ticket);
+        self.shard.lock().claims().updates().remove(self.ticket);
     }
 }

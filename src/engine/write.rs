@@ -1,11 +1,11 @@
 //! Storing values and removing keys.
 
-use std::borrow::Borrow;
+use equivalent::Equivalent;
 
 use super::Engine;
 use super::seniority::Rank;
 use crate::policy::order::{Demand, Order, Traffic};
-use crate::shard::{Relink, Ticket, UpdateTicket, Writing};
+use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::KeyHash;
 use crate::store::{
     Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Slack, Source,
@@ -17,6 +17,7 @@ use crate::sync::{Backoff, Branch, reached};
 #[derive(Clone, Copy)]
 pub(super) enum Condition {
     Load(Ticket),
+    Turn(TurnTicket),
     Update {
         ticket: UpdateTicket,
         /// Evictions, expiry and `clear` void no update, so they are noticed by this.
@@ -90,7 +91,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let (mut attempts, mut began) = (Attempts::default(), NEVER);
         loop {
             let mut locked = self.shards[home].lock_to_write();
-            if locked.claims().updates.holds_back(fingerprint, attempts.waits_for_update)
+            if locked.claims().holds_back(fingerprint, attempts.waits_for_update)
                 && !matches!(condition, Some(Condition::Update { .. }))
             {
                 cleanup.refund();
@@ -105,8 +106,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
             let holds = condition.is_none_or(|condition| match condition {
                 Condition::Load(ticket) => writing.claims().is_valid(ticket),
+                Condition::Turn(ticket) => writing.claims().is_turn_valid(ticket),
                 Condition::Update { ticket, was_present } => {
-                    writing.claims().updates.is_valid(ticket)
+                    writing.claims().updates().is_valid(ticket)
                         && writing.store().present(incoming).is_some() == was_present
                 }
             });
@@ -217,7 +219,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut attempts = Attempts::default();
         loop {
             let mut locked = self.shards[hash.shard].lock_to_write();
-            if !locked.claims().updates.holds_back(hash.fingerprint, attempts.waits_for_update) {
+            if !locked.claims().holds_back(hash.fingerprint, attempts.waits_for_update) {
                 return locked.into_writing(Relink::Later);
             }
             drop(locked);
@@ -227,8 +229,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn remove<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let mut cleanup = Cleanup::new(&self.rules);
         let entry = self.remove_from(self.write_key(hash), hash, key, &mut cleanup);
@@ -243,8 +244,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         writing.claims().void(hash.fingerprint, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;

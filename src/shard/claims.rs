@@ -3,15 +3,17 @@
 //! Each may be stored only if nobody has written or removed its key meanwhile. Such a write marks
 //! the claim as void, and only its owner removes it, so no key is ever dropped under the lock.
 
-use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::runner::{Runner, Waiting};
+use equivalent::Equivalent;
+
+use super::runner::{Load, Waiting};
+use super::turns::{TurnTicket, Turns};
 use super::updates::{UpdateTicket, Updates};
-use super::waiters::{Notice, Queue, Waiter, Waiters};
+use super::waiters::{ErrorType, Notice, Queue, SharedError, Waiter, Waiters};
 use crate::slots::Fingerprint;
 
 /// Names one claim.
@@ -19,12 +21,6 @@ use crate::slots::Fingerprint;
 pub struct Ticket {
     fingerprint: u32,
     number: u64,
-}
-
-/// What a caller that has missed shares with its claim: the one allocation of a load.
-pub struct Load<K> {
-    pub key: K,
-    pub runner: Runner,
 }
 
 struct Claim<K, V> {
@@ -47,12 +43,16 @@ pub struct Running {
 #[must_use]
 pub struct Handover<K, V> {
     heir: Option<Arc<Waiter<V>>>,
+    failed: Option<(Queue<V>, SharedError)>,
     _ended: Option<Claim<K, V>>,
 }
 
 impl<K, V> Drop for Handover<K, V> {
     fn drop(&mut self) {
         self.heir.iter().for_each(|heir| heir.notify(Notice::TakeOver));
+        if let Some((queue, error)) = &mut self.failed {
+            queue.notify_all(|| Notice::Failed(Arc::clone(error)));
+        }
     }
 }
 
@@ -63,21 +63,31 @@ pub struct Claims<K, V> {
     /// Numbers both claims and waiters.
     issued: u64,
     older: BTreeMap<Ticket, Claim<K, V>>,
-    /// Every load with a number up to this is void.
+    /// Every load or turn with a number up to this is void.
     void_through: u64,
-    pub updates: Updates,
+    changes: Option<Box<Changes<K>>>,
+}
+
+/// The claims of those who make a value from the old one, which many caches never see.
+struct Changes<K> {
+    updates: Updates,
+    turns: Turns<K>,
 }
 
 impl<K, V> Default for Claims<K, V> {
     fn default() -> Self {
-        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, updates: Updates::default() }
+        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, changes: None }
     }
 }
 
 impl<K, V> Claims<K, V> {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        !self.has_loads() && self.updates.is_empty()
+        !self.has_loads()
+            && self
+                .changes
+                .as_ref()
+                .is_none_or(|changes| changes.updates.is_empty() && changes.turns.is_empty())
     }
 
     #[inline]
@@ -87,8 +97,53 @@ impl<K, V> Claims<K, V> {
 
     pub fn claim_update(&mut self, fingerprint: Fingerprint) -> UpdateTicket {
         self.issued += 1;
-        self.updates.add(UpdateTicket(self.issued), fingerprint);
-        UpdateTicket(self.issued)
+        let ticket = UpdateTicket(self.issued);
+        self.updates().add(ticket, fingerprint);
+        ticket
+    }
+
+    fn changes(&mut self) -> &mut Changes<K> {
+        self.changes
+            .get_or_insert_with(|| Box::new(Changes { updates: Updates::default(), turns: Turns::default() }))
+    }
+
+    pub fn updates(&mut self) -> &mut Updates {
+        &mut self.changes().updates
+    }
+
+    /// See [`Updates::holds_back`].
+    #[inline]
+    pub fn holds_back(&self, fingerprint: Fingerprint, waited: u32) -> bool {
+        self.changes.as_ref().is_some_and(|changes| changes.updates.holds_back(fingerprint, waited))
+    }
+
+    pub fn join_line(
+        &mut self,
+        fingerprint: Fingerprint,
+        load: &Arc<Load<K>>,
+        waiting: Waiting,
+    ) -> (TurnTicket, Option<Arc<Waiter<()>>>)
+    where
+        K: Eq,
+    {
+        self.issued += 1;
+        let number = self.issued;
+        self.changes().turns.join(fingerprint, number, load, waiting)
+    }
+
+    pub fn leave_line(&mut self, ticket: TurnTicket) -> Option<Arc<Waiter<()>>> {
+        self.changes().turns.leave(ticket)
+    }
+
+    /// The holder of the turn is reading its key.
+    pub fn begin_turn(&mut self, ticket: TurnTicket) {
+        self.issued += 1;
+        let now = self.issued;
+        self.changes().turns.note_read(ticket, now);
+    }
+
+    pub fn is_turn_valid(&mut self, ticket: TurnTicket) -> bool {
+        self.changes().turns.read_at(ticket) > self.void_through
     }
 
     #[inline]
@@ -126,20 +181,23 @@ impl<K, V> Claims<K, V> {
     #[inline]
     pub fn void<Q>(&mut self, fingerprint: Fingerprint, key: &Q)
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        self.updates.void(fingerprint);
+        if let Some(changes) = &mut self.changes {
+            changes.updates.void(fingerprint);
+            changes.turns.void(fingerprint, key);
+        }
         self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
     }
 
     /// Like [`void`](Self::void), for a loaded value, which is as good for those who wait for other loads.
+    /// It only reflects the source, so it voids no turn.
     #[inline]
     pub fn void_and_take_waiters(&mut self, fingerprint: Fingerprint, key: &K, waiters: &mut Waiters<V>)
     where
         K: Eq,
     {
-        self.updates.void(fingerprint);
+        self.changes.iter_mut().for_each(|changes| changes.updates.void(fingerprint));
         self.for_each_valid(fingerprint, key, |_, claim| {
             claim.is_void = true;
             waiters.take_from(&mut claim.waiters);
@@ -147,7 +205,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// An update needs no telling: it notices if its entry has gone.
-    pub fn void_all_loads(&mut self) {
+    pub fn void_all(&mut self) {
         self.void_through = self.issued;
     }
 
@@ -161,7 +219,11 @@ impl<K, V> Claims<K, V> {
 
     /// Passes the claim to one waiter, so that a failure wakes no other. Without a waiter it ends. So
     /// does a void one, as its waiters may find a value or a newer load.
-    pub fn give_up(&mut self, ticket: Ticket) -> Handover<K, V> {
+    /// Those who accept the `error` get that instead.
+    pub fn give_up(&mut self, ticket: Ticket, error: Option<&SharedError>) -> Handover<K, V> {
+        let failed = error.and_then(|error| {
+            Some((self.get(ticket)?.waiters.as_mut()?.split_off(error), Arc::clone(error)))
+        });
         let is_valid = self.is_valid(ticket);
         let heir = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
             let heir = claim.waiters.as_mut()?.pop_heir()?;
@@ -170,7 +232,7 @@ impl<K, V> Claims<K, V> {
             Some(heir)
         });
         let ended = if heir.is_none() { self.remove(ticket) } else { None };
-        Handover { heir, _ended: ended }
+        Handover { heir, failed, _ended: ended }
     }
 
     /// Makes the heir the owner, and returns the failed load. `None` if the claim has become void.
@@ -179,16 +241,16 @@ impl<K, V> Claims<K, V> {
         Some(std::mem::replace(&mut self.get(ticket).filter(|_| is_valid)?.load, Arc::clone(load)))
     }
 
-    pub fn enqueue(&mut self, ticket: Ticket, waiting: Waiting) -> Arc<Waiter<V>> {
+    pub fn enqueue(&mut self, ticket: Ticket, waiting: Waiting, error_type: ErrorType) -> Arc<Waiter<V>> {
         self.issued += 1;
-        let waiter = Arc::new(Waiter::new(self.issued, waiting));
+        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type));
         self.get(ticket).expect("the claim was just found").waiters.get_or_insert_default().push(&waiter);
         waiter
     }
 
     /// False if the waiter has been taken out already, and so has a notice coming.
     pub fn dequeue(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
-        self.get(ticket).and_then(|claim| claim.waiters.as_mut()?.remove(waiter.number)).is_some()
+        self.get(ticket).and_then(|claim| claim.waiters.as_mut()?.remove(waiter)).is_some()
     }
 
     pub fn is_heir(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
@@ -216,8 +278,7 @@ impl<K, V> Claims<K, V> {
         key: &Q,
         visit: impl FnMut(Ticket, &mut Claim<K, V>),
     ) where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if self.has_loads() {
             let ticket = |number| Ticket { fingerprint: fingerprint.bits(), number };
@@ -233,13 +294,12 @@ impl<K, V> Claims<K, V> {
         key: &Q,
         mut visit: impl FnMut(Ticket, &mut Claim<K, V>),
     ) where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let newest = self.newest.iter_mut().filter(|(ticket, _)| tickets.contains(ticket));
         let older = self.older.range_mut(tickets.clone()).rev();
         for (&ticket, claim) in newest.map(|(ticket, claim)| (&*ticket, claim)).chain(older) {
-            match (claim.load.key.borrow() == key, claim.is_void) {
+            match (key.equivalent(&claim.load.key), claim.is_void) {
                 (true, true) => break,
                 (true, false) => visit(ticket, claim),
                 _ => {}

@@ -19,17 +19,20 @@ mod lock;
 mod read;
 mod ring;
 mod runner;
+mod turns;
 mod updates;
 mod waiters;
 
 use std::sync::Arc;
 
 pub use access::{Drainer, Locked, Relink, Report, Writing};
-pub use claims::{Claims, Load, Ticket};
+pub use claims::{Claims, Ticket};
 use lock::ShardLock;
-pub use runner::{Runner, ThreadNumber, Waiting};
+pub use read::View;
+pub use runner::{Load, Runner, ThreadNumber, Waiting};
+pub use turns::TurnTicket;
 pub use updates::UpdateTicket;
-pub use waiters::{Notice, Waiter, Waiters};
+pub use waiters::{ErrorType, Notice, SharedError, Waiter, Waiters};
 
 use crate::policy::order::Order;
 use crate::store::{Contents, Expiry, Metadata};

@@ -1,6 +1,6 @@
 //! A read, by whichever way the shard lets it in.
 
-use std::borrow::Borrow;
+use equivalent::Equivalent;
 
 use super::common_ring::Outcome;
 use super::lock::{Admission, CommonReader, LaneReader};
@@ -10,6 +10,11 @@ use crate::policy::order::Order;
 use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counting, Glance};
 use crate::sync::{Branch, COMMON_RING_BATCH, reached};
+
+/// What a reader does with the entry that it finds. If it is not called, it may be dropped under the lock.
+pub trait View<K, V, R>: FnOnce(&Contents<K, V>, Slot, &V) -> R {}
+
+impl<K, V, R, F: FnOnce(&Contents<K, V>, Slot, &V) -> R> View<K, V, R> for F {}
 
 /// A thread that is inside the shard.
 trait Reader<K, V> {
@@ -59,11 +64,10 @@ impl<K, V, O: Order> Shard<K, V, O> {
         key: &Q,
         counting: Counting,
         maintainer: impl Maintainer,
-        view: impl FnOnce(&V) -> R,
+        view: impl View<K, V, R>,
     ) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if self.lock.lanes().are_open() {
             if let Some(reader) = self.lock.try_lane() {
@@ -83,15 +87,14 @@ impl<K, V, O: Order> Shard<K, V, O> {
         key: &Q,
         counting: Counting,
         maintainer: impl Maintainer,
-        view: impl FnOnce(&V) -> R,
+        view: impl View<K, V, R>,
     ) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         // Viewed before the hit is buffered, so that a panic cannot skip the check for a full ring.
         let seen = match reader.contents().glance(fingerprint, key, counting) {
-            Glance::Found((slot, value)) => Some((slot, view(value))),
+            Glance::Found((slot, value)) => Some((slot, view(reader.contents(), slot, value))),
             Glance::Absent => None,
             Glance::Unsure => return self.search(reader, fingerprint, key, counting, maintainer, view),
         };
@@ -106,14 +109,13 @@ impl<K, V, O: Order> Shard<K, V, O> {
         key: &Q,
         counting: Counting,
         maintainer: impl Maintainer,
-        view: impl FnOnce(&V) -> R,
+        view: impl View<K, V, R>,
     ) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         let found = reader.contents().find(fingerprint, key, counting);
-        let seen = found.map(|(slot, value)| (slot, view(value)));
+        let seen = found.map(|(slot, value)| (slot, view(reader.contents(), slot, value)));
         self.conclude(reader, seen, counting, maintainer)
     }
 
@@ -140,11 +142,10 @@ impl<K, V, O: Order> Shard<K, V, O> {
         key: &Q,
         counting: Counting,
         maintainer: impl Maintainer,
-        view: impl FnOnce(&V) -> R,
+        view: impl View<K, V, R>,
     ) -> Option<R>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         if lane_number::is_given_back() {
             self.lock().drain(Drainer::Caller);
@@ -165,7 +166,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
                         (Counting::Use, None) => metadata.counters.misses += 1,
                         (Counting::Peek, _) => {}
                     }
-                    found.map(|(_, value)| view(value))
+                    found.map(|(slot, value)| view(contents, slot, value))
                 })
             }
         }

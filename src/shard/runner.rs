@@ -60,3 +60,9 @@ impl Runner {
         runner == here | RUNNING || runner == here && waiting == Waiting::Blocking
     }
 }
+
+/// What a caller that is making a value shares with its shard: the one allocation of a load.
+pub struct Load<K> {
+    pub key: K,
+    pub runner: Runner,
+}

@@ -1,5 +1,6 @@
 //! The threads and tasks that wait for one load. Nothing is allocated until the first of them comes.
 
+use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
@@ -8,9 +9,15 @@ use std::time::Duration;
 use super::runner::{ThreadNumber, Waiting};
 use crate::sync::{Condvar, Mutex};
 
+pub type SharedError = Arc<dyn Any + Send + Sync>;
+
+/// The type of another's error that a waiter takes as its own, if any.
+pub type ErrorType = Option<fn() -> TypeId>;
+
 /// How a wait ends. Each waiter gets one, from whoever took it out of its queue.
 pub enum Notice<V> {
     Loaded(Arc<V>),
+    Failed(SharedError),
     /// The leader has failed, and this waiter must load or pass the duty on.
     TakeOver,
     /// The load is over and has no use for this waiter.
@@ -27,23 +34,25 @@ pub struct Waiter<V> {
     pub(super) number: u64,
     pub(super) thread: ThreadNumber,
     waiting: Waiting,
+    error_type: Option<TypeId>,
     state: Mutex<State<V>>,
     notified: Condvar,
 }
 
 impl<V> Waiter<V> {
-    pub(super) fn new(number: u64, waiting: Waiting) -> Self {
+    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType) -> Self {
         Self {
             number,
             thread: ThreadNumber::current(),
             waiting,
+            error_type: error_type.map(|id| id()),
             state: Mutex::new(State { notice: None, waker: None }),
             notified: Condvar::new(),
         }
     }
 
     /// It runs an executor's code, so no lock may be held.
-    pub(super) fn notify(&self, notice: Notice<V>) {
+    pub fn notify(&self, notice: Notice<V>) {
         let waker = {
             let mut state = self.state.lock();
             state.notice = Some(notice);
@@ -76,28 +85,35 @@ impl<V> Waiter<V> {
     }
 }
 
+type ByNumber<V> = BTreeMap<u64, Arc<Waiter<V>>>;
+
 /// Waiters in order of arrival. Dropping it tells them to retry, so no lock may be held then.
 pub struct Queue<V> {
-    by_number: BTreeMap<u64, Arc<Waiter<V>>>,
-    blocked_threads: BTreeMap<ThreadNumber, u64>,
+    /// Apart by the errors that they take, so that a failure finds its waiters in one step.
+    groups: BTreeMap<Option<TypeId>, ByNumber<V>>,
+    blocked_threads: BTreeMap<ThreadNumber, (Option<TypeId>, u64)>,
 }
 
 impl<V> Default for Queue<V> {
     fn default() -> Self {
-        Self { by_number: BTreeMap::new(), blocked_threads: BTreeMap::new() }
+        Self { groups: BTreeMap::new(), blocked_threads: BTreeMap::new() }
     }
 }
 
 impl<V> Queue<V> {
     pub fn push(&mut self, waiter: &Arc<Waiter<V>>) {
         if waiter.waiting == Waiting::Blocking {
-            self.blocked_threads.insert(waiter.thread, waiter.number);
+            self.blocked_threads.insert(waiter.thread, (waiter.error_type, waiter.number));
         }
-        self.by_number.insert(waiter.number, Arc::clone(waiter));
+        self.groups.entry(waiter.error_type).or_default().insert(waiter.number, Arc::clone(waiter));
     }
 
-    pub fn remove(&mut self, number: u64) -> Option<Arc<Waiter<V>>> {
-        let waiter = self.by_number.remove(&number)?;
+    pub fn remove(&mut self, waiter: &Waiter<V>) -> Option<Arc<Waiter<V>>> {
+        self.take((waiter.error_type, waiter.number))
+    }
+
+    fn take(&mut self, (error_type, number): (Option<TypeId>, u64)) -> Option<Arc<Waiter<V>>> {
+        let waiter = self.groups.get_mut(&error_type)?.remove(&number)?;
         if waiter.waiting == Waiting::Blocking {
             self.blocked_threads.remove(&waiter.thread);
         }
@@ -106,13 +122,28 @@ impl<V> Queue<V> {
 
     /// The longest waiting, unless that is a task whose thread is blocked behind it.
     pub fn pop_heir(&mut self) -> Option<Arc<Waiter<V>>> {
-        let (first, waiter) = self.by_number.first_key_value()?;
-        self.remove(*self.blocked_threads.get(&waiter.thread).unwrap_or(first))
+        let firsts = self.groups.values().filter_map(|group| group.values().next());
+        let first = firsts.min_by_key(|waiter| waiter.number)?;
+        let (place, blocked) =
+            ((first.error_type, first.number), self.blocked_threads.get(&first.thread).copied());
+        blocked.and_then(|blocked| self.take(blocked)).or_else(|| self.take(place))
     }
 
-    fn notify_all(&mut self, notice: impl Fn() -> Notice<V>) {
-        while let Some((_, waiter)) = self.by_number.pop_first() {
-            waiter.notify(notice());
+    /// Takes out those who accept this error.
+    pub fn split_off(&mut self, error: &SharedError) -> Self {
+        let group = self.groups.remove_entry(&Some(Any::type_id(&**error)));
+        Self { groups: group.into_iter().collect(), blocked_threads: BTreeMap::new() }
+    }
+
+    fn len(&self) -> usize {
+        self.groups.values().map(BTreeMap::len).sum()
+    }
+
+    pub fn notify_all(&mut self, notice: impl Fn() -> Notice<V>) {
+        for group in self.groups.values_mut() {
+            while let Some((_, waiter)) = group.pop_first() {
+                waiter.notify(notice());
+            }
         }
     }
 }
@@ -142,7 +173,7 @@ impl<V> Waiters<V> {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.iter().map(|queue| queue.by_number.len()).sum()
+        self.0.iter().map(Queue::len).sum()
     }
 
     #[inline]

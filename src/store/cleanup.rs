@@ -74,7 +74,7 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     }
 
     #[inline]
-    pub(super) fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
+    pub fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
         if mem::needs_drop::<Entry<K, V>>() || self.rules.listener.is_some() {
             self.departures.push((entry, cause));
         }

@@ -1,10 +1,13 @@
 //! The half of a store that readers see: the table, less whatever has expired.
 
-use std::borrow::Borrow;
 use std::sync::Arc;
 
-use super::expiry::{Deadlines, Expiry, Lifetime};
+use equivalent::Equivalent;
+
+use super::deadlines::Deadlines;
+use super::expiry::{Expiry, Renewal};
 use super::index::Glance;
+use super::options::PutOptions;
 use super::table::Table;
 use crate::slots::{Fingerprint, Slot};
 
@@ -29,8 +32,7 @@ impl<K, V> Contents<K, V> {
     #[inline(always)]
     pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Option<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         // The waits for the entry and for its deadline overlap.
         let found = self.table.find_preparing(fingerprint, key, |slot| self.deadlines.prefetch(slot));
@@ -41,8 +43,7 @@ impl<K, V> Contents<K, V> {
     #[inline(always)]
     pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Glance<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
         if !std::mem::needs_drop::<K>() {
@@ -78,8 +79,17 @@ impl<K, V> Contents<K, V> {
         self.deadlines.is_live(slot, Counting::Use)
     }
 
-    pub fn own_lifetime(&self, slot: Slot) -> Option<Lifetime> {
-        self.deadlines.own_lifetime(slot)
+    /// How to store a value that was made from the entry in `slot`.
+    pub fn options_for_update(&self, slot: Option<Slot>, renewal: Renewal) -> PutOptions {
+        let kept = slot.and_then(|slot| self.deadlines.kept_lifetime(slot, renewal));
+        match renewal {
+            Renewal::Never => PutOptions { lifetime: kept, ..PutOptions::default() },
+            Renewal::UnlessOwn | Renewal::Always => PutOptions { fallback: kept, ..PutOptions::default() },
+        }
+    }
+
+    pub fn take_refresh(&self, slot: Slot) -> bool {
+        self.deadlines.take_refresh(slot)
     }
 
     /// The slots of the live entries among those at `indices`, ascending.

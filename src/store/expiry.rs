@@ -1,15 +1,11 @@
-//! Lifetimes: the cache's settings for them, and each entry's deadline.
+//! Lifetimes, and the cache's settings for them.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use super::Counting;
 use crate::clock::{NEVER, Nanos, TimeSource, nanos};
-use crate::cpu::prefetch;
 use crate::error::ConfigError;
-use crate::slots::{BitSet, Move, Slot, cover, truncate};
+use crate::sync::AtomicBool;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicBool, AtomicU64};
 
 /// When a value expires, unless it idles out before.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,39 +14,67 @@ pub enum Lifetime {
     Usual(Nanos),
     /// The same, for this entry alone. An update keeps the deadline.
     Own(Nanos),
+    /// At a deadline from the cache's settings that an update has kept.
+    Until(Nanos),
     /// At a deadline of its own that an update has kept.
     OwnUntil(Nanos),
 }
 
 impl Lifetime {
     #[inline]
-    fn end(self, now: Nanos) -> Nanos {
+    pub(super) fn end(self, now: Nanos) -> Nanos {
         match self {
             Self::Usual(length) | Self::Own(length) => now.saturating_add(length),
-            Self::OwnUntil(end) => end,
+            Self::Until(end) | Self::OwnUntil(end) => end,
         }
     }
 
     #[inline]
-    pub fn is_zero(self) -> bool {
-        self.end(0) == 0
+    pub fn is_over(self, now: Nanos) -> bool {
+        self.end(now) <= now
+    }
+}
+
+/// What an update does to its entry's deadline.
+#[derive(Clone, Copy, Default)]
+pub enum Renewal {
+    /// Keeps a lifetime of the entry's own, and starts the cache's again.
+    #[default]
+    UnlessOwn,
+    Never,
+    Always,
+}
+
+/// The settings that go by the clock.
+#[derive(Clone, Copy, Default)]
+pub struct Periods {
+    pub time_to_live: Option<Duration>,
+    pub time_to_idle: Option<Duration>,
+    pub refresh_after: Option<Duration>,
+}
+
+impl Periods {
+    pub fn is_any_set(self) -> bool {
+        self.time_to_live.or(self.time_to_idle).or(self.refresh_after).is_some()
     }
 }
 
 pub struct Expiry {
     pub(super) time_to_live: Nanos,
     pub(super) time_to_idle: Nanos,
+    pub(super) refresh_after: Nanos,
     /// Relaxed: it is set before the first deadline is, and a shard's lock orders it with that.
     is_in_use: AtomicBool,
-    clock: TimeSource,
+    pub(super) clock: TimeSource,
 }
 
 impl Expiry {
-    pub fn new(to_live: Option<Duration>, to_idle: Option<Duration>, clock: TimeSource) -> Self {
+    pub fn new(periods: Periods, clock: TimeSource) -> Self {
         Self {
-            time_to_live: to_live.map_or(NEVER, nanos),
-            time_to_idle: to_idle.map_or(NEVER, nanos),
-            is_in_use: AtomicBool::new(to_live.is_some() || to_idle.is_some()),
+            time_to_live: periods.time_to_live.map_or(NEVER, nanos),
+            time_to_idle: periods.time_to_idle.map_or(NEVER, nanos),
+            refresh_after: periods.refresh_after.map_or(NEVER, nanos),
+            is_in_use: AtomicBool::new(periods.is_any_set()),
             clock,
         }
     }
@@ -68,6 +92,11 @@ impl Expiry {
     }
 
     #[inline]
+    pub fn refreshes(&self) -> bool {
+        self.refresh_after != NEVER
+    }
+
+    #[inline]
     pub fn has_come(&self, deadline: Nanos) -> bool {
         deadline != NEVER && !self.clock.is_before(deadline)
     }
@@ -76,128 +105,5 @@ impl Expiry {
     #[inline]
     pub fn now(&self) -> Nanos {
         if self.is_in_use() { self.clock.now() } else { 0 }
-    }
-}
-
-/// The entries' deadlines, which readers see. It is empty until an entry has one.
-#[repr(C)]
-pub struct Deadlines {
-    /// The first moment at which each entry is dead, and `NEVER` for a vacant slot.
-    /// Readers move it under a time to idle.
-    /// Relaxed: it guards no memory, and the shard's lock orders readers with writers.
-    deadlines: Vec<AtomicU64>,
-    expiry: Arc<Expiry>,
-    /// Under a time to idle, the end of each time to live, past which no use moves the deadline.
-    latest: Vec<Nanos>,
-    /// The entries that have a lifetime of their own.
-    own: Option<Box<BitSet>>,
-}
-
-impl Deadlines {
-    pub fn new(expiry: Arc<Expiry>) -> Self {
-        Self { deadlines: Vec::new(), latest: Vec::new(), own: None, expiry }
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.deadlines.is_empty()
-    }
-
-    #[inline]
-    pub fn prefetch(&self, slot: Slot) {
-        self.deadlines.get(slot.index()).into_iter().for_each(prefetch);
-    }
-
-    /// Whether the entry has not expired. A use starts its time to idle again.
-    #[inline(always)]
-    pub fn is_live(&self, slot: Slot, counting: Counting) -> bool {
-        match self.of(slot) {
-            NEVER => true,
-            deadline if self.latest.is_empty() => self.expiry.clock.is_before(deadline),
-            _ => self.check_idling(slot, counting),
-        }
-    }
-
-    #[inline(never)]
-    fn check_idling(&self, slot: Slot, counting: Counting) -> bool {
-        let now = self.expiry.clock.now();
-        let renewed = now.saturating_add(self.expiry.time_to_idle).min(self.latest[slot.index()]);
-        let next = |deadline: Nanos| match counting {
-            // Zeroed, so that a reader with an older `now` cannot revive what we have seen dead.
-            _ if deadline <= now => (deadline > 0).then_some(0),
-            Counting::Use => (renewed > deadline).then_some(renewed),
-            Counting::Peek => None,
-        };
-        let (Ok(deadline) | Err(deadline)) =
-            self.deadlines[slot.index()].fetch_update(Relaxed, Relaxed, next);
-        now < deadline
-    }
-
-    #[inline]
-    pub fn of(&self, slot: Slot) -> Nanos {
-        self.deadlines.get(slot.index()).map_or(NEVER, |deadline| deadline.load(Relaxed))
-    }
-
-    /// Starts a new lifetime, and returns its deadline.
-    #[inline]
-    pub fn start(&mut self, slot: Slot, lifetime: Lifetime, now: Nanos) -> Nanos {
-        match lifetime {
-            Lifetime::Usual(_) => self.disown(slot),
-            _ => self.own.get_or_insert_default().insert(slot.index()),
-        }
-        let latest = lifetime.end(now);
-        let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
-        if deadline != NEVER || slot.index() < self.deadlines.len() {
-            *cover(&mut self.deadlines, slot, || AtomicU64::new(NEVER)) = AtomicU64::new(deadline);
-            if self.expiry.time_to_idle != NEVER {
-                *cover(&mut self.latest, slot, || NEVER) = latest;
-            }
-        }
-        deadline
-    }
-
-    #[inline]
-    pub fn forget(&mut self, slot: Slot) {
-        if let Some(deadline) = self.deadlines.get_mut(slot.index()) {
-            *deadline = AtomicU64::new(NEVER);
-        }
-        self.disown(slot);
-    }
-
-    /// What an update of a live entry keeps of its lifetime.
-    pub fn own_lifetime(&self, slot: Slot) -> Option<Lifetime> {
-        let end = || self.latest.get(slot.index()).copied().unwrap_or_else(|| self.of(slot));
-        self.is_own(slot).then(|| Lifetime::OwnUntil(end()))
-    }
-
-    pub fn relocate(&mut self, moved: Move) {
-        moved.apply(&mut self.deadlines, AtomicU64::new(NEVER));
-        moved.apply(&mut self.latest, NEVER);
-        if let Some(own) = self.own.as_mut().filter(|own| own.contains(moved.from.index())) {
-            own.remove(moved.from.index());
-            own.insert(moved.to.index());
-        }
-    }
-
-    pub fn truncate(&mut self, extent: usize) {
-        truncate(&mut self.deadlines, extent);
-        truncate(&mut self.latest, extent);
-        self.own.iter_mut().for_each(|own| own.truncate(extent));
-    }
-
-    fn is_own(&self, slot: Slot) -> bool {
-        self.own.as_ref().is_some_and(|own| own.contains(slot.index()))
-    }
-
-    #[inline]
-    fn disown(&mut self, slot: Slot) {
-        if let Some(own) = self.own.as_mut().filter(|own| own.contains(slot.index())) {
-            own.remove(slot.index());
-        }
-    }
-
-    /// Leaves empty columns behind.
-    pub fn take(&mut self) -> Self {
-        std::mem::replace(self, Self::new(Arc::clone(&self.expiry)))
     }
 }

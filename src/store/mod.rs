@@ -9,9 +9,11 @@ mod budget;
 mod cleanup;
 mod compact;
 mod contents;
+mod deadlines;
 mod expiry;
 mod index;
 mod metadata;
+mod options;
 mod peak;
 mod put;
 mod rules;
@@ -20,20 +22,22 @@ mod tally;
 mod update;
 mod vacancies;
 
-use std::borrow::Borrow;
 use std::ops::Range;
 use std::task::Poll;
+
+use equivalent::Equivalent;
 
 pub use batches::{BATCH, Progress, in_batches, is_reporting_batch};
 pub use budget::{Budget, Room, Weighing};
 pub use cleanup::Cleanup;
 pub use compact::Slack;
 pub use contents::{Contents, Counting};
-pub use expiry::Expiry;
+pub use expiry::{Expiry, Lifetime, Periods, Renewal};
 pub use index::Glance;
 pub use metadata::{Counters, Metadata};
+pub use options::{Attributes, PutOptions};
 pub use put::{Incoming, Place, Source, prefetch_victim};
-pub use rules::{Attributes, Listener, PutOptions, RemovalCause, Rules, Weigher};
+pub use rules::{ExpireAfter, Listener, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 
 pub use crate::clock::{NEVER, Nanos};
@@ -109,6 +113,11 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             let victim = self.metadata.order.victim(demand);
             victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
         }
+    }
+
+    /// The entry that the policy would evict next.
+    pub fn victim(&mut self) -> Option<Slot> {
+        self.metadata.order.victim(Demand::LowerLimit)
     }
 
     /// Whether an entry may have expired.
@@ -198,19 +207,19 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
 /// Finds a value, and counts the hit or the miss at once.
 #[inline]
-pub fn read<'a, K: Borrow<Q>, V, Q: Eq + ?Sized>(
+pub fn read<'a, K, V, Q: Equivalent<K> + ?Sized>(
     contents: &'a Contents<K, V>,
     metadata: &mut Metadata<impl Order>,
     fingerprint: Fingerprint,
     key: &Q,
     traffic: Traffic,
-) -> Option<&'a V> {
+) -> Option<(Slot, &'a V)> {
     let found = contents.find(fingerprint, key, Counting::Use);
     match found {
         Some((slot, _)) => metadata.apply_use(slot, traffic),
         None => metadata.counters.misses += 1,
     }
-    found.map(|(_, value)| value)
+    found
 }
 
 /// Panics unless the contents and the metadata are sound and agree. Returns the room that they fill.

@@ -66,7 +66,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// The place for an overwrite that needs nothing to leave, and so no settled store.
     #[inline]
     pub fn place_over(&self, incoming: Incoming, cleanup: &mut Cleanup<'_, K, V>) -> Option<Place> {
-        let slot = self.present(incoming).filter(|_| cleanup.rules.refusal(incoming.attributes).is_none())?;
+        let slot = self
+            .present(incoming)
+            .filter(|_| cleanup.rules.refusal(incoming.attributes, incoming.now).is_none())?;
         cleanup.try_cover(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
     }
 
@@ -85,7 +87,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         if let (Some(expired), None) = (incoming.found, present) {
             self.discard(expired, RemovalCause::Expired, cleanup);
         }
-        if let Some(cause) = cleanup.rules.refusal(incoming.attributes) {
+        if let Some(cause) = cleanup.rules.refusal(incoming.attributes, incoming.now) {
             return Ok(Place::Refused(cause, present));
         }
         if present.is_none() && self.metadata.order.bypasses(incoming.attributes.traffic) {
@@ -151,17 +153,27 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 (slot, Some((key, value)))
             }
             Place::Refused(cause, present) => {
-                self.metadata.counters.count_departure(cause);
                 cleanup.depart((key, value), cause);
-                let old = present.map(|slot| self.take(slot, Exit::Withdrawn, cleanup));
-                cleanup.refund();
-                return old;
+                return self.refuse(cause, present, cleanup);
             }
         };
         self.apply_attributes(slot, incoming, cleanup);
         if incoming.sharers > 0 {
             self.metadata.apply_other_uses(slot, incoming.sharers, attributes.traffic);
         }
+        old
+    }
+
+    /// Notes that a value has been turned away, and takes out the key's old entry.
+    pub fn refuse(
+        &mut self,
+        cause: RemovalCause,
+        present: Option<Slot>,
+        cleanup: &mut Cleanup<'_, K, V>,
+    ) -> Option<Entry<K, V>> {
+        self.metadata.counters.count_departure(cause);
+        let old = present.map(|slot| self.withdraw(slot, cleanup));
+        cleanup.refund();
         old
     }
 

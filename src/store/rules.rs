@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::budget::Budget;
 use super::expiry::{Expiry, Lifetime};
-use crate::clock::nanos;
-use crate::policy::order::Traffic;
+use super::options::{Attributes, PutOptions};
+use crate::clock::{Nanos, nanos};
 
 /// Why a value left the cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +25,7 @@ pub enum RemovalCause {
 }
 
 pub type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
+pub type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
 pub type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 
 pub struct Rules<K, V> {
@@ -32,30 +33,9 @@ pub struct Rules<K, V> {
     pub expiry: Arc<Expiry>,
     pub weigher: Option<Weigher<K, V>>,
     pub listener: Option<Listener<K, V>>,
+    pub expire_after: Option<ExpireAfter<K, V>>,
     pub pool_patience: Duration,
-}
-
-/// What a caller asks for one value, beyond the cache's settings.
-#[derive(Clone, Copy, Default)]
-pub struct PutOptions {
-    pub lifetime: Option<Lifetime>,
-    pub traffic: Traffic,
-}
-
-impl PutOptions {
-    pub const SCAN: Self = Self { lifetime: None, traffic: Traffic::Scan };
-
-    pub fn living(time_to_live: Duration) -> Self {
-        Self { lifetime: Some(Lifetime::Own(nanos(time_to_live))), traffic: Traffic::Ordinary }
-    }
-}
-
-/// How one value is to be stored.
-#[derive(Clone, Copy)]
-pub struct Attributes {
-    pub weight: u64,
-    pub lifetime: Lifetime,
-    pub traffic: Traffic,
+    pub name: Option<Box<str>>,
 }
 
 impl<K, V> Rules<K, V> {
@@ -65,10 +45,16 @@ impl<K, V> Rules<K, V> {
         self.weigher.is_none() && self.listener.is_none() && !self.expiry.is_in_use()
     }
 
-    /// Runs the weigher, so no lock may be held.
+    /// Whether [`attributes`](Self::attributes) runs the user's code, so that no lock may be held.
+    pub fn inspects_values(&self) -> bool {
+        self.weigher.is_some() || self.expire_after.is_some()
+    }
+
     #[inline]
     pub fn attributes(&self, key: &K, value: &V, options: PutOptions) -> Attributes {
-        let own = options.lifetime.inspect(|_| self.expiry.start_using());
+        let from_value = || Some(Lifetime::Usual(nanos(self.expire_after.as_ref()?(key, value)?)));
+        let own =
+            options.lifetime.or_else(from_value).or(options.fallback).inspect(|_| self.expiry.start_using());
         Attributes {
             weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
             lifetime: own.unwrap_or(Lifetime::Usual(self.expiry.time_to_live)),
@@ -78,10 +64,10 @@ impl<K, V> Rules<K, V> {
 
     /// Why a value cannot be stored however much is evicted.
     #[inline]
-    pub fn refusal(&self, attributes: Attributes) -> Option<RemovalCause> {
+    pub fn refusal(&self, attributes: Attributes, now: Nanos) -> Option<RemovalCause> {
         if !self.budget.can_hold(attributes.weight) {
             return Some(RemovalCause::Rejected);
         }
-        (attributes.lifetime.is_zero() || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
+        (attributes.lifetime.is_over(now) || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
     }
 }

@@ -8,9 +8,10 @@
 
 #![allow(unsafe_code)]
 
-use std::borrow::Borrow;
 use std::mem::{self, MaybeUninit};
 use std::ops::Range;
+
+use equivalent::Equivalent;
 
 use super::index::{Glance, Index, Rebuild};
 use super::vacancies::Vacancies;
@@ -53,8 +54,7 @@ impl<K, V> Table<K, V> {
     #[inline(always)]
     pub fn find<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Option<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         self.find_preparing(fingerprint, key, |_| {})
     }
@@ -68,14 +68,13 @@ impl<K, V> Table<K, V> {
         prepare: impl Fn(Slot),
     ) -> Option<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         // SAFETY: called only with slots from `index`, which are in bounds and initialised.
         let indexed = |slot: Slot| unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
         let slot = self.index.find(fingerprint, |slot| {
             prepare(slot);
-            indexed(slot).0.borrow() == key
+            key.equivalent(&indexed(slot).0)
         })?;
         Some((slot, &indexed(slot).1))
     }
@@ -83,15 +82,14 @@ impl<K, V> Table<K, V> {
     #[inline(always)]
     pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, prepare: impl Fn(Slot)) -> Glance<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
         match self.index.glance(fingerprint) {
             Glance::Found(slot) => {
                 prepare(slot);
                 // SAFETY: the slot is from `index`, and so in bounds and initialised.
                 let (present, value) = unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
-                if present.borrow() == key { Glance::Found((slot, value)) } else { Glance::Unsure }
+                if key.equivalent(present) { Glance::Found((slot, value)) } else { Glance::Unsure }
             }
             Glance::Absent => Glance::Absent,
             Glance::Unsure => Glance::Unsure,
@@ -143,6 +141,11 @@ impl<K, V> Table<K, V> {
     pub fn slots_in(&self, indices: Range<usize>) -> impl Iterator<Item = Slot> {
         let indices = indices.start..indices.end.min(self.extent());
         indices.filter(|&index| self.fingerprints[index].is_some()).map(Slot::at)
+    }
+
+    /// Where the next [`insert`](Self::insert) goes.
+    pub fn next_slot(&self) -> Slot {
+        self.upkeep.vacant.peek().unwrap_or_else(|| Slot::at(self.entries.len()))
     }
 
     /// Adds an entry whose key is absent.

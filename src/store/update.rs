@@ -2,7 +2,7 @@
 
 use super::{Entry, Place, into_value};
 
-/// What `update` is to do with an entry.
+/// What `update` or `compute` is to do with an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Update<V> {
@@ -14,7 +14,7 @@ pub enum Update<V> {
     Remove,
 }
 
-/// What `update` did.
+/// What `update` or `compute` did.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Updated<V> {
@@ -28,6 +28,8 @@ pub enum Updated<V> {
     Removed(V),
     /// The cache turned the value away, and the key is now absent.
     Rejected,
+    /// Nothing, because another call wrote or removed the key while `compute`'s closure ran.
+    Superseded,
 }
 
 impl<V> Updated<V> {

@@ -36,6 +36,12 @@ impl Vacancies {
         Some(Slot(self.recent[top as usize]))
     }
 
+    /// What [`pop`](Self::pop) would return.
+    pub fn peek(&self) -> Option<Slot> {
+        let recent = self.recent[..self.recent_len as usize].last().copied().map(Slot);
+        recent.or_else(|| self.older.next(0).map(Slot::at))
+    }
+
     pub fn pop_lowest(&mut self) -> Option<Slot> {
         self.merge();
         let lowest = Slot::at(self.older.next(0)?);

@@ -41,6 +41,8 @@ pub enum Branch {
     GaveUpRoom,
     /// A write waited for an update of its key.
     WaitedForUpdate,
+    /// A `compute` found another ahead of it.
+    WaitedForTurn,
     /// The lane of a thread that has ended was freed.
     LaneFreed,
     /// A caller found a load of its key under way and waited for it.

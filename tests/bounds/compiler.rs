@@ -27,12 +27,12 @@ pub struct Verdicts {
 }
 
 /// Takes each program's name and source.
-pub fn check(programs: impl IntoIterator<Item = (String, String)>) -> Verdicts {
-    let package = Path::new(env!("CARGO_TARGET_TMPDIR")).join("bounds");
+pub fn check(package: &str, programs: impl IntoIterator<Item = (String, String)>) -> Verdicts {
+    let package = Path::new(env!("CARGO_TARGET_TMPDIR")).join(package);
     write_package(&package, programs);
     let output = Command::new(env!("CARGO"))
         .args(["check", "--bins", "--keep-going", "--offline", "--message-format=json"])
-        .args(["--target-dir", "target"])
+        .args(["--target-dir", "../bounds-target"])
         .current_dir(&package)
         .output()
         .unwrap();

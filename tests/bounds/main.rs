@@ -6,4 +6,5 @@ mod harness;
 
 mod compiler;
 mod refusals;
+mod released_forms;
 mod send_and_sync;

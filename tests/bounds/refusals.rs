@@ -141,7 +141,8 @@ fn each_misuse_is_refused_for_its_own_reason() {
         let all = escaping_borrows().chain(variance()).chain(lifetimes());
         let all = all.chain(other_threads()).chain(sealed_policy());
         let programs: Vec<_> = all.flat_map(|twins| twins.programs()).collect();
-        let verdicts = check(programs.iter().map(|(name, source, _)| (name.clone(), source.clone())));
+        let verdicts =
+            check("bounds", programs.iter().map(|(name, source, _)| (name.clone(), source.clone())));
         for (name, source, due) in &programs {
             assert_eq!(verdicts.by_name.get(name), Some(due), "{}\n{name}:\n{source}", verdicts.log);
         }

@@ -16,6 +16,7 @@ use crate::harness::{HOUR, build, with_deadline};
 for_every_policy!(tests:
     every_operation_survives_panics,
     loading_and_updating_survive_panics,
+    entries_survive_panics,
     bulk_operations_survive_panics,
     a_reading_closure_may_panic,
 );
@@ -239,6 +240,25 @@ fn loading_and_updating_survive_panics(policy: AnyPolicy) {
     for operation in operations {
         panic_everywhere(&policy, operation);
     }
+}
+
+fn entries_survive_panics(policy: AnyPolicy) {
+    let operations: [Operation; 5] = [
+        ("reload", |cache, key| {
+            drop(cache.entry_by_ref(key).reload_if(|_| true).or_insert_with(|| key.clone()))
+        }),
+        ("shared error", |cache, key| {
+            drop(cache.entry(key.with_id(CAPACITY)).or_try_insert_with(|| Err(())))
+        }),
+        ("compute", |cache, key| drop(cache.entry_by_ref(key).compute(|_| Update::Put(key.clone())))),
+        ("compute away", |cache, key| drop(cache.entry_by_ref(key).compute(|_| Update::Remove))),
+        ("claim", |cache, key| {
+            if let sharded_mfu::Claimed::Vacant(vacancy) = cache.entry(key.with_id(CAPACITY)).claim() {
+                vacancy.fill(key.with_id(CAPACITY));
+            }
+        }),
+    ];
+    operations.into_iter().for_each(|operation| panic_everywhere(&policy, operation));
 }
 
 fn bulk_operations_survive_panics(policy: AnyPolicy) {

@@ -1,10 +1,8 @@
 //! Every call ends, after a number of steps that does not depend on what other threads do.
 
 use std::cell::Cell;
-use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, OnceLock, Weak};
-use std::task::{Context, Poll, Waker};
 use std::thread;
 use std::time::Duration;
 
@@ -15,7 +13,9 @@ use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{MaintenanceError, ManualClock, RemovalCause, ShardedMfu, Update};
 
 use crate::harness::{build, wait_until, with_deadline};
-use crate::support::{Cache, SECOND, fill, in_parallel, observed, on_another_thread, weighed};
+use crate::support::{
+    Cache, SECOND, after_yielding, fill, in_parallel, observed, on_another_thread, poll, weighed,
+};
 
 for_every_policy!(tests:
     contended_updates_decide_about_once,
@@ -93,20 +93,11 @@ fn a_loader_may_ask_for_its_own_key(policy: AnyPolicy) {
     );
 
     let mut moved = Box::pin(cache.get_or_insert_async(1, async {
-        yield_once().await;
+        after_yielding(()).await;
         cache.get_or_insert_with(1, || 2)
     }));
-    assert!(Pin::new(&mut moved).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    assert!(poll(&mut moved).is_pending());
     assert_eq!(on_another_thread(|| block_on(moved)), 2);
-}
-
-async fn yield_once() {
-    let mut has_yielded = false;
-    poll_fn(|context| {
-        context.waker().wake_by_ref();
-        if std::mem::replace(&mut has_yielded, true) { Poll::Ready(()) } else { Poll::Pending }
-    })
-    .await;
 }
 
 fn an_unused_view_is_dropped_outside_the_lock(policy: AnyPolicy) {
@@ -167,8 +158,7 @@ fn waiters_of_a_failing_loader_are_polled_a_few_times_each() {
             for _ in 0..tasks {
                 let (cache, polls) = (Arc::clone(&cache), Arc::clone(&polls));
                 let task = async move {
-                    let mut call =
-                        std::pin::pin!(cache.try_get_or_insert_async(0, async { Err(yield_once().await) }));
+                    let mut call = std::pin::pin!(cache.try_get_or_insert_async(0, after_yielding(Err(()))));
                     let counted = poll_fn(|context| {
                         polls.fetch_add(1, SeqCst);
                         call.as_mut().poll(context)

@@ -2,7 +2,9 @@
 
 use std::hash::BuildHasher;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::pin::Pin;
 use std::sync::{Arc, Barrier, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::thread;
 use std::time::Duration;
 
@@ -105,4 +107,38 @@ pub fn in_parallel<R: Send>(threads: u64, work: impl Fn(u64) -> R + Sync) -> Vec
         let workers: Vec<_> = (0..threads).map(|index| scope.spawn(move || run(index))).collect();
         workers.into_iter().map(|worker| worker.join().unwrap()).collect()
     })
+}
+
+pub fn poll<F: Future + ?Sized>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
+    future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// Polls the future once, and checks that it has to wait.
+#[track_caller]
+pub fn started<'a, T>(future: impl Future<Output = T> + 'a) -> Pin<Box<dyn Future<Output = T> + 'a>> {
+    let mut future = Box::pin(future);
+    assert!(poll(&mut future).is_pending());
+    future
+}
+
+#[track_caller]
+pub fn finished<T>(mut future: Pin<Box<dyn Future<Output = T> + '_>>) -> T {
+    let Poll::Ready(output) = poll(&mut future) else { panic!("the future is still waiting") };
+    output
+}
+
+/// Is pending once, and then gives `output`.
+pub async fn after_yielding<T>(output: T) -> T {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        context.waker().wake_by_ref();
+        if std::mem::replace(&mut has_yielded, true) { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+    output
+}
+
+/// Its time moves only while every task sleeps.
+pub fn paused_runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap()
 }

@@ -94,7 +94,7 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
         assert_eq!(result, value, "a load returns its own loader's value, even if overtaken");
         Step::FinishLoad(value)
     };
-    let step = match rng.random_range(0..16) {
+    let step = match rng.random_range(0..20) {
         0..3 => Step::Read(cache.get(&key)),
         3 => Step::Read(cache.peek(&key)),
         4..6 => Step::Write { old: cache.insert(key, value), new: Some(value) },
@@ -103,6 +103,15 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
         11 => update(cache, key, if rng.random() { Update::Keep } else { Update::Remove }),
         12..14 => loaded(cache.get_or_insert_with(key, loader)),
         14 => loaded(block_on(cache.get_or_insert_async(key, async { loader() }))),
+        15 => loaded(cache.entry(key).or_insert_with(loader).into_value()),
+        16 => loaded(cache.load_many([key], |_| [(key, loader())])[&key]),
+        17 => match cache.entry(key).or_try_insert_with(|| Err(loader())) {
+            Ok(shared) => Step::Share(shared.into_value()),
+            Err(error) if *error == value => Step::AbandonLoad(value),
+            // The key was absent while another's load ran.
+            Err(_) => Step::Read(None),
+        },
+        18 => compute(cache, key, value),
         _ => cache.try_get_or_insert_with(key, || Err(loader())).map_or_else(Step::AbandonLoad, Step::Share),
     };
     let mut call = Event { step, start, end: tick() };
@@ -141,4 +150,22 @@ fn update(cache: &Cache, key: Key, decision: Update<Value>) -> Step {
     };
     assert!(outcome == expected || outcome == Updated::Rejected, "{outcome:?} after seeing {old:?}");
     step
+}
+
+/// Its closure may have seen a value that has since been evicted or loaded over, so the step rests on the outcome.
+fn compute(cache: &Cache, key: Key, value: Value) -> Step {
+    let mut seen = None;
+    let outcome = cache.entry(key).compute(|present| {
+        seen = present;
+        dawdle();
+        Update::Put(value)
+    });
+    match outcome {
+        Updated::Superseded => Step::Read(seen),
+        Updated::Replaced(old) => {
+            assert!(seen.is_none_or(|seen| seen == old) || cache.stats().evictions > 0, "a write was lost");
+            Step::Write { old: Some(old), new: Some(value) }
+        }
+        _ => Step::Write { old: None, new: Some(value) },
+    }
 }

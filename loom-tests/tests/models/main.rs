@@ -3,6 +3,7 @@
 mod adaptive;
 mod capacity;
 mod common_ring;
+mod entries;
 mod expiry;
 mod harness;
 mod hits;

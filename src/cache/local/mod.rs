@@ -1,5 +1,7 @@
 //! The single-threaded cache: one store, and no locks or rings.
 
+mod iter;
+mod load;
 mod policies;
 mod write;
 
@@ -9,7 +11,13 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::task::Poll;
 
+use equivalent::Equivalent;
+pub use iter::LocalIter;
+pub use load::ValueRef;
+
+use super::builder::Target;
 use super::{Builder, DefaultHashBuilder, Stats};
+use crate::error::ConfigError;
 use crate::policy::order::{Demand, Order, Traffic};
 use crate::policy::{Mfu, Policy};
 use crate::shard::Report;
@@ -22,7 +30,7 @@ use crate::store::{
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
 ///
 /// It behaves like a [`ShardedCache`](super::ShardedCache) with one shard, but takes `&mut self`
-/// and lends values out. Configure one with [`Builder::build_local`].
+/// and lends values out. Configure one with [`builder`](Self::builder).
 pub struct LocalCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
     contents: Contents<K, V>,
     metadata: Metadata<P::Order>,
@@ -43,7 +51,35 @@ pub type LocalMfu<K, V, S = DefaultHashBuilder> = LocalCache<K, V, Mfu, S>;
 impl<K, V> LocalCache<K, V> {
     /// An MFU cache of up to `max_entries` entries, with default settings.
     pub fn new(max_entries: usize) -> Self {
-        Builder::new().max_entries(max_entries).build_local().expect("the default settings are valid")
+        Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
+    }
+
+    /// Starts to configure a cache. Its policy is `Mfu` unless it is given another.
+    ///
+    /// ```
+    /// use sharded_mfu::{LocalCache, policy::Lru};
+    ///
+    /// let mut recent = LocalCache::builder().max_entries(2).policy(Lru::default()).build()?;
+    /// recent.extend([("a", 1), ("b", 2)]);
+    /// *recent.get_mut("a").unwrap() += 10;
+    /// assert_eq!(recent.pop_victim(), Some(("b", 2)));
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn builder() -> LocalBuilder<K, V> {
+        Builder::new()
+    }
+}
+
+/// The [`Builder`] of a [`LocalCache`].
+pub type LocalBuilder<K, V, P = Mfu, S = DefaultHashBuilder> = Builder<K, V, P, S, Local>;
+
+pub struct Local;
+
+impl<K, V, P: Policy, S> Target<K, V, P, S> for Local {
+    type Cache = LocalCache<K, V, P, S>;
+
+    fn build(builder: LocalBuilder<K, V, P, S>) -> Result<Self::Cache, ConfigError> {
+        builder.build_local()
     }
 }
 
@@ -55,7 +91,14 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.read(key, Traffic::Ordinary)
+        self.read(self.fingerprint(key), key, Traffic::Ordinary).map(|(_, value)| value)
+    }
+
+    /// Like [`get`](Self::get), for changing the value in place. Its weight and lifetime stay as they are.
+    pub fn get_mut<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&mut V> {
+        let fingerprint = self.fingerprint(key);
+        let (slot, _) = self.read(fingerprint, key, Traffic::Ordinary)?;
+        Some(self.contents.table.value_mut(fingerprint, slot))
     }
 
     /// The key's value, without counting a use.
@@ -86,12 +129,10 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     }
 
     #[inline]
-    fn read<Q>(&mut self, key: &Q, traffic: Traffic) -> Option<&V>
+    fn read<Q>(&mut self, fingerprint: Fingerprint, key: &Q, traffic: Traffic) -> Option<(Slot, &V)>
     where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
+        Q: Equivalent<K> + ?Sized,
     {
-        let fingerprint = self.fingerprint(key);
         if self.rules.expiry.has_come(self.metadata.next_deadline()) {
             self.edit(|store, cleanup| {
                 store.reclaim(cleanup.rules.expiry.now(), RECLAIMED_PER_MISS, cleanup)
@@ -122,6 +163,17 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// Removes and returns the entry with the highest count.
     pub fn pop_mfu(&mut self) -> Option<(K, V)> {
         let slot = self.most_used_live()?;
+        self.withdraw(slot)
+    }
+
+    /// Removes and returns the live entry that the policy would evict next. The listener hears `Removed`.
+    pub fn pop_victim(&mut self) -> Option<(K, V)> {
+        self.reclaim_all(Slack::Wide);
+        let slot = self.open().0.victim()?;
+        self.withdraw(slot)
+    }
+
+    fn withdraw(&mut self, slot: Slot) -> Option<(K, V)> {
         let (mut store, mut cleanup) = self.open();
         let entry = store.withdraw(slot, &mut cleanup);
         compact(&mut store, Slack::Wide);
@@ -144,7 +196,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// The live entries, in no order, without counting uses.
     pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.contents.live_slots(0..usize::MAX).map(|slot| self.contents.table.entry(slot))
+        self.into_iter()
     }
 
     /// The `limit` entries with the highest counts, and those counts, highest first.
@@ -177,14 +229,18 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// Reclaims what has expired, and gives back the memory of entries that have gone.
     pub fn run_pending_tasks(&mut self) {
-        let now = self.rules.expiry.now();
-        self.edit_in_batches(Slack::Narrow, |store, cleanup| {
-            store.reclaim(now, BATCH, cleanup);
-            if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
-        });
+        self.reclaim_all(Slack::Narrow);
         while !self.metadata.is_max_freq_known() {
             self.metadata.search_max_freq(&self.contents.table);
         }
+    }
+
+    fn reclaim_all(&mut self, slack: Slack) {
+        let now = self.rules.expiry.now();
+        self.edit_in_batches(slack, |store, cleanup| {
+            store.reclaim(now, BATCH, cleanup);
+            if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
+        });
     }
 
     /// The number of entries, including those that have expired and are not yet reclaimed.
@@ -220,6 +276,11 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// Changes the limit on weight, and evicts until it holds.
     pub fn set_max_weight(&mut self, max_weight: u64) {
         self.resize(|budget| budget.set_max_weight(max_weight));
+    }
+
+    /// The name that the builder was given.
+    pub fn name(&self) -> Option<&str> {
+        self.rules.name.as_deref()
     }
 
     /// What the cache has been doing, as for one shard that no one waits for.

@@ -15,7 +15,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        self.read(key, Traffic::Scan)
+        self.read(self.fingerprint(key), key, Traffic::Scan).map(|(_, value)| value)
     }
 
     /// [`insert`](Self::insert), marked as part of a [scan](crate::ShardedCache::scan).

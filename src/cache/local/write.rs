@@ -5,9 +5,12 @@ use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use super::{LocalCache, compact};
-use crate::cache::loading::infallible;
 use crate::policy::Policy;
-use crate::store::{Entry, Incoming, Place, PutOptions, RemovalCause, Slack, Update, Updated, into_value};
+use crate::policy::order::Order;
+use crate::store::{
+    Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Renewal, Slack, Store, Update, Updated,
+    into_value,
+};
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// Stores a value, evicting first if the cache is full.
@@ -39,11 +42,11 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     pub fn update(&mut self, key: K, decide: impl FnOnce(Option<&V>) -> Update<V>) -> Updated<V> {
         self.reclaim_key(&key);
         let (slot, present) = self.find(&key).unzip();
-        let lifetime = slot.and_then(|slot| self.contents.own_lifetime(slot));
+        let options = self.contents.options_for_update(slot, Renewal::UnlessOwn);
         match decide(present) {
             Update::Keep => Updated::Unchanged,
             Update::Put(value) => {
-                let (place, old) = self.put(key, value, PutOptions { lifetime, ..PutOptions::default() });
+                let (place, old) = self.put(key, value, options);
                 Updated::after_put(place, old)
             }
             Update::Remove => {
@@ -53,37 +56,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         }
     }
 
-    /// A clone of the key's value, from `load` if the key is absent.
-    pub fn get_or_insert_with(&mut self, key: K, load: impl FnOnce() -> V) -> V
-    where
-        V: Clone,
-    {
-        infallible(self.try_get_or_insert_with(key, || Ok(load())))
-    }
-
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
-    ///
-    /// # Errors
-    /// The loader's. An error is not stored.
-    pub fn try_get_or_insert_with<E>(&mut self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E>
-    where
-        V: Clone,
-    {
-        if let Some(value) = self.get(&key).cloned() {
-            return Ok(into_value((key, value)));
-        }
-        self.reclaim_key(&key);
-        // In advance, so that a panic counts too.
-        self.metadata.counters.failed_loads += 1;
-        let value = load()?;
-        self.metadata.counters.failed_loads -= 1;
-        self.metadata.counters.loads += 1;
-        self.insert(key, value.clone());
-        Ok(value)
-    }
-
     /// Reports an expired entry before the caller makes a new value, which the listener might undo.
-    fn reclaim_key(&mut self, key: &K) {
+    pub(super) fn reclaim_key(&mut self, key: &K) {
         if self.rules.expiry.is_in_use() {
             let fingerprint = self.fingerprint(key);
             self.edit(|store, cleanup| store.reclaim_key(fingerprint, key, cleanup));
@@ -92,22 +66,43 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// Returns where the value went, and the key's old value.
     pub(super) fn put(&mut self, key: K, value: V, options: PutOptions) -> (Place, Option<Entry<K, V>>) {
-        let fingerprint = self.fingerprint(&key);
-        let attributes = self.rules.attributes(&key, &value, options);
+        let (mut store, cleanup, place, incoming) = self.make_place(&key, &value, options);
+        (place, fill(&mut store, place, incoming, (key, value), cleanup))
+    }
+
+    #[inline(always)]
+    pub(super) fn make_place(
+        &mut self,
+        key: &K,
+        value: &V,
+        options: PutOptions,
+    ) -> (Store<'_, K, V, P::Order>, Cleanup<'_, K, V>, Place, Incoming) {
+        let fingerprint = self.fingerprint(key);
+        let attributes = self.rules.attributes(key, value, options);
         let now = self.rules.expiry.now();
         let (mut store, mut cleanup) = self.open();
-        let (place, incoming) = loop {
-            let found = store.contents.table.find(fingerprint, &key).map(|(slot, _)| slot);
+        loop {
+            let found = store.contents.table.find(fingerprint, key).map(|(slot, _)| slot);
             let incoming = Incoming { fingerprint, attributes, now, began: now, found, sharers: 0 };
             // With no other shard, it fails only to go on from where it was.
             if let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) {
-                break (place, incoming);
+                return (store, cleanup, place, incoming);
             }
-        };
-        let old = store.fill(place, incoming, (key, value), &mut cleanup);
-        if let Place::Occupied(slot) = place {
-            store.metadata.apply_other_uses(slot, 1, options.traffic);
         }
-        (place, cleanup.finish_with(old, RemovalCause::Replaced))
     }
+}
+
+#[inline(always)]
+pub(super) fn fill<K, V>(
+    store: &mut Store<'_, K, V, impl Order>,
+    place: Place,
+    incoming: Incoming,
+    entry: Entry<K, V>,
+    mut cleanup: Cleanup<'_, K, V>,
+) -> Option<Entry<K, V>> {
+    let old = store.fill(place, incoming, entry, &mut cleanup);
+    if let Place::Occupied(slot) = place {
+        store.metadata.apply_other_uses(slot, 1, incoming.attributes.traffic);
+    }
+    cleanup.finish_with(old, RemovalCause::Replaced)
 }

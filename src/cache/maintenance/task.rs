@@ -74,6 +74,10 @@ impl<K, V, O: Order> Task<K, V, O> {
             let steps = self.steps.unwrap_or_else(|| engine.steps_to_tidy(self.pass.start));
             self.steps = steps.checked_sub(1).filter(|_| matches!(tidied, Ok(Progress::Unfinished)));
             self.pass.start += usize::from(self.steps.is_none());
+            #[cfg(feature = "metrics")]
+            if self.pass.is_empty() && engine.rules.name.is_some() {
+                crate::cache::metrics::record(&engine);
+            }
         }
         if request.is_none() && self.pass.is_empty() { Progress::Finished } else { Progress::Unfinished }
     }

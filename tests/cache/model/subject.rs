@@ -4,7 +4,7 @@ use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use sharded_mfu::policy::Policy;
-use sharded_mfu::{LocalCache, ShardedCache, Stats, Update, Updated};
+use sharded_mfu::{Claimed, LocalCache, ShardedCache, Stats, Update, Updated};
 
 use super::op::Value;
 
@@ -16,10 +16,60 @@ pub type Local<P> = LocalCache<u64, Value, P, FixedState>;
 #[derive(Debug, PartialEq)]
 pub struct LoadFailed;
 
+/// Where calls must behave alike on one thread, the value or the key picks one of them.
+pub trait Loading {
+    fn load(&mut self, key: u64, value: Value) -> Value;
+
+    fn decide(&mut self, key: u64, choice: impl FnMut(Option<&Value>) -> Update<Value>) -> Updated<Value>;
+}
+
+impl<P: Policy> Loading for Shared<P> {
+    fn load(&mut self, key: u64, value: Value) -> Value {
+        match value.id % 4 {
+            0 => self.get_or_insert_with(key, || value),
+            1 => self.entry(key).reload_if(|_| false).or_insert(value).into_value(),
+            2 => self.load_many([key], |_| [(key, value)])[&key],
+            _ => match self.entry(key).claim() {
+                Claimed::Present(present) => present,
+                Claimed::Vacant(vacancy) => {
+                    vacancy.fill(value);
+                    value
+                }
+            },
+        }
+    }
+
+    fn decide(
+        &mut self,
+        key: u64,
+        mut choice: impl FnMut(Option<&Value>) -> Update<Value>,
+    ) -> Updated<Value> {
+        if key % 2 == 0 {
+            self.update(key, choice)
+        } else {
+            self.entry(key).compute(|old| choice(old.as_ref()))
+        }
+    }
+}
+
+impl<P: Policy> Loading for Local<P> {
+    fn load(&mut self, key: u64, value: Value) -> Value {
+        if value.id % 2 == 0 {
+            self.get_or_insert_with(key, || value)
+        } else {
+            *self.get_or_load(key, || value)
+        }
+    }
+
+    fn decide(&mut self, key: u64, choice: impl FnMut(Option<&Value>) -> Update<Value>) -> Updated<Value> {
+        self.update(key, choice)
+    }
+}
+
 /// Declares each method and implements it for both types with the same expression.
 macro_rules! subject {
     ($(fn $name:ident($cache:ident $(, $argument:ident: $type:ty)*) -> $output:ty = $body:expr;)+) => {
-        pub trait Subject {
+        pub trait Subject: Loading {
             $(fn $name(&mut self $(, $argument: $type)*) -> $output;)+
         }
         impl<P: Policy> Subject for Shared<P> {
@@ -46,11 +96,8 @@ subject! {
         Some(ttl) => cache.insert_with_ttl(key, value, ttl),
         None => cache.insert(key, value),
     };
-    fn load(cache, key: u64, value: Value) -> Value = cache.get_or_insert_with(key, || value);
     fn fail_load(cache, key: u64) -> Result<Value, LoadFailed> =
         cache.try_get_or_insert_with(key, || Err(LoadFailed));
-    fn decide(cache, key: u64, choice: impl FnMut(Option<&Value>) -> Update<Value>) -> Updated<Value> =
-        cache.update(key, choice);
     fn delete(cache, key: u64) -> Option<Value> = cache.remove(&key);
     fn keep_only(cache, keeps: impl FnMut(&u64, &Value) -> bool) -> () = cache.retain(keeps);
     fn peek_then_pop(cache) -> [Option<(u64, Value)>; 2] =

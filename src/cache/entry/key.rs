@@ -2,8 +2,10 @@
 
 use std::hash::Hash;
 
+use equivalent::Equivalent;
+
 pub trait LookupKey<K> {
-    type Query: Hash + Eq + ?Sized;
+    type Query: Hash + Equivalent<K> + ?Sized;
 
     fn query(&self) -> &Self::Query;
 
@@ -28,7 +30,7 @@ impl<K: Hash + Eq> LookupKey<K> for Owned<K> {
 
 pub struct ByRef<'a, Q: ?Sized>(pub &'a Q);
 
-impl<Q: Hash + Eq + ToOwned + ?Sized> LookupKey<Q::Owned> for ByRef<'_, Q> {
+impl<Q: Hash + Equivalent<Q::Owned> + ToOwned + ?Sized> LookupKey<Q::Owned> for ByRef<'_, Q> {
     type Query = Q;
 
     #[inline]

@@ -1,0 +1,186 @@
+//! The state of one call for many keys.
+//!
+//! It loads the keys that it leads before it waits for any, and it waits for all the others at once. So
+//! it never sleeps on a duty that another batch needs, and overlapping batches cannot deadlock.
+
+use std::any::TypeId;
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, Hash};
+use std::mem;
+use std::sync::Arc;
+use std::task::{Poll, Wake, Waker};
+use std::time::Duration;
+
+use crate::cache::ShardedCache;
+use crate::engine::{Follower, Found, Leader, Need, Request, Role};
+use crate::policy::Policy;
+use crate::policy::order::{Order, Traffic};
+use crate::shard::{Notice, SharedError, Waiter, Waiting};
+use crate::sync::Mutex;
+
+/// What batches tell each other of a key that has no value: the loader's error, or that it left the key out.
+struct NoValue<E>(Option<Arc<E>>);
+
+/// The followers that have news.
+struct Woken {
+    indices: Mutex<Vec<usize>>,
+    batch: Waiter<()>,
+}
+
+struct FollowerWaker(usize, Arc<Woken>);
+
+impl Wake for FollowerWaker {
+    fn wake(self: Arc<Self>) {
+        self.1.indices.lock().push(self.0);
+        self.1.batch.notify(Notice::Retry);
+    }
+}
+
+/// What the caller must do next.
+pub enum Next<K> {
+    Load(Vec<K>),
+    Wait,
+    Return,
+}
+
+pub struct Batch<'a, K, V, O: Order, E> {
+    leading: HashMap<K, Leader<'a, K, V, O>>,
+    following: HashMap<usize, (K, Follower<'a, K, V, O>)>,
+    followed: usize,
+    woken: Arc<Woken>,
+    values: HashMap<K, V>,
+    error: Option<Arc<E>>,
+}
+
+impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Batch<'a, K, V, O, E> {
+    pub fn new<P: Policy<Order = O>>(
+        cache: &'a ShardedCache<K, V, P, impl BuildHasher>,
+        keys: impl IntoIterator<Item = K>,
+        waiting: Waiting,
+    ) -> Self {
+        // The iterator is the user's code, and may wait for others, so it runs before any key is claimed.
+        let keys = HashSet::<K>::from_iter(keys);
+        let mut batch = Self {
+            leading: HashMap::new(),
+            following: HashMap::new(),
+            followed: 0,
+            woken: Arc::new(Woken { indices: Mutex::new(Vec::new()), batch: Waiter::new(0, waiting, None) }),
+            values: HashMap::with_capacity(keys.len()),
+            error: None,
+        };
+        for key in keys {
+            let (hash, traffic) = (cache.hash(&key), Traffic::Ordinary);
+            let need = match cache.engine.look_before_load(hash, &key, traffic) {
+                Found::Value(value) => {
+                    batch.values.insert(key, value);
+                    continue;
+                }
+                Found::Due(old) => {
+                    batch.values.insert(key.clone(), old);
+                    Need::Refresh
+                }
+                Found::Nothing => Need::Missing,
+            };
+            let error_type = Some(TypeId::of::<NoValue<E>> as fn() -> TypeId);
+            let role = cache
+                .engine
+                .join_load(Request { hash, lifetime: None, error_type, traffic, waiting, need }, key.clone());
+            batch.take_on(key, role);
+        }
+        batch
+    }
+
+    pub fn next(&mut self) -> Next<K> {
+        let woken = mem::take(&mut *self.woken.indices.lock());
+        for index in woken {
+            if let Some((key, follower)) = self.following.remove(&index) {
+                self.take_on(key, Role::Wait(follower));
+            }
+        }
+        if self.error.is_some() || self.leading.is_empty() && self.following.is_empty() {
+            Next::Return
+        } else if self.leading.is_empty() {
+            Next::Wait
+        } else {
+            Next::Load(self.leading.keys().cloned().collect())
+        }
+    }
+
+    pub fn resume(&mut self) {
+        self.leading.values_mut().for_each(Leader::resume);
+    }
+
+    pub fn suspend(&self) {
+        self.leading.values().for_each(Leader::suspend);
+    }
+
+    pub fn store(&mut self, loaded: Result<impl IntoIterator<Item = (K, V)>, E>) {
+        let error =
+            loaded.map(|pairs| pairs.into_iter().for_each(|(key, value)| self.store_one(key, value))).err();
+        let no_value = Arc::new(NoValue(error.map(Arc::new)));
+        for (key, leader) in mem::take(&mut self.leading) {
+            leader.fail(Some(Arc::<NoValue<E>>::clone(&no_value)));
+            // A refresh that has failed leaves the old value.
+            if !self.values.contains_key(&key) {
+                self.error.clone_from(&no_value.0);
+            }
+        }
+    }
+
+    fn store_one(&mut self, key: K, value: V) {
+        if let Some(leader) = self.leading.remove(&key) {
+            leader.finish(&value);
+            self.values.insert(key, value);
+        }
+    }
+
+    /// Blocks until there is news. Once a limited `patience` has run out, it waits no longer for any key.
+    pub fn wait(&mut self, patience: Option<Duration>) {
+        let least = |patience| self.following.values().map(|(_, follower)| follower.stretch(patience)).min();
+        if self.woken.batch.wait(patience.and_then(least)).is_pending() {
+            for (key, follower) in mem::take(&mut self.following).into_values() {
+                self.take_on(key, follower.stop_waiting().unwrap_or_else(Role::Wait));
+            }
+        }
+    }
+
+    pub fn poll(&self, waker: &Waker) -> Poll<()> {
+        self.woken.batch.poll(waker).map(drop)
+    }
+
+    pub fn into_result(self) -> Result<HashMap<K, V>, Arc<E>> {
+        let Self { leading, following, values, error, .. } = self;
+        drop((leading, following));
+        match error {
+            Some(error) => Err(crate::store::after_dropping(values, error)),
+            None => Ok(values),
+        }
+    }
+
+    fn take_on(&mut self, key: K, mut role: Role<'a, K, V, O>) {
+        loop {
+            match role {
+                Role::Served(value) => drop(self.values.insert(key, value)),
+                Role::Failed(error) => self.error = self.error.take().or_else(|| error_in(&error)),
+                Role::Excused => {}
+                Role::Lead(leader) => drop(self.leading.insert(key, leader)),
+                Role::Wait(follower) => {
+                    self.followed += 1;
+                    let waker = Waker::from(Arc::new(FollowerWaker(self.followed, Arc::clone(&self.woken))));
+                    match follower.poll(&waker) {
+                        Ok(next) => {
+                            role = next;
+                            continue;
+                        }
+                        Err(follower) => drop(self.following.insert(self.followed, (key, follower))),
+                    }
+                }
+            }
+            return;
+        }
+    }
+}
+
+fn error_in<E: 'static>(shared: &SharedError) -> Option<Arc<E>> {
+    shared.downcast_ref::<NoValue<E>>().expect("a waiter gets only the type that it accepts").0.clone()
+}

@@ -1,0 +1,91 @@
+//! Taking on a load without a loader.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+
+use super::Entry;
+use super::attempt::{Duty, Settled, Staleness};
+use super::key::LookupKey;
+use crate::cache::ShardedCache;
+use crate::engine::DetachedLeader;
+use crate::policy::{Mfu, Policy};
+
+/// What [`Entry::claim`] came to.
+#[derive(Debug)]
+#[must_use]
+pub enum Claimed<K, V, P: Policy = Mfu> {
+    /// The key's value, which may be from a load that the call waited for.
+    Present(V),
+    /// The caller is to supply the value.
+    Vacant(Vacancy<K, V, P>),
+}
+
+/// The duty to load a key, for which other callers wait. It holds no lock and borrows nothing, so it can
+/// go to another task. Dropping it passes the duty to a waiter.
+pub struct Vacancy<K, V, P: Policy = Mfu>(DetachedLeader<K, V, P::Order>);
+
+impl<K: Eq, V: Clone, P: Policy> Vacancy<K, V, P> {
+    /// The key that has been claimed.
+    pub fn key(&self) -> &K {
+        self.0.key().expect("only filling or dropping ends the claim")
+    }
+
+    /// Gives the value to those who wait, and stores it unless the key has been written or removed meanwhile.
+    pub fn fill(mut self, value: V) {
+        self.0.attach().into_iter().for_each(|leader| leader.finish(&value));
+    }
+}
+
+impl<K, V, P: Policy> fmt::Debug for Vacancy<K, V, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Vacancy").finish_non_exhaustive()
+    }
+}
+
+impl<K, V, P, S, L, C> Entry<'_, K, V, P, S, L, C>
+where
+    K: Hash + Eq,
+    V: Clone,
+    P: Policy,
+    S: BuildHasher,
+    L: LookupKey<K>,
+    C: Staleness<V>,
+{
+    /// The key's value, or else the duty to load it. A value that is due for a refresh counts as absent
+    /// for this caller alone.
+    ///
+    /// ```
+    /// use sharded_mfu::{Cache, Claimed};
+    ///
+    /// let cache = Cache::new(100);
+    /// if let Claimed::Vacant(vacancy) = cache.entry("report").claim() {
+    ///     std::thread::spawn(move || vacancy.fill(42)).join().unwrap();
+    /// }
+    /// assert_eq!(cache.get("report"), Some(42));
+    /// ```
+    pub fn claim(self) -> Claimed<K, V, P> {
+        let cache = self.cache;
+        claimed(cache, self.look().map_or_else(|missed| missed.wait(None), Settled::Served))
+    }
+
+    /// Like [`claim`](Self::claim), on any executor.
+    pub async fn claim_async(self) -> Claimed<K, V, P> {
+        let cache = self.cache;
+        claimed(cache, self.settle(None).await)
+    }
+}
+
+fn claimed<K, V, P: Policy, S>(
+    cache: &ShardedCache<K, V, P, S>,
+    settled: Settled<'_, K, V, P::Order>,
+) -> Claimed<K, V, P> {
+    match settled {
+        Settled::Served(value) => Claimed::Present(value),
+        Settled::Failed(_) => unreachable!("the waiter accepts no error"),
+        Settled::Lead(Duty { mut leader, old }) => {
+            drop(old);
+            leader.resume();
+            Claimed::Vacant(Vacancy(leader.detach(&cache.engine)))
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The future of the async loading calls. An `async fn` would hold its loader twice, or box it.
+
+use std::hash::{BuildHasher, Hash};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use pin_project_lite::pin_project;
+
+use super::Entry;
+use super::attempt::{Attempt, Duty, Settled, Staleness};
+use super::key::LookupKey;
+use super::outcome::{Loaded, Outcome};
+use crate::policy::Policy;
+use crate::policy::order::Order;
+use crate::shard::Waiting;
+
+enum Step<'a, K, V, O: Order, C> {
+    Waiting(Attempt<'a, K, V, O, C>),
+    Loading(Duty<'a, K, V, O>),
+}
+
+pin_project! {
+    pub struct LoadFuture<'a, K, V, P: Policy, S, L, C, F, W> {
+        // First, so that a cancelled loader is gone before another takes over.
+        #[pin]
+        loader: Option<F>,
+        unstarted: Option<Entry<'a, K, V, P, S, L, C>>,
+        // `None` during a poll, so that a panic hands the load to a waiter at once.
+        step: Option<Step<'a, K, V, P::Order, C>>,
+        outcome: W,
+    }
+}
+
+impl<'a, K, V, P: Policy, S, L, C, F, W> LoadFuture<'a, K, V, P, S, L, C, F, W> {
+    #[inline(always)]
+    pub fn new(entry: Entry<'a, K, V, P, S, L, C>, loader: F, outcome: W) -> Self {
+        Self { loader: Some(loader), unstarted: Some(entry), step: None, outcome }
+    }
+}
+
+impl<K, V, P, S, L, C, F, W> Future for LoadFuture<'_, K, V, P, S, L, C, F, W>
+where
+    K: Hash + Eq,
+    V: Clone,
+    P: Policy,
+    S: BuildHasher,
+    L: LookupKey<K>,
+    C: Staleness<V>,
+    F: Future,
+    W: Outcome<V, F::Output>,
+{
+    type Output = W::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<W::Output> {
+        let mut this = self.project();
+        if let Some(entry) = this.unstarted.take() {
+            match entry.look() {
+                Ok(value) => {
+                    this.loader.set(None);
+                    return Poll::Ready(W::join(Ok(Loaded::found(value))));
+                }
+                Err(miss) => *this.step = Some(Step::Waiting(miss.attempt(Waiting::Async, W::SHARED_ERROR))),
+            }
+        }
+        advance::<_, _, _, _, _, W>(this.step, this.loader, context).map(W::join)
+    }
+}
+
+/// Goes as far as it can without waiting.
+#[inline(never)]
+fn advance<K: Eq, V: Clone, O: Order, C: Staleness<V>, F: Future, W: Outcome<V, F::Output>>(
+    step: &mut Option<Step<'_, K, V, O, C>>,
+    mut loader: Pin<&mut Option<F>>,
+    context: &mut Context<'_>,
+) -> Poll<Result<Loaded<V>, W::Error>> {
+    let settled = match step.take().expect("a loading future was polled after it had ended") {
+        Step::Loading(duty) => Settled::Lead(duty),
+        Step::Waiting(attempt) => match attempt.poll(context.waker()) {
+            Ok(settled) => settled,
+            Err(attempt) => {
+                *step = Some(Step::Waiting(attempt));
+                return Poll::Pending;
+            }
+        },
+    };
+    let result = match settled {
+        Settled::Served(value) => Ok(Loaded::found(value)),
+        Settled::Failed(error) => Err(W::receive(error)),
+        Settled::Lead(mut duty) => {
+            let running = loader.as_mut().as_pin_mut().expect("the loader is kept until the call ends");
+            let Poll::Ready(output) = duty.poll_loader(running, context) else {
+                *step = Some(Step::Loading(duty));
+                return Poll::Pending;
+            };
+            loader.set(None);
+            duty.conclude::<_, W>(output)
+        }
+    };
+    loader.set(None);
+    Poll::Ready(result)
+}

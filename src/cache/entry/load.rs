@@ -1,0 +1,167 @@
+//! The entry's actions that run a loader.
+
+use std::future::poll_fn;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::attempt::{Attempt, Settled, Staleness};
+use super::key::LookupKey;
+use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
+use super::{Entry, LoadFuture};
+use crate::engine::{Found, Need, Request};
+use crate::policy::Policy;
+use crate::shard::{ErrorType, Waiting};
+use crate::slots::KeyHash;
+use crate::store::after_dropping;
+
+/// An entry whose first look has found nothing that will do.
+pub struct Missed<'a, K, V, P: Policy, S, L, C> {
+    entry: Entry<'a, K, V, P, S, L, C>,
+    hash: KeyHash,
+    /// The value to refresh.
+    old: Option<V>,
+}
+
+impl<'a, K, V, P, S, L, C> Entry<'a, K, V, P, S, L, C>
+where
+    K: Hash + Eq,
+    V: Clone,
+    P: Policy,
+    S: BuildHasher,
+    L: LookupKey<K>,
+    C: Staleness<V>,
+{
+    /// The key's value, from `load` if the key is absent.
+    ///
+    /// Of the threads and tasks that miss one key together, one runs its loader, with no lock held, and the
+    /// others wait for the result. If the loader panics or is cancelled, a waiter runs its own. If the key
+    /// is inserted or removed meanwhile, the result is returned but not stored.
+    ///
+    /// A loader may load other keys, but loaders that wait for each other in a circle deadlock.
+    #[inline]
+    pub fn or_insert_with(self, load: impl FnOnce() -> V) -> Loaded<V> {
+        self.load(load, WithOrigin)
+    }
+
+    /// Like [`or_insert_with`](Self::or_insert_with), for a value that is at hand.
+    #[inline]
+    pub fn or_insert(self, value: V) -> Loaded<V> {
+        self.or_insert_with(|| value)
+    }
+
+    /// Like [`or_insert_with`](Self::or_insert_with), for a loader that can fail.
+    ///
+    /// ```
+    /// let ports = sharded_mfu::Cache::<&str, u16>::new(100);
+    /// assert!(ports.entry("http").or_try_insert_with(|| "eighty".parse()).is_err());
+    /// assert_eq!(ports.entry("http").or_try_insert_with(|| "80".parse()).unwrap().into_value(), 80);
+    /// ```
+    ///
+    /// # Errors
+    /// That of the load which this call ran or waited for. It is never stored. A waiter whose own loader has
+    /// another type of error does not get it, and runs that loader.
+    #[inline]
+    pub fn or_try_insert_with<E: Send + Sync + 'static>(
+        self,
+        load: impl FnOnce() -> Result<V, E>,
+    ) -> Result<Loaded<V>, Arc<E>> {
+        self.load(load, AnyonesError)
+    }
+
+    /// Like [`or_insert_with`](Self::or_insert_with), on any executor. Dropping the future cancels its load;
+    /// leaking it leaves its waiters waiting.
+    #[inline]
+    pub fn or_insert_with_async(self, load: impl Future<Output = V>) -> impl Future<Output = Loaded<V>> {
+        LoadFuture::new(self, load, WithOrigin)
+    }
+
+    /// Like [`or_try_insert_with`](Self::or_try_insert_with), on any executor.
+    ///
+    /// # Errors
+    /// That of the load which this call ran or waited for.
+    #[inline]
+    pub fn or_try_insert_with_async<E: Send + Sync + 'static>(
+        self,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> impl Future<Output = Result<Loaded<V>, Arc<E>>> {
+        LoadFuture::new(self, load, AnyonesError)
+    }
+
+    #[inline]
+    pub(in crate::cache) fn load<T, W: Outcome<V, T>>(self, load: impl FnOnce() -> T, _: W) -> W::Output {
+        W::join(match self.look() {
+            Ok(value) => Ok(Loaded::found(after_dropping(load, value))),
+            Err(missed) => missed.load::<T, W>(load),
+        })
+    }
+
+    /// The whole of a call that hits.
+    #[inline(always)]
+    pub(super) fn look(mut self) -> Result<V, Missed<'a, K, V, P, S, L, C>> {
+        let hash = self.cache.hash(self.key.query());
+        let old = match self.cache.engine.look_before_load(hash, self.key.query(), self.options.traffic) {
+            Found::Value(value) => {
+                if !self.staleness.is_stale(&value) {
+                    return Ok(after_dropping(self, value));
+                }
+                None
+            }
+            Found::Due(value) => Some(value).filter(|value| !self.staleness.is_stale(value)),
+            Found::Nothing => None,
+        };
+        Err(Missed { entry: self, hash, old })
+    }
+
+    /// Goes on until the call has its result or must load.
+    pub(super) async fn settle(self, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
+        let mut attempt = match self.look() {
+            Ok(value) => return Settled::Served(value),
+            Err(missed) => Some(missed.attempt(Waiting::Async, error_type)),
+        };
+        poll_fn(|context| {
+            match attempt.take().expect("it is polled until it is ready").poll(context.waker()) {
+                Ok(settled) => Poll::Ready(settled),
+                Err(waiting) => {
+                    attempt = Some(waiting);
+                    Poll::Pending
+                }
+            }
+        })
+        .await
+    }
+}
+
+impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed<'a, K, V, P, S, L, C> {
+    #[inline]
+    pub fn attempt(self, waiting: Waiting, error_type: ErrorType) -> Attempt<'a, K, V, P::Order, C> {
+        let Self { entry: Entry { cache, key, staleness, options }, hash, old } = self;
+        let need = match old {
+            Some(_) => Need::Refresh,
+            None if C::MAY_BE_STALE => Need::Stale,
+            None => Need::Missing,
+        };
+        let request =
+            Request { hash, lifetime: options.lifetime, error_type, traffic: options.traffic, waiting, need };
+        Attempt { role: cache.engine.join_load(request, key.into_key()), old, staleness }
+    }
+
+    #[inline]
+    pub fn wait(self, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
+        let cache = self.entry.cache;
+        self.attempt(Waiting::Blocking, error_type).wait(|| cache.patience())
+    }
+
+    #[inline(never)]
+    fn load<T, W: Outcome<V, T>>(self, load: impl FnOnce() -> T) -> Result<Loaded<V>, W::Error> {
+        match self.wait(W::SHARED_ERROR) {
+            Settled::Served(value) => Ok(Loaded::found(after_dropping(load, value))),
+            Settled::Failed(error) => Err(W::receive(after_dropping(load, error))),
+            Settled::Lead(mut duty) => {
+                duty.leader.resume();
+                let output = load();
+                duty.conclude::<T, W>(output)
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Loads that run as tokio tasks of their own.
+
+use std::future::poll_fn;
+use std::hash::{BuildHasher, Hash};
+use std::panic::resume_unwind;
+use std::pin::pin;
+use std::sync::Arc;
+
+use super::Entry;
+use super::attempt::{Duty, Settled, Staleness};
+use super::key::LookupKey;
+use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
+use crate::policy::Policy;
+
+impl<K, V, P, S, L, C> Entry<'_, K, V, P, S, L, C>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    P: Policy,
+    S: BuildHasher,
+    L: LookupKey<K>,
+    C: Staleness<V>,
+{
+    /// Like [`or_insert_with_async`](Self::or_insert_with_async), with the loader as a tokio task of its own.
+    ///
+    /// The load goes on if its caller is cancelled, so one that outlasts every request's timeout still fills
+    /// the cache. No caller waits for a refresh. Needs the feature `tokio`.
+    ///
+    /// # Panics
+    /// If it must load outside a tokio runtime, or if its own loader panics while it waits.
+    pub async fn or_insert_with_spawned(self, load: impl Future<Output = V> + Send + 'static) -> Loaded<V> {
+        WithOrigin::join(self.load_spawned::<_, WithOrigin>(load).await)
+    }
+
+    /// Like [`or_insert_with_spawned`](Self::or_insert_with_spawned), for a loader that can fail.
+    ///
+    /// # Errors
+    /// That of the load which this call began or waited for.
+    pub async fn or_try_insert_with_spawned<E: Send + Sync + 'static>(
+        self,
+        load: impl Future<Output = Result<V, E>> + Send + 'static,
+    ) -> Result<Loaded<V>, Arc<E>> {
+        self.load_spawned::<_, AnyonesError>(load).await
+    }
+
+    async fn load_spawned<F, W>(self, load: F) -> Result<Loaded<V>, W::Error>
+    where
+        F: Future + Send + 'static,
+        W: Outcome<V, F::Output, Error: Send + 'static>,
+    {
+        let cache = self.cache;
+        let Duty { leader, old } = match self.settle(W::SHARED_ERROR).await {
+            Settled::Served(value) => return Ok(Loaded::found(value)),
+            Settled::Failed(error) => return Err(W::receive(error)),
+            Settled::Lead(duty) => duty,
+        };
+        let mut detached = leader.detach(&cache.engine);
+        let task = tokio::spawn(async move {
+            let mut duty = Duty { leader: detached.attach().expect("it is attached once"), old: None };
+            let output = {
+                let mut load = pin!(load);
+                poll_fn(|context| duty.poll_loader(load.as_mut(), context)).await
+            };
+            duty.conclude::<_, W>(output)
+        });
+        match old {
+            Some(old) => Ok(Loaded::found(old)),
+            None => match task.await.map_err(tokio::task::JoinError::try_into_panic) {
+                Ok(result) => result,
+                Err(Ok(panic)) => resume_unwind(panic),
+                Err(Err(_)) => panic!("the runtime shut down during a load"),
+            },
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The cache for ordinary traffic.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::ops::Deref;
+
+use equivalent::Equivalent;
+
+use super::builder::{Builder, Target};
+use super::{DefaultHashBuilder, Iter, ShardedCache};
+use crate::error::ConfigError;
+use crate::policy::Adaptive;
+
+/// A concurrent cache that learns what to evict. Start here.
+///
+/// It is a [`ShardedCache`] under [`Adaptive`], and has all of that type's methods. Clones share the
+/// entries, and the last frees them.
+///
+/// ```
+/// use sharded_mfu::Cache;
+///
+/// let users = Cache::new(10_000);
+/// users.insert(7, "Ada");
+///
+/// let shared = users.clone();
+/// let name = std::thread::spawn(move || shared.get(&7)).join().unwrap();
+/// assert_eq!(name, Some("Ada"));
+/// assert_eq!(users.get_or_insert_with(8, || "Grace"), "Grace");
+/// ```
+pub struct Cache<K, V, S = DefaultHashBuilder>(ShardedCache<K, V, Adaptive, S>);
+
+/// The [`Builder`] of a [`Cache`].
+pub type CacheBuilder<K, V, S = DefaultHashBuilder> = Builder<K, V, Adaptive, S, General>;
+
+pub struct General;
+
+impl<K, V, S> Target<K, V, Adaptive, S> for General {
+    type Cache = Cache<K, V, S>;
+
+    fn build(builder: CacheBuilder<K, V, S>) -> Result<Self::Cache, ConfigError> {
+        builder.build_sharded().map(Cache)
+    }
+}
+
+impl<K, V> Cache<K, V> {
+    /// A cache of up to `max_entries` entries, with default settings.
+    pub fn new(max_entries: usize) -> Self {
+        Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
+    }
+
+    /// Starts to configure a cache.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let pages = sharded_mfu::Cache::builder()
+    ///     .max_weight(64 << 20)
+    ///     .weigher(|path: &String, page: &String| (path.len() + page.len()) as u64)
+    ///     .time_to_live(Duration::from_secs(300))
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn builder() -> CacheBuilder<K, V> {
+        Builder::new()
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
+    /// A clone of the key's value. See [`ShardedCache::get`].
+    ///
+    /// Like the other lookups, it takes any key that hashes like the cache's and is [`Equivalent`] to it:
+    ///
+    /// ```
+    /// use sharded_mfu::{Cache, Equivalent};
+    ///
+    /// #[derive(Hash)]
+    /// struct Pair<'a>(&'a str, &'a str);
+    ///
+    /// impl Equivalent<(String, String)> for Pair<'_> {
+    ///     fn equivalent(&self, (tenant, user): &(String, String)) -> bool {
+    ///         self.0 == tenant && self.1 == user
+    ///     }
+    /// }
+    ///
+    /// let roles = Cache::new(100);
+    /// roles.insert(("acme".to_owned(), "ada".to_owned()), "admin");
+    /// assert_eq!(roles.get(&Pair("acme", "ada")), Some("admin"));
+    /// ```
+    #[inline]
+    pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        V: Clone,
+    {
+        self.by_equivalent().get(key)
+    }
+
+    /// Lends the value to `view` instead of cloning it. See [`ShardedCache::read`].
+    #[inline]
+    pub fn read<Q: Hash + Equivalent<K> + ?Sized, R>(
+        &self,
+        key: &Q,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R> {
+        self.by_equivalent().read(key, view)
+    }
+
+    /// A clone of the key's value, without counting a use.
+    pub fn peek<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V>
+    where
+        V: Clone,
+    {
+        self.by_equivalent().peek(key)
+    }
+
+    /// Whether the key is present, without counting a use.
+    pub fn contains_key<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
+        self.by_equivalent().contains_key(key)
+    }
+
+    /// The key's count, buffered hits included, without adding to it.
+    pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<u64> {
+        self.by_equivalent().frequency(key)
+    }
+
+    /// Removes the key and returns its value. A load of the key that is under way is not stored.
+    pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
+        self.by_equivalent().remove(key)
+    }
+}
+
+impl<K, V, S> Deref for Cache<K, V, S> {
+    type Target = ShardedCache<K, V, Adaptive, S>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<K, V, S: Clone> Clone for Cache<K, V, S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<K, V, S> From<ShardedCache<K, V, Adaptive, S>> for Cache<K, V, S> {
+    fn from(cache: ShardedCache<K, V, Adaptive, S>) -> Self {
+        Self(cache)
+    }
+}
+
+impl<K, V, S> fmt::Debug for Cache<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Cache").field(&self.0).finish()
+    }
+}
+
+impl<'a, K: Clone, V: Clone, S> IntoIterator for &'a Cache<K, V, S> {
+    type Item = (K, V);
+    type IntoIter = Iter<'a, K, V, Adaptive>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for &Cache<K, V, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&self.0).extend(entries);
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for Cache<K, V, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        self.0.extend(entries);
+    }
+}

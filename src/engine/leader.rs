@@ -1,0 +1,148 @@
+//! Running a load, and whether its result is stored.
+
+use std::sync::Arc;
+
+use super::load::Miss;
+use super::write::Condition;
+use super::{Engine, Request};
+use crate::policy::order::Order;
+use crate::shard::{Load, SharedError, ThreadNumber, Ticket, Waiters};
+use crate::store::{Cleanup, Counting, PutOptions, RemovalCause};
+
+/// The duty to load a key. Dropping it unfinished lets a waiter take over.
+pub struct Leader<'a, K, V, O: Order> {
+    claim: Claim<'a, K, V, O>,
+    /// Outlives the claim's copy, so that the key is not dropped under the lock.
+    load: Arc<Load<K>>,
+}
+
+struct Claim<'a, K, V, O: Order> {
+    miss: Miss<'a, K, V, O>,
+    ticket: Ticket,
+    /// Only a loader that has begun can fail.
+    has_begun: bool,
+    error: Option<SharedError>,
+}
+
+impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
+    #[cold]
+    fn drop(&mut self) {
+        let mut locked = self.miss.lock();
+        locked.metadata().counters.failed_loads += u64::from(self.has_begun);
+        let handover = locked.claims().give_up(self.ticket, self.error.as_ref());
+        drop((locked, handover));
+    }
+}
+
+impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
+    #[inline]
+    pub(super) fn new(miss: Miss<'a, K, V, O>, ticket: Ticket, load: Arc<Load<K>>) -> Self {
+        Self { claim: Claim { miss, ticket, has_begun: false, error: None }, load }
+    }
+
+    pub fn key(&self) -> &K {
+        &self.load.key
+    }
+
+    /// The loader is about to run, or to be polled.
+    #[inline]
+    pub fn resume(&mut self) {
+        self.claim.has_begun = true;
+        self.load.runner.resume();
+    }
+
+    #[inline]
+    pub fn suspend(&self) {
+        self.load.runner.suspend_on(ThreadNumber::current());
+    }
+
+    /// The waiters who accept this error get it, and one of the others takes over.
+    pub fn fail(mut self, error: Option<SharedError>) {
+        self.claim.error = error;
+    }
+
+    /// `engine` must be the one that this borrows.
+    pub fn detach(self, engine: &Arc<Engine<K, V, O>>) -> DetachedLeader<K, V, O> {
+        self.suspend();
+        let Self { claim, load } = self;
+        let Claim { miss: Miss { request, .. }, ticket, has_begun, .. } = claim;
+        std::mem::forget(claim);
+        DetachedLeader { engine: Arc::clone(engine), request, ticket, has_begun, load: Some(load) }
+    }
+}
+
+impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
+    /// The value that the load would replace.
+    pub fn present(&self) -> Option<V> {
+        let Miss { engine, request } = &self.claim.miss;
+        engine.read(request.hash, self.key(), Counting::Peek, |_, _, value| value.clone())
+    }
+
+    /// Stores a clone of the value unless the key has changed meanwhile, and serves the waiters.
+    #[inline(never)]
+    pub fn finish(self, value: &V) {
+        // Even in a panic, the waiters go on first, then the listener runs, then these two are dropped.
+        let (load, stored);
+        load = self.load;
+        let Claim { miss: Miss { engine, request: Request { hash, lifetime, traffic, .. } }, ticket, .. } =
+            self.claim;
+        let mut cleanup = Cleanup::new(&engine.rules);
+        let (mut waiters, claim) = (Waiters::default(), self.claim);
+        let attributes =
+            engine.rules.attributes(&load.key, value, PutOptions { lifetime, fallback: None, traffic });
+        stored = value.clone();
+        let (mut writing, reservation) =
+            engine.reserve(hash, &load.key, attributes, Some(Condition::Load(ticket)), &mut cleanup);
+        writing.claims().withdraw(ticket, &mut waiters);
+        if reservation.is_some() {
+            writing.claims().void_and_take_waiters(hash.fingerprint, &load.key, &mut waiters);
+        }
+        std::mem::forget(claim);
+        let counters = &mut writing.store().metadata.counters;
+        counters.loads += 1;
+        if waiters.len() > 0 {
+            counters.shared_loads += waiters.len() as u64;
+        }
+        match reservation {
+            Some(mut reservation) => {
+                let key = Arc::into_inner(load).expect("the claim has been withdrawn").key;
+                reservation.incoming.sharers = waiters.len();
+                if let Some(old) = engine.fill(writing, reservation, (key, stored), &mut cleanup) {
+                    cleanup.depart(old, RemovalCause::Replaced);
+                }
+            }
+            None => drop(writing),
+        }
+        waiters.serve(value);
+    }
+}
+
+/// A [`Leader`] that borrows nothing.
+pub struct DetachedLeader<K, V, O: Order> {
+    engine: Arc<Engine<K, V, O>>,
+    request: Request,
+    ticket: Ticket,
+    has_begun: bool,
+    /// `None` once it has been attached.
+    load: Option<Arc<Load<K>>>,
+}
+
+impl<K, V, O: Order> DetachedLeader<K, V, O> {
+    pub fn key(&self) -> Option<&K> {
+        self.load.as_ref().map(|load| &load.key)
+    }
+
+    /// `None` after the first time.
+    pub fn attach(&mut self) -> Option<Leader<'_, K, V, O>> {
+        let mut leader =
+            Leader::new(Miss { engine: &self.engine, request: self.request }, self.ticket, self.load.take()?);
+        leader.claim.has_begun = self.has_begun;
+        Some(leader)
+    }
+}
+
+impl<K, V, O: Order> Drop for DetachedLeader<K, V, O> {
+    fn drop(&mut self) {
+        drop(self.attach());
+    }
+}

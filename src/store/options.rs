@@ -1,0 +1,32 @@
+//! What a caller asks for one value, and what the cache's settings make of that.
+
+use std::time::Duration;
+
+use super::expiry::Lifetime;
+use crate::clock::nanos;
+use crate::policy::order::Traffic;
+
+#[derive(Clone, Copy, Default)]
+pub struct PutOptions {
+    /// In place of whatever the cache's settings give.
+    pub lifetime: Option<Lifetime>,
+    /// In place of the cache's time to live, unless `expire_after` gives one.
+    pub fallback: Option<Lifetime>,
+    pub traffic: Traffic,
+}
+
+impl PutOptions {
+    pub const SCAN: Self = Self { lifetime: None, fallback: None, traffic: Traffic::Scan };
+
+    pub fn living(time_to_live: Duration) -> Self {
+        Self { lifetime: Some(Lifetime::Own(nanos(time_to_live))), ..Self::default() }
+    }
+}
+
+/// How one value is to be stored.
+#[derive(Clone, Copy)]
+pub struct Attributes {
+    pub weight: u64,
+    pub lifetime: Lifetime,
+    pub traffic: Traffic,
+}
