@@ -1,5 +1,7 @@
 //! Replays traces against known hit counts. The tests are ignored unless `MFU_TRACES` names their folder.
 
+#[path = "traces/savings.rs"]
+mod savings;
 #[path = "common/traces.rs"]
 mod traces;
 
@@ -253,5 +255,6 @@ fn main() -> ExitCode {
             trials.push(trial(name, move || sharding_loses_little(trace, 1200, shards)));
         }
     }
+    trials.extend(savings::trials());
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }

@@ -57,6 +57,25 @@ impl<K: Datum, V: Datum> Cache<K, V> for OursLoading<K, V> {
     }
 }
 
+pub struct OursEntry<K, V>(pub Ours<K, V>);
+
+impl<K: Datum, V: Datum> Cache<K, V> for OursEntry<K, V> {
+    #[inline]
+    fn get(&self, key: &K) -> Option<V> {
+        let outcome = self.0.cache.entry(key.clone()).or_insert_with(|| V::from_id(0));
+        (!outcome.is_fresh()).then(|| outcome.into_value())
+    }
+
+    #[inline]
+    fn insert(&self, key: K, value: V) {
+        self.0.insert(key, value);
+    }
+
+    fn settled_len(&self) -> Option<usize> {
+        self.0.settled_len()
+    }
+}
+
 pub struct OursAsync<K, V>(pub Ours<K, V>);
 
 impl<K: Datum, V: Datum> Cache<K, V> for OursAsync<K, V> {

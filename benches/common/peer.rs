@@ -12,7 +12,7 @@ use tinyufo::TinyUfo;
 use super::adapters::Ours;
 use super::datum::Datum;
 use super::driver::Driver;
-use super::loading::{OursAsync, OursLoading};
+use super::loading::{OursAsync, OursEntry, OursLoading};
 
 /// Longer than any run, so that reads pay for the check and still hit.
 pub const TIME_TO_LIVE: Duration = Duration::from_secs(3600);
@@ -46,6 +46,8 @@ pub enum Peer {
     MokaTtl,
     /// ShardedMfu, read through get_or_insert_with
     OursLoading,
+    /// ShardedMfu, read through the entry API
+    OursEntry,
     /// ShardedMfu, read through get_or_insert_async
     OursAsync,
     /// moka's future cache, read through get_with
@@ -111,8 +113,15 @@ impl Peer {
     }
 
     pub fn is_ours(self) -> bool {
-        matches!(self, Self::Ours | Self::OursTask | Self::OursTtl | Self::OursLoading | Self::OursAsync)
-            || Self::POLICIES.contains(&self)
+        matches!(
+            self,
+            Self::Ours
+                | Self::OursTask
+                | Self::OursTtl
+                | Self::OursLoading
+                | Self::OursEntry
+                | Self::OursAsync
+        ) || Self::POLICIES.contains(&self)
     }
 
     pub fn build<K: Datum, V: Datum>(self, capacity: usize) -> Box<dyn Driver<K, V>> {
@@ -132,6 +141,7 @@ impl Peer {
                 moka::sync::Cache::builder().max_capacity(capacity as u64).time_to_live(TIME_TO_LIVE).build(),
             ),
             Self::OursLoading => Box::new(OursLoading(Ours::<K, V>::new(capacity))),
+            Self::OursEntry => Box::new(OursEntry(Ours::<K, V>::new(capacity))),
             Self::OursAsync => Box::new(OursAsync(Ours::<K, V>::new(capacity))),
             Self::MokaAsync => Box::new(moka::future::Cache::new(capacity as u64)),
             Self::OursAdaptive => Box::new(Ours::with_policy(capacity, Adaptive::default())),

@@ -55,17 +55,17 @@ pub enum Call {
 impl Call {
     /// foyer's async loads need a runtime's tasks, and TinyUFO has none.
     pub fn suits(self, contender: Contender) -> bool {
-        matches!(self, Self::Blocking) || matches!(contender, Contender::OursAdaptive | Contender::QuickCache)
+        matches!(self, Self::Blocking) || !matches!(contender, Contender::Foyer | Contender::Tinyufo)
     }
 
     pub fn build(self, contender: Contender) -> Box<dyn Service> {
         match (contender, self) {
-            (Contender::OursAdaptive, Self::Blocking) => Box::new(ours()),
-            (Contender::OursAdaptive, Self::Async) => Box::new(Awaited(ours())),
             (Contender::QuickCache, Self::Blocking) => Box::new(quick()),
             (Contender::QuickCache, Self::Async) => Box::new(Awaited(quick())),
             (Contender::Foyer, _) => Box::new(foyer()),
             (Contender::Tinyufo, _) => Box::new(TinyUfo::new(MAX_WEIGHT, ENTRIES)),
+            (_, Self::Blocking) => Box::new(ours(contender.policy())),
+            (_, Self::Async) => Box::new(Awaited(ours(contender.policy()))),
         }
     }
 }
@@ -75,12 +75,12 @@ type Quick = quick_cache::sync::Cache<String, Value, ByBytes>;
 type Foyer = foyer_memory::Cache<String, Value>;
 
 /// The only one with a time to live.
-fn ours() -> Ours {
+fn ours(policy: Adaptive) -> Ours {
     ShardedMfu::<String, Value>::builder()
         .max_weight(MAX_WEIGHT as u64)
         .weigher(|key, value| weight(key, value) as u64)
         .time_to_live(TIME_TO_LIVE)
-        .policy(Adaptive::default())
+        .policy(policy)
         .build()
         .expect("a valid configuration")
 }

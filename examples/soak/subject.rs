@@ -17,7 +17,7 @@ pub const MAX_WEIGHT: u64 = 1500;
 pub const LIFETIME: Duration = Duration::from_secs(100);
 
 /// The periods are short, so that ageing happens all the time.
-const POLICIES: [&str; 13] = [
+const POLICIES: [&str; 15] = [
     "mfu",
     "mfu:newest",
     "mfu:halving=500",
@@ -29,6 +29,8 @@ const POLICIES: [&str; 13] = [
     "mru",
     "approx-mfu:halving=500",
     "adaptive",
+    "adaptive:misses",
+    "adaptive:load-time",
     "hybrid",
     "hybrid:bypass",
 ];

@@ -173,7 +173,8 @@ impl<'a> Worker<'a> {
                     _ => Update::Put(value),
                 }
             };
-            let mut call = Box::pin(cache.entry(Key::new(number)).compute_async(decide));
+            // A kept deadline may pass meanwhile, and the audit expects no value to be expired on arrival.
+            let mut call = Box::pin(cache.entry(Key::new(number)).renew_deadline().compute_async(decide));
             assert!(call.as_mut().now_or_never().is_none());
             call
         };

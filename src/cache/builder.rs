@@ -11,7 +11,9 @@ use crate::engine::Engine;
 use crate::error::ConfigError;
 use crate::policy::order::Seal;
 use crate::policy::{Mfu, Policy};
-use crate::store::{Budget, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Rules, Weigher, Weighing};
+use crate::store::{
+    Budget, CostOf, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Rules, Weigher, Weighing,
+};
 use crate::sync::cores;
 
 const MAX_SHARDS: usize = 4096;
@@ -62,6 +64,7 @@ struct Settings<K, V> {
     weigher: Option<Weigher<K, V>>,
     periods: Periods,
     expire_after: Option<ExpireAfter<K, V>>,
+    cost: Option<CostOf<K, V>>,
     name: Option<Box<str>>,
     clock: TimeSource,
     listener: Option<Listener<K, V>>,
@@ -78,6 +81,7 @@ impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
                 weigher: None,
                 periods: Periods::default(),
                 expire_after: None,
+                cost: None,
                 name: None,
                 clock: TimeSource::default(),
                 listener: None,
@@ -121,6 +125,15 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// bounded only by [`max_entries`](Self::max_entries).
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.settings.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// States what each value would cost to get again, in money for example, with no lock held.
+    ///
+    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. `None` leaves the time that the loader
+    /// took, in nanoseconds.
+    pub fn cost(mut self, cost: impl Fn(&K, &V) -> Option<u64> + Send + Sync + 'static) -> Self {
+        self.settings.cost = Some(Box::new(cost));
         self
     }
 
@@ -235,7 +248,10 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self.settings.check()?;
         let shards =
             self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
-        let engine = Engine::new(self.policy.orders(shards, Seal)?.into_iter(), self.settings.into_rules());
+        let engine = Engine::new(
+            self.policy.orders(shards, Seal)?.into_iter(),
+            self.settings.into_rules(&self.policy),
+        );
         Ok(ShardedCache { engine: Arc::new(engine), hasher: self.hasher })
     }
 
@@ -247,7 +263,7 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self.settings.check()?;
         Ok(LocalCache::from_parts(
             self.policy.orders(1, Seal)?.remove(0),
-            self.settings.into_rules(),
+            self.settings.into_rules(&self.policy),
             self.hasher,
         ))
     }
@@ -274,9 +290,11 @@ impl<K, V> Settings<K, V> {
         self.max_entries.into_iter().chain(by_weight).min().unwrap_or(usize::MAX)
     }
 
-    fn into_rules(self) -> Rules<K, V> {
+    fn into_rules(self, policy: &impl Policy) -> Rules<K, V> {
         let weighing = if self.weigher.is_some() { Weighing::ByWeigher } else { Weighing::ByCount };
         Rules {
+            times_loads: policy.uses_costs(Seal) && self.clock.is_available(),
+            cost: self.cost,
             budget: Budget::new(
                 self.max_entries.unwrap_or(usize::MAX),
                 self.max_weight.unwrap_or(u64::MAX),

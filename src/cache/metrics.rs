@@ -15,7 +15,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     ///
     /// | kind | names, each after `cache_` |
     /// |---|---|
-    /// | counters | `hits_total`, `misses_total`, `inserts_total`, `evictions_total`, `expirations_total`, `rejections_total`, `loads_total`, `failed_loads_total`, `shared_loads_total` |
+    /// | counters | `hits_total`, `misses_total`, `inserts_total`, `evictions_total`, `expirations_total`, `rejections_total`, `loads_total`, `failed_loads_total`, `shared_loads_total`, `load_milliseconds_total`, `saved_milliseconds_total` |
     /// | gauges | `entries`, `weight` |
     pub fn record_metrics(&self) {
         record(&self.engine);
@@ -35,6 +35,8 @@ pub(super) fn record<K, V>(engine: &Engine<K, V, impl Order>) {
         ("cache_loads_total", stats.loads),
         ("cache_failed_loads_total", stats.failed_loads),
         ("cache_shared_loads_total", stats.shared_loads),
+        ("cache_load_milliseconds_total", stats.load_time.as_millis() as u64),
+        ("cache_saved_milliseconds_total", stats.time_saved.as_millis() as u64),
     ] {
         counter!(name, &labels).absolute(count);
     }

@@ -13,7 +13,7 @@ use super::{Builder, DefaultHashBuilder, Stats};
 use crate::engine::Engine;
 use crate::policy::{Mfu, Policy};
 use crate::slots::KeyHash;
-use crate::store::{Cleanup, PutOptions, Update, Updated};
+use crate::store::{Cleanup, Cost, PutOptions, Update, Updated};
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`, or clone it:
 /// clones share the entries, and the last frees them.
@@ -26,7 +26,7 @@ use crate::store::{Cleanup, PutOptions, Update, Updated};
 /// ever sees it hold more, except while a call that lowers a limit is running.
 ///
 /// # Your code
-/// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after` and
+/// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after`, `cost` and
 /// the `Drop` of keys and values run with no lock held, and
 /// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
 /// closures of `read`, `update` and `retain` run under a lock: keep them short, and do not call the
@@ -132,6 +132,15 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
         let options = PutOptions::living(time_to_live);
+        self.engine.put(self.hash(&key), key, value, options, None)
+    }
+
+    /// Like [`insert`](Self::insert), stating what the value would cost to get again.
+    ///
+    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads
+    /// are in nanoseconds.
+    pub fn insert_with_cost(&self, key: K, value: V, cost: u64) -> Option<V> {
+        let options = PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() };
         self.engine.put(self.hash(&key), key, value, options, None)
     }
 

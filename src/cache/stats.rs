@@ -1,5 +1,7 @@
 //! What a cache has been doing.
 
+use std::time::Duration;
+
 use crate::policy::Course;
 use crate::shard::Report;
 
@@ -26,6 +28,11 @@ pub struct Stats {
     pub failed_loads: u64,
     /// Callers that missed and were then served by another's load.
     pub shared_loads: u64,
+    /// The time that loaders have taken. Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) times them.
+    pub load_time: Duration,
+    /// Under that saving, an estimate of the loading that the cache has spared its callers: each entry's cost,
+    /// read as nanoseconds, for each of its uses that has been applied.
+    pub time_saved: Duration,
     /// What [`Adaptive`](crate::policy::Adaptive) is doing now. `None` under other policies.
     pub course: Option<Course>,
     /// One record for each shard.
@@ -60,7 +67,7 @@ impl Stats {
 
     pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
         let mut stats = Self::default();
-        for Report { counters, len, max_freq, course, lock_waits, task_drains } in reports {
+        for Report { counters, len, max_freq, course, cost_saved, lock_waits, task_drains } in reports {
             stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;
             stats.inserts += counters.inserts;
@@ -70,6 +77,8 @@ impl Stats {
             stats.loads += counters.loads;
             stats.failed_loads += counters.failed_loads;
             stats.shared_loads += counters.shared_loads;
+            stats.load_time += Duration::from_nanos(counters.load_time);
+            stats.time_saved += Duration::from_nanos(cost_saved);
             stats.course = course;
             let caller_drains = counters.caller_drains;
             stats.shards.push(ShardStats { len, max_freq, lock_waits, caller_drains, task_drains });

@@ -1,5 +1,6 @@
 //! Running a load, and whether its result is stored.
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use super::load::Miss;
@@ -7,7 +8,7 @@ use super::write::Condition;
 use super::{Engine, Request};
 use crate::policy::order::Order;
 use crate::shard::{Load, SharedError, ThreadNumber, Ticket, Waiters};
-use crate::store::{Cleanup, Counting, PutOptions, RemovalCause};
+use crate::store::{Cleanup, Cost, Counting, Nanos, PutOptions, RemovalCause};
 
 /// The duty to load a key. Dropping it unfinished lets a waiter take over.
 pub struct Leader<'a, K, V, O: Order> {
@@ -20,15 +21,32 @@ struct Claim<'a, K, V, O: Order> {
     miss: Miss<'a, K, V, O>,
     ticket: Ticket,
     /// Only a loader that has begun can fail.
-    has_begun: bool,
+    start: Option<Start>,
     error: Option<SharedError>,
+}
+
+#[derive(Clone, Copy)]
+struct Start {
+    /// If loaders are timed.
+    time: Option<Nanos>,
+    /// The keys that the loader is run for, each of which bears a share of its time.
+    keys: NonZeroUsize,
+}
+
+impl<K, V, O: Order> Claim<'_, K, V, O> {
+    /// Reads the user's clock, which may panic.
+    #[inline]
+    fn load_time(&self) -> Option<Nanos> {
+        let start = self.start?;
+        Some(self.miss.engine.rules.load_time(start.time)? / start.keys.get() as u64)
+    }
 }
 
 impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
     #[cold]
     fn drop(&mut self) {
         let mut locked = self.miss.lock();
-        locked.metadata().counters.failed_loads += u64::from(self.has_begun);
+        locked.metadata().counters.failed_loads += u64::from(self.start.is_some());
         let handover = locked.claims().give_up(self.ticket, self.error.as_ref());
         drop((locked, handover));
     }
@@ -37,7 +55,7 @@ impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
 impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     #[inline]
     pub(super) fn new(miss: Miss<'a, K, V, O>, ticket: Ticket, load: Arc<Load<K>>) -> Self {
-        Self { claim: Claim { miss, ticket, has_begun: false, error: None }, load }
+        Self { claim: Claim { miss, ticket, start: None, error: None }, load }
     }
 
     pub fn key(&self) -> &K {
@@ -47,7 +65,15 @@ impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     /// The loader is about to run, or to be polled.
     #[inline]
     pub fn resume(&mut self) {
-        self.claim.has_begun = true;
+        self.resume_among(NonZeroUsize::MIN);
+    }
+
+    /// Like [`resume`](Self::resume), for a loader of this many keys.
+    #[inline]
+    pub fn resume_among(&mut self, keys: NonZeroUsize) {
+        if self.claim.start.is_none() {
+            self.claim.start = Some(Start { time: self.claim.miss.engine.rules.load_clock(), keys });
+        }
         self.load.runner.resume();
     }
 
@@ -59,15 +85,18 @@ impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     /// The waiters who accept this error get it, and one of the others takes over.
     pub fn fail(mut self, error: Option<SharedError>) {
         self.claim.error = error;
+        if let time @ Some(_) = self.claim.load_time() {
+            self.claim.miss.lock().metadata().counters.add_load_time(time);
+        }
     }
 
     /// `engine` must be the one that this borrows.
     pub fn detach(self, engine: &Arc<Engine<K, V, O>>) -> DetachedLeader<K, V, O> {
         self.suspend();
         let Self { claim, load } = self;
-        let Claim { miss: Miss { request, .. }, ticket, has_begun, .. } = claim;
+        let Claim { miss: Miss { request, .. }, ticket, start, .. } = claim;
         std::mem::forget(claim);
-        DetachedLeader { engine: Arc::clone(engine), request, ticket, has_begun, load: Some(load) }
+        DetachedLeader { engine: Arc::clone(engine), request, ticket, start, load: Some(load) }
     }
 }
 
@@ -76,6 +105,17 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
     pub fn present(&self) -> Option<V> {
         let Miss { engine, request } = &self.claim.miss;
         engine.read(request.hash, self.key(), Counting::Peek, |_, _, value| value.clone())
+    }
+
+    /// Removes the value that the load would replace, unless the key has changed meanwhile.
+    pub fn remove_present(&self) {
+        let Miss { engine, request } = &self.claim.miss;
+        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut writing = engine.write_key(request.hash);
+        if writing.claims().is_valid(self.claim.ticket) {
+            let entry = engine.remove_from(writing, request.hash, self.key(), &mut cleanup);
+            entry.into_iter().for_each(|entry| cleanup.depart(entry, RemovalCause::Removed));
+        }
     }
 
     /// Stores a clone of the value unless the key has changed meanwhile, and serves the waiters.
@@ -88,8 +128,10 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
             self.claim;
         let mut cleanup = Cleanup::new(&engine.rules);
         let (mut waiters, claim) = (Waiters::default(), self.claim);
+        let time = claim.load_time();
+        let cost = time.map_or(Cost::Unknown, Cost::Measured);
         let attributes =
-            engine.rules.attributes(&load.key, value, PutOptions { lifetime, fallback: None, traffic });
+            engine.rules.attributes(&load.key, value, PutOptions { lifetime, fallback: None, cost, traffic });
         stored = value.clone();
         let (mut writing, reservation) =
             engine.reserve(hash, &load.key, attributes, Some(Condition::Load(ticket)), &mut cleanup);
@@ -100,6 +142,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         std::mem::forget(claim);
         let counters = &mut writing.store().metadata.counters;
         counters.loads += 1;
+        counters.add_load_time(time);
         if waiters.len() > 0 {
             counters.shared_loads += waiters.len() as u64;
         }
@@ -122,7 +165,7 @@ pub struct DetachedLeader<K, V, O: Order> {
     engine: Arc<Engine<K, V, O>>,
     request: Request,
     ticket: Ticket,
-    has_begun: bool,
+    start: Option<Start>,
     /// `None` once it has been attached.
     load: Option<Arc<Load<K>>>,
 }
@@ -136,7 +179,7 @@ impl<K, V, O: Order> DetachedLeader<K, V, O> {
     pub fn attach(&mut self) -> Option<Leader<'_, K, V, O>> {
         let mut leader =
             Leader::new(Miss { engine: &self.engine, request: self.request }, self.ticket, self.load.take()?);
-        leader.claim.has_begun = self.has_begun;
+        leader.claim.start = self.start;
         Some(leader)
     }
 }

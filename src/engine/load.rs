@@ -6,7 +6,7 @@ use equivalent::Equivalent;
 
 use super::{Engine, Follower, Leader};
 use crate::policy::order::{Order, Traffic, Upcoming};
-use crate::shard::{Drainer, ErrorType, Load, Locked, Runner, SharedError, Waiting};
+use crate::shard::{Drainer, ErrorType, Load, Locked, Runner, SharedError, Succession, Waiting};
 use crate::slots::{KeyHash, Slot};
 use crate::store::{Contents, Counting, Lifetime, after_dropping, prefetch_victim};
 use crate::sync::{Branch, reached};
@@ -37,6 +37,7 @@ pub struct Request {
     pub error_type: ErrorType,
     pub traffic: Traffic,
     pub waiting: Waiting,
+    pub succession: Succession,
     pub need: Need,
 }
 
@@ -130,7 +131,12 @@ impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
             Some(_) if need == Need::Refresh => Role::Excused,
             Some(running) if !running.is_held_up && running.count > stalled => {
                 reached(Branch::JoinedLoad);
-                let waiter = locked.claims().enqueue(running.oldest, waiting, self.request.error_type);
+                let waiter = locked.claims().enqueue(
+                    running.oldest,
+                    waiting,
+                    self.request.error_type,
+                    self.request.succession,
+                );
                 Role::Wait(Follower::new(*self, running.oldest, running.count, waiter, load))
             }
             _ => {

@@ -2,7 +2,7 @@
 //! far fewer instructions than the general way, which it falls back on.
 
 use super::Engine;
-use crate::policy::order::{Newcomer, Order, Traffic};
+use crate::policy::order::{Newcomer, Order};
 use crate::shard::Relink;
 use crate::slots::KeyHash;
 use crate::store::{PutOptions, Room, Source, into_value};
@@ -27,11 +27,12 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             drop(writing);
             return Some(into_value((key, value)));
         }
-        let newcomer = Newcomer { fingerprint, traffic: Traffic::Ordinary };
+        let newcomer = Newcomer::plain(fingerprint);
         let mut writing = locked.into_writing(Relink::Now);
         let mut store = writing.settled_store();
         if !store.is_out_of_slots() && self.rules.budget.try_cover(&mut Room::default(), Room::for_entry(0)) {
             store.add(newcomer, (key, value));
+            self.compact_if_sparse(&mut store);
             self.board.publish_urgency(home, store.metadata);
             return None;
         }

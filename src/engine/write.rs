@@ -8,8 +8,8 @@ use crate::policy::order::{Demand, Order, Traffic};
 use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::KeyHash;
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Slack, Source,
-    Store, into_value,
+    Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Shortage,
+    Slack, Source, Store, into_value,
 };
 use crate::sync::{Backoff, Branch, reached};
 
@@ -28,6 +28,9 @@ pub(super) enum Condition {
 /// An insert that has to come back for its room this often is likely to compete with others.
 const TRIPS_BEFORE_RANK: u32 = 2;
 
+/// One that still lacks weight after this many may be evicting nothing but entries of weight 0.
+const TRIPS_BEFORE_SHORTAGE: u32 = 64;
+
 /// What one write has been through.
 #[derive(Default)]
 struct Attempts<'a> {
@@ -35,6 +38,7 @@ struct Attempts<'a> {
     waits_for_update: u32,
     backoff: Backoff,
     rank: Option<Rank<'a>>,
+    shortage: Option<Shortage<'a>>,
 }
 
 /// A place for a value. It holds for as long as its shard is held.
@@ -105,7 +109,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
             let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
             let holds = condition.is_none_or(|condition| match condition {
-                Condition::Load(ticket) => writing.claims().is_valid(ticket),
+                // A `compute` that has read the key has overtaken the load.
+                Condition::Load(ticket) => {
+                    writing.claims().is_valid(ticket) && !writing.claims().is_being_computed(fingerprint, key)
+                }
                 Condition::Turn(ticket) => writing.claims().is_turn_valid(ticket),
                 Condition::Update { ticket, was_present } => {
                     writing.claims().updates().is_valid(ticket)
@@ -131,7 +138,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 Ok(place) => return (writing, Some(Reservation { home, incoming, place })),
                 Err(source) => {
                     let store = writing.store();
-                    let need = store.need(store.present(incoming), attributes);
+                    // An expired entry of the key has just been taken out.
+                    let present =
+                        store.present(incoming).filter(|&slot| store.contents.table.is_occupied(slot));
+                    let need = store.need(present, attributes);
                     cleanup.refund_beyond(need);
                     drop(writing);
                     self.draw_from(source, need, cleanup, &mut attempts);
@@ -189,6 +199,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
         attempts: &mut Attempts<'a>,
     ) {
         attempts.trips = attempts.trips.saturating_add(1);
+        if need.weight > 0 && attempts.trips >= TRIPS_BEFORE_SHORTAGE {
+            attempts.shortage.get_or_insert_with(|| self.rules.budget.declare_shortage());
+        }
         let must_wait = matches!(source, Source::Nowhere) || self.seniority.outranks(attempts.rank.as_ref());
         if must_wait || attempts.trips == TRIPS_BEFORE_RANK {
             let rank = attempts.rank.get_or_insert_with(|| self.seniority.rank());
@@ -209,6 +222,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 store.reclaim(now, 1, cleanup);
             } else if store.shed(now, Demand::Elsewhere, cleanup) {
                 reached(Branch::EvictedElsewhere);
+            } else if let Some(rank) = &attempts.rank {
+                // Others took the victim first, and could do so for ever.
+                rank.assert();
             }
             cleanup.refund_beyond(need);
         });
@@ -295,7 +311,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline]
-    fn compact_if_sparse(&self, store: &mut Store<'_, K, V, O>) {
+    pub(super) fn compact_if_sparse(&self, store: &mut Store<'_, K, V, O>) {
         if store.contents.has_spare_slots(Slack::Wide) && self.may_move_entries() {
             store.compact(Slack::Wide);
         }
@@ -307,7 +323,7 @@ impl Attempts<'_> {
     fn wait_for_update(&mut self) {
         reached(Branch::WaitedForUpdate);
         // The update may need the room.
-        self.rank = None;
+        (self.rank, self.shortage) = (None, None);
         self.waits_for_update += 1;
         self.backoff.wait();
     }

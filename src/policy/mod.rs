@@ -24,7 +24,7 @@ pub(crate) mod order;
 mod parts;
 mod recency;
 
-pub use adaptive::{Adaptive, Course};
+pub use adaptive::{Adaptive, Course, Saving};
 pub use ageing::Ageing;
 pub use any::{AnyPolicy, ParsePolicyError};
 pub use approx_mfu::ApproxMfu;

@@ -1,5 +1,7 @@
 //! What the store asks of a policy. Users cannot name these traits, which seals `Policy`.
 
+use std::num::NonZeroU64;
+
 use super::Course;
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, Move, Slot};
@@ -13,6 +15,11 @@ pub trait Blueprint {
 
     /// The state of each of `shards` empty shards.
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<Self::Order>, ConfigError>;
+
+    /// Whether loaders are worth timing.
+    fn uses_costs(&self, _: Seal) -> bool {
+        false
+    }
 }
 
 /// Whether the caller has marked a call as part of a scan.
@@ -28,6 +35,16 @@ pub enum Traffic {
 pub struct Newcomer {
     pub fingerprint: Fingerprint,
     pub traffic: Traffic,
+    /// Zero without a weigher.
+    pub weight: u64,
+    pub cost: Option<NonZeroU64>,
+}
+
+impl Newcomer {
+    #[inline]
+    pub fn plain(fingerprint: Fingerprint) -> Self {
+        Self { fingerprint, traffic: Traffic::Ordinary, weight: 0, cost: None }
+    }
 }
 
 /// What an eviction makes room for.
@@ -150,6 +167,15 @@ pub trait Order: Send + Sync + 'static {
     #[inline]
     fn admits(&self, _: Newcomer) -> bool {
         true
+    }
+
+    /// An entry has been given another value.
+    #[inline]
+    fn revalue(&mut self, _: Slot, _: Newcomer) {}
+
+    /// The costs of the entries that have been used, added up for each use.
+    fn cost_saved(&self) -> u64 {
+        0
     }
 
     /// A new key has been turned away.

@@ -31,6 +31,7 @@ pub struct Report {
     pub len: usize,
     pub max_freq: u64,
     pub course: Option<Course>,
+    pub cost_saved: u64,
     pub lock_waits: u64,
     pub task_drains: u64,
 }
@@ -200,6 +201,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
             counters,
             len: metadata.len(),
             max_freq,
+            cost_saved: metadata.order().cost_saved(),
             course: metadata.order().course(),
             lock_waits: self.shard.lock.waits(),
             task_drains: *task_drains,

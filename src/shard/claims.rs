@@ -13,7 +13,7 @@ use equivalent::Equivalent;
 use super::runner::{Load, Waiting};
 use super::turns::{TurnTicket, Turns};
 use super::updates::{UpdateTicket, Updates};
-use super::waiters::{ErrorType, Notice, Queue, SharedError, Waiter, Waiters};
+use super::waiters::{ErrorType, Notice, Queue, SharedError, Succession, Waiter, Waiters};
 use crate::slots::Fingerprint;
 
 /// Names one claim.
@@ -177,6 +177,18 @@ impl<K, V> Claims<K, V> {
         ticket.number > self.void_through && self.get(ticket).is_some_and(|claim| !claim.is_void)
     }
 
+    /// Whether a `compute` has read the key and may still write it.
+    #[inline]
+    pub fn is_being_computed(&mut self, fingerprint: Fingerprint, key: &K) -> bool
+    where
+        K: Eq,
+    {
+        let void_through = self.void_through;
+        self.changes
+            .as_mut()
+            .is_some_and(|changes| changes.turns.is_read_after(void_through, fingerprint, key))
+    }
+
     /// The key is being written or removed.
     #[inline]
     pub fn void<Q>(&mut self, fingerprint: Fingerprint, key: &Q)
@@ -191,7 +203,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// Like [`void`](Self::void), for a loaded value, which is as good for those who wait for other loads.
-    /// It only reflects the source, so it voids no turn.
+    /// No load is stored during a turn, so it has none to void.
     #[inline]
     pub fn void_and_take_waiters(&mut self, fingerprint: Fingerprint, key: &K, waiters: &mut Waiters<V>)
     where
@@ -241,9 +253,15 @@ impl<K, V> Claims<K, V> {
         Some(std::mem::replace(&mut self.get(ticket).filter(|_| is_valid)?.load, Arc::clone(load)))
     }
 
-    pub fn enqueue(&mut self, ticket: Ticket, waiting: Waiting, error_type: ErrorType) -> Arc<Waiter<V>> {
+    pub fn enqueue(
+        &mut self,
+        ticket: Ticket,
+        waiting: Waiting,
+        error_type: ErrorType,
+        succession: Succession,
+    ) -> Arc<Waiter<V>> {
         self.issued += 1;
-        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type));
+        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type, succession));
         self.get(ticket).expect("the claim was just found").waiters.get_or_insert_default().push(&waiter);
         waiter
     }

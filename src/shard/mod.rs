@@ -32,7 +32,7 @@ pub use read::View;
 pub use runner::{Load, Runner, ThreadNumber, Waiting};
 pub use turns::TurnTicket;
 pub use updates::UpdateTicket;
-pub use waiters::{ErrorType, Notice, SharedError, Waiter, Waiters};
+pub use waiters::{ErrorType, Notice, SharedError, Succession, Waiter, Waiters};
 
 use crate::policy::order::Order;
 use crate::store::{Contents, Expiry, Metadata};

@@ -14,6 +14,14 @@ pub type SharedError = Arc<dyn Any + Send + Sync>;
 /// The type of another's error that a waiter takes as its own, if any.
 pub type ErrorType = Option<fn() -> TypeId>;
 
+/// Whether a waiter may be given the load if its leader fails.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Succession {
+    TakesOver,
+    /// It may be busy with other keys, whose loader may need this one. Such waiters have error types of their own.
+    Declines,
+}
+
 /// How a wait ends. Each waiter gets one, from whoever took it out of its queue.
 pub enum Notice<V> {
     Loaded(Arc<V>),
@@ -34,17 +42,19 @@ pub struct Waiter<V> {
     pub(super) number: u64,
     pub(super) thread: ThreadNumber,
     waiting: Waiting,
+    succession: Succession,
     error_type: Option<TypeId>,
     state: Mutex<State<V>>,
     notified: Condvar,
 }
 
 impl<V> Waiter<V> {
-    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType) -> Self {
+    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType, succession: Succession) -> Self {
         Self {
             number,
             thread: ThreadNumber::current(),
             waiting,
+            succession,
             error_type: error_type.map(|id| id()),
             state: Mutex::new(State { notice: None, waker: None }),
             notified: Condvar::new(),
@@ -123,10 +133,12 @@ impl<V> Queue<V> {
     /// The longest waiting, unless that is a task whose thread is blocked behind it.
     pub fn pop_heir(&mut self) -> Option<Arc<Waiter<V>>> {
         let firsts = self.groups.values().filter_map(|group| group.values().next());
-        let first = firsts.min_by_key(|waiter| waiter.number)?;
-        let (place, blocked) =
-            ((first.error_type, first.number), self.blocked_threads.get(&first.thread).copied());
-        blocked.and_then(|blocked| self.take(blocked)).or_else(|| self.take(place))
+        let takes_over = |waiter: &&Arc<Waiter<V>>| waiter.succession == Succession::TakesOver;
+        let first = firsts.filter(takes_over).min_by_key(|waiter| waiter.number)?;
+        let blocked = self.blocked_threads.get(&first.thread);
+        let blocked = blocked.and_then(|(error_type, number)| self.groups.get(error_type)?.get(number));
+        let heir = Some(blocked.unwrap_or(first)).filter(takes_over)?;
+        self.take((heir.error_type, heir.number))
     }
 
     /// Takes out those who accept this error.

@@ -53,6 +53,18 @@ pub struct Budget {
     max_entries: AtomicU64,
     max_weight: AtomicU64,
     weighing: Weighing,
+    /// Relaxed: it guards no memory, and a stale value costs only another eviction.
+    shortages: AtomicU64,
+}
+
+/// While one exists, a new entry of weight 0 must take a victim's place. Otherwise such entries could come
+/// faster than an insert that needs weight evicts them.
+pub struct Shortage<'a>(&'a Budget);
+
+impl Drop for Shortage<'_> {
+    fn drop(&mut self) {
+        self.0.shortages.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Budget {
@@ -62,6 +74,7 @@ impl Budget {
             max_entries: AtomicU64::new(max_entries as u64),
             max_weight: AtomicU64::new(max_weight),
             weighing,
+            shortages: AtomicU64::new(0),
         }
     }
 
@@ -109,8 +122,25 @@ impl Budget {
     /// Tops `held` up to `need`. If one meter refuses, `held` keeps what the other gave.
     #[inline]
     pub fn try_cover(&self, held: &mut Room, need: Room) -> bool {
+        if self.weighing == Weighing::ByWeigher
+            && need.weight == 0
+            && held.entries < need.entries
+            && self.is_short_of_weight()
+        {
+            return false;
+        }
         try_cover(&self.used.weight, || self.max_weight(), &mut held.weight, need.weight)
             && try_cover(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
+    }
+
+    pub fn declare_shortage(&self) -> Shortage<'_> {
+        self.shortages.fetch_add(1, Relaxed);
+        Shortage(self)
+    }
+
+    #[cold]
+    fn is_short_of_weight(&self) -> bool {
+        self.shortages.load(Relaxed) > 0 || self.used.weight.load(Relaxed) > self.max_weight()
     }
 
     #[inline]
@@ -147,4 +177,22 @@ fn try_cover(meter: &AtomicU64, limit: impl FnOnce() -> u64, held: &mut u64, nee
         *held = need;
     }
     true
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn weightless_entries_do_not_multiply_while_weight_is_short() {
+        let budget = Budget::new(usize::MAX, 10, Weighing::ByWeigher);
+        let has_room = |weight| budget.try_cover(&mut Room::default(), Room::for_entry(weight));
+        assert!(has_room(10) && has_room(0));
+        let shortage = budget.declare_shortage();
+        assert!(!has_room(0));
+        drop(shortage);
+        assert!(has_room(0));
+        budget.set_max_weight(9);
+        assert!(!has_room(0));
+    }
 }

@@ -20,6 +20,7 @@ pub struct Counters {
     pub rejections: u64,
     pub failed_loads: u64,
     pub shared_loads: u64,
+    pub load_time: Nanos,
     /// Overwrites, and the uses of callers who shared a load.
     pub other_uses: u64,
     pub loads: u64,
@@ -32,6 +33,11 @@ pub struct Counters {
 }
 
 impl Counters {
+    #[inline]
+    pub fn add_load_time(&mut self, time: Option<Nanos>) {
+        time.into_iter().for_each(|time| self.load_time = self.load_time.saturating_add(time));
+    }
+
     #[inline]
     pub(super) fn count_departure(&mut self, cause: RemovalCause) {
         match cause {
@@ -47,7 +53,6 @@ impl Counters {
 #[repr(C, align(64))]
 pub struct Metadata<O> {
     pub(super) peak: Peak,
-    _rest_of_line: u64,
     pub counters: Counters,
     pub(super) len: usize,
     pub(super) order: O,
@@ -66,7 +71,6 @@ impl<O: Order> Metadata<O> {
             tally: Tally::default(),
             agenda: Agenda::default(),
             peak: Peak::default(),
-            _rest_of_line: 0,
             weights: Vec::new(),
         }
     }

@@ -28,16 +28,16 @@ use std::task::Poll;
 use equivalent::Equivalent;
 
 pub use batches::{BATCH, Progress, in_batches, is_reporting_batch};
-pub use budget::{Budget, Room, Weighing};
+pub use budget::{Budget, Room, Shortage, Weighing};
 pub use cleanup::Cleanup;
 pub use compact::Slack;
 pub use contents::{Contents, Counting};
 pub use expiry::{Expiry, Lifetime, Periods, Renewal};
 pub use index::Glance;
 pub use metadata::{Counters, Metadata};
-pub use options::{Attributes, PutOptions};
+pub use options::{Attributes, Cost, PutOptions};
 pub use put::{Incoming, Place, Source, prefetch_victim};
-pub use rules::{ExpireAfter, Listener, RemovalCause, Rules, Weigher};
+pub use rules::{CostOf, ExpireAfter, Listener, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 
 pub use crate::clock::{NEVER, Nanos};

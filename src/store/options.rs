@@ -1,10 +1,20 @@
 //! What a caller asks for one value, and what the cache's settings make of that.
 
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use super::expiry::Lifetime;
-use crate::clock::nanos;
+use crate::clock::{Nanos, nanos};
 use crate::policy::order::Traffic;
+
+#[derive(Clone, Copy, Default)]
+pub enum Cost {
+    #[default]
+    Unknown,
+    /// The time that the loader took. The builder's `cost` overrides it.
+    Measured(Nanos),
+    Stated(u64),
+}
 
 #[derive(Clone, Copy, Default)]
 pub struct PutOptions {
@@ -12,11 +22,13 @@ pub struct PutOptions {
     pub lifetime: Option<Lifetime>,
     /// In place of the cache's time to live, unless `expire_after` gives one.
     pub fallback: Option<Lifetime>,
+    pub cost: Cost,
     pub traffic: Traffic,
 }
 
 impl PutOptions {
-    pub const SCAN: Self = Self { lifetime: None, fallback: None, traffic: Traffic::Scan };
+    pub const SCAN: Self =
+        Self { lifetime: None, fallback: None, cost: Cost::Unknown, traffic: Traffic::Scan };
 
     pub fn living(time_to_live: Duration) -> Self {
         Self { lifetime: Some(Lifetime::Own(nanos(time_to_live))), ..Self::default() }
@@ -27,6 +39,7 @@ impl PutOptions {
 #[derive(Clone, Copy)]
 pub struct Attributes {
     pub weight: u64,
+    pub cost: Option<NonZeroU64>,
     pub lifetime: Lifetime,
     pub traffic: Traffic,
 }

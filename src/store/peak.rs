@@ -71,7 +71,8 @@ impl Peak {
         if self.searched != NO_SEARCH {
             let end = extent.min(self.searched as usize + STEP);
             for slot in (self.searched..end as u32).map(Slot).filter(|&slot| is_occupied(slot)) {
-                self.note(slot, order.count(slot), order);
+                // A count that has decayed to 0 must still find a holder, or the search would never end.
+                self.note(slot, order.count(slot).max(1), order);
             }
             if end < extent && self.bound < self.old_bound {
                 self.searched = end as u32;
@@ -94,15 +95,14 @@ mod tests {
 
     use super::*;
     use crate::policy::Lru;
-    use crate::policy::order::{Blueprint, Newcomer, Seal, Traffic};
+    use crate::policy::order::{Blueprint, Newcomer, Seal};
     use crate::slots::KeyHash;
 
     #[test]
     fn one_measurement_looks_at_a_step_of_slots_whatever_the_size() {
         for extent in [10 * STEP, 100 * STEP] {
             let mut order = Lru::default().orders(1, Seal).unwrap().remove(0);
-            let newcomer =
-                Newcomer { fingerprint: KeyHash::new(0, 1).fingerprint, traffic: Traffic::Ordinary };
+            let newcomer = Newcomer::plain(KeyHash::new(0, 1).fingerprint);
             (0..extent).for_each(|index| order.insert(Slot::at(index), newcomer));
             let (mut peak, looks) = (Peak { bound: 9, ..Peak::default() }, Cell::new(0));
             let is_occupied = |_| looks.replace(looks.get() + 1) < usize::MAX;

@@ -52,7 +52,8 @@ pub struct Incoming {
 impl Incoming {
     #[inline]
     fn newcomer(self) -> Newcomer {
-        Newcomer { fingerprint: self.fingerprint, traffic: self.attributes.traffic }
+        let Attributes { traffic, weight, cost, .. } = self.attributes;
+        Newcomer { fingerprint: self.fingerprint, traffic, weight, cost }
     }
 }
 
@@ -150,6 +151,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             Place::Occupied(slot) => {
                 cleanup.exchange(self.metadata.weight(slot), attributes.weight);
                 std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
+                self.metadata.order.revalue(slot, incoming.newcomer());
                 (slot, Some((key, value)))
             }
             Place::Refused(cause, present) => {

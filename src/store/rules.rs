@@ -1,11 +1,12 @@
 //! What all of a cache's stores have in common: its limits, its lifetimes and the user's callbacks.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::budget::Budget;
 use super::expiry::{Expiry, Lifetime};
-use super::options::{Attributes, PutOptions};
+use super::options::{Attributes, Cost, PutOptions};
 use crate::clock::{Nanos, nanos};
 
 /// Why a value left the cache.
@@ -26,6 +27,7 @@ pub enum RemovalCause {
 
 pub type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
 pub type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
+pub type CostOf<K, V> = Box<dyn Fn(&K, &V) -> Option<u64> + Send + Sync>;
 pub type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 
 pub struct Rules<K, V> {
@@ -34,6 +36,8 @@ pub struct Rules<K, V> {
     pub weigher: Option<Weigher<K, V>>,
     pub listener: Option<Listener<K, V>>,
     pub expire_after: Option<ExpireAfter<K, V>>,
+    pub cost: Option<CostOf<K, V>>,
+    pub times_loads: bool,
     pub pool_patience: Duration,
     pub name: Option<Box<str>>,
 }
@@ -42,12 +46,12 @@ impl<K, V> Rules<K, V> {
     /// Whether an insert has nothing to do but store and evict.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.weigher.is_none() && self.listener.is_none() && !self.expiry.is_in_use()
+        !self.inspects_values() && self.listener.is_none() && !self.expiry.is_in_use()
     }
 
     /// Whether [`attributes`](Self::attributes) runs the user's code, so that no lock may be held.
     pub fn inspects_values(&self) -> bool {
-        self.weigher.is_some() || self.expire_after.is_some()
+        self.weigher.is_some() || self.expire_after.is_some() || self.cost.is_some()
     }
 
     #[inline]
@@ -55,11 +59,30 @@ impl<K, V> Rules<K, V> {
         let from_value = || Some(Lifetime::Usual(nanos(self.expire_after.as_ref()?(key, value)?)));
         let own =
             options.lifetime.or_else(from_value).or(options.fallback).inspect(|_| self.expiry.start_using());
+        let from_value = || self.cost.as_ref()?(key, value);
+        let cost = match options.cost {
+            Cost::Stated(cost) => Some(cost),
+            Cost::Measured(time) => from_value().or(Some(time)),
+            Cost::Unknown => from_value(),
+        };
         Attributes {
+            cost: cost.map(|cost| NonZeroU64::new(cost).unwrap_or(NonZeroU64::MIN)),
             weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
             lifetime: own.unwrap_or(Lifetime::Usual(self.expiry.time_to_live)),
             traffic: options.traffic,
         }
+    }
+
+    /// The time, if loaders are timed.
+    #[inline]
+    pub fn load_clock(&self) -> Option<Nanos> {
+        self.times_loads.then(|| self.expiry.clock.now())
+    }
+
+    /// The time since a reading of [`load_clock`](Self::load_clock).
+    #[inline]
+    pub fn load_time(&self, began: Option<Nanos>) -> Option<Nanos> {
+        began.map(|began| self.expiry.clock.now().saturating_sub(began))
     }
 
     /// Why a value cannot be stored however much is evicted.

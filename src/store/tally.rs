@@ -139,13 +139,13 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::order::{Blueprint, Newcomer, Order, Seal, Traffic};
+    use crate::policy::order::{Blueprint, Newcomer, Order, Seal};
     use crate::slots::KeyHash;
 
     #[test]
     fn order_and_counts_survive_running_out_of_stamps() {
         let mut order = Mfu::default().orders(1, Seal).unwrap().remove(0);
-        let newcomer = Newcomer { fingerprint: KeyHash::new(0, 1).fingerprint, traffic: Traffic::Ordinary };
+        let newcomer = Newcomer::plain(KeyHash::new(0, 1).fingerprint);
         order.insert(Slot(0), newcomer);
         order.insert(Slot(1), newcomer);
         let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };

@@ -16,6 +16,7 @@ for_every_policy!(tests:
     the_loader_gets_the_missing_keys_once,
     batches_share_values_absences_and_errors,
     a_batch_takes_over_from_one_that_is_cancelled_or_panics,
+    a_batch_that_is_loading_inherits_no_other_load,
     overlapping_batches_end_and_load_each_key_once,
 );
 
@@ -71,6 +72,16 @@ fn a_batch_takes_over_from_one_that_is_cancelled_or_panics(policy: AnyPolicy) {
     assert_panics(|| finished(panicking));
     assert!(poll(&mut last).is_pending());
     assert_eq!(finished(last), Ok(doubled(vec![1, 3])));
+}
+
+fn a_batch_that_is_loading_inherits_no_other_load(policy: AnyPolicy) {
+    let cache: &Cache = &build(policy, 10, 2);
+    let cancelled = started(cache.get_or_insert_async(2, after_yielding(0)));
+    let batch = started(
+        cache.load_many_async([1, 2], |_| async { [(1, cache.get_or_insert_async(2, async { 7 }).await)] }),
+    );
+    drop(cancelled);
+    assert_eq!(sorted(finished(batch)), [(1, 7), (2, 7)]);
 }
 
 fn overlapping_batches_end_and_load_each_key_once(policy: AnyPolicy) {

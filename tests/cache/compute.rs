@@ -18,6 +18,8 @@ for_every_policy!(tests:
     calls_take_turns_in_order_of_arrival,
     a_call_that_is_cancelled_or_panics_passes_its_turn_on,
     a_write_during_the_closure_stands,
+    a_load_during_the_closure_is_not_stored,
+    a_blocking_call_does_not_wait_for_a_task_of_its_thread,
     a_closure_may_compute_its_own_key,
     threads_lose_no_increment_and_run_each_closure_once,
     a_fixed_window_admits_exactly_its_limit,
@@ -75,6 +77,20 @@ fn a_write_during_the_closure_stands(policy: AnyPolicy) {
             assert_eq!(cache.peek(&0), Some(10 * left.unwrap_or(0) + 7));
         }
     }
+}
+
+fn a_load_during_the_closure_is_not_stored(policy: AnyPolicy) {
+    let cache: Cache = build(policy, 10, 2);
+    let computing = started(append(&cache, 1));
+    assert_eq!(cache.get_or_insert_with(0, || 9), 9);
+    assert_eq!((finished(computing), cache.peek(&0)), (Updated::Inserted, Some(1)));
+}
+
+fn a_blocking_call_does_not_wait_for_a_task_of_its_thread(policy: AnyPolicy) {
+    let cache: Cache = build(policy, 10, 2);
+    let suspended = started(append(&cache, 1));
+    assert_eq!(cache.entry(0).compute(|_| Update::Put(9)), Updated::Inserted);
+    assert_eq!((finished(suspended), cache.peek(&0)), (Updated::Superseded, Some(9)));
 }
 
 fn a_closure_may_compute_its_own_key(policy: AnyPolicy) {

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use futures::executor::block_on;
-use sharded_mfu::Update;
 use sharded_mfu::policy::AnyPolicy;
+use sharded_mfu::{ManualClock, ShardedMfu, Update};
 use tokio::task::yield_now;
 
 use crate::support::{
@@ -13,6 +13,8 @@ use crate::support::{
 
 for_every_policy!(tests:
     every_way_of_storing_asks_for_the_lifetime,
+    a_lifetime_from_the_value_needs_no_other,
+    a_bulk_refresh_removes_what_its_loader_leaves_out,
     one_caller_refreshes_and_the_others_do_not_wait,
     a_refresh_that_fails_is_tried_again_a_period_later,
     a_refresh_does_not_undo_a_removal,
@@ -52,6 +54,24 @@ fn due(policy: &AnyPolicy) -> (Cache, sharded_mfu::ManualClock) {
     clock.advance(NANOSECOND);
     assert_eq!(cache.get(&0), Some(1));
     (cache, clock)
+}
+
+fn a_lifetime_from_the_value_needs_no_other(policy: AnyPolicy) {
+    let clock = ManualClock::new();
+    let settings = ShardedMfu::builder().policy(policy).max_entries(10).clock(clock.clone());
+    let cache: Cache = settings.expire_after(|_, _| Some(SECOND)).build().unwrap();
+    cache.insert(0, 1);
+    assert_eq!(cache.peek(&0), Some(1));
+    clock.advance(SECOND);
+    assert_eq!(cache.peek(&0), None);
+}
+
+fn a_bulk_refresh_removes_what_its_loader_leaves_out(policy: AnyPolicy) {
+    let (cache, _, clock) = observed(&policy, |settings| settings.refresh_after(SECOND));
+    cache.load_many([1, 2], |_| [(1, 10), (2, 20)]);
+    clock.advance(2 * SECOND);
+    assert_eq!(cache.load_many([1, 2], |_| [(1, 11)]), [(1, 11)].into());
+    assert_eq!((cache.peek(&1), cache.peek(&2)), (Some(11), None));
 }
 
 fn one_caller_refreshes_and_the_others_do_not_wait(policy: AnyPolicy) {

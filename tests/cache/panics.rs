@@ -250,7 +250,13 @@ fn entries_survive_panics(policy: AnyPolicy) {
         ("shared error", |cache, key| {
             drop(cache.entry(key.with_id(CAPACITY)).or_try_insert_with(|| Err(())))
         }),
-        ("compute", |cache, key| drop(cache.entry_by_ref(key).compute(|_| Update::Put(key.clone())))),
+        ("compute", |cache, key| {
+            drop(cache.entry_by_ref(key).compute(|old| {
+                // Rust leaks a closure's result if its argument then panics as it drops.
+                drop(old);
+                Update::Put(key.clone())
+            }))
+        }),
         ("compute away", |cache, key| drop(cache.entry_by_ref(key).compute(|_| Update::Remove))),
         ("claim", |cache, key| {
             if let sharded_mfu::Claimed::Vacant(vacancy) = cache.entry(key.with_id(CAPACITY)).claim() {

@@ -1,6 +1,8 @@
 //! Policies as text, and parameters that make no sense.
 
-use sharded_mfu::policy::{Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
+use sharded_mfu::policy::{
+    Adaptive, Ageing, AnyPolicy, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, Saving, TieBreak,
+};
 use sharded_mfu::{ConfigError, ShardedMfu};
 
 fn mfu(ageing: Ageing) -> AnyPolicy {
@@ -27,6 +29,9 @@ fn each_policy_is_displayed_as_the_text_that_parses_to_it() {
         ("lfu:window=4294967295", lfu(Ageing::Window { length: u32::MAX.into() })),
         ("lfu:decay=281474976710656", lfu(Ageing::Decay { half_life: 1 << 48 })),
         ("lfu:floor", lfu(Ageing::RisingFloor)),
+        ("adaptive", Adaptive::default().into()),
+        ("adaptive:misses", Adaptive::default().saving(Saving::Misses).into()),
+        ("adaptive:load-time", Adaptive::default().saving(Saving::LoadTime).into()),
         ("lru", Lru::default().into()),
         ("mru", Mru::default().into()),
         ("approx-mfu", ApproxMfu::default().into()),
@@ -50,6 +55,8 @@ fn each_policy_is_displayed_as_the_text_that_parses_to_it() {
 fn other_spellings_are_displayed_in_the_usual_one() {
     for (spelling, usual) in [
         ("LRU", "lru"),
+        ("adaptive:bytes", "adaptive"),
+        ("adaptive:saving=load_time", "adaptive:load-time"),
         ("MFU_Newest", "mfu:newest"),
         ("mfu-newest:floor", "mfu:newest:floor"),
         (" lfu : decay = 5 : newest ", "lfu:newest:decay=5"),

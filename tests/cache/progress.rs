@@ -234,3 +234,16 @@ fn an_insert_lets_go_of_its_shard_while_it_passes_renewed_entries_or_evicts_many
         }
     }
 }
+
+#[test]
+fn upkeep_ends_when_every_count_has_decayed_to_nothing() {
+    with_deadline(|| {
+        let policy: AnyPolicy = "lfu:decay=1".parse().unwrap();
+        let mut cache = ShardedMfu::builder().policy(policy).max_entries(10).build_local().unwrap();
+        cache.extend([(1, ()), (2, ())]);
+        (0..10).for_each(|_| _ = cache.get(&2));
+        cache.remove(&2);
+        cache.run_pending_tasks();
+        assert_eq!(cache.len(), 1);
+    });
+}

@@ -36,6 +36,8 @@ macro_rules! for_every_policy {
         $each!(floor, "lfu:floor", $($test),+);
         $each!(approx_mfu, "approx-mfu:halving=4000000000", $($test),+);
         $each!(adaptive, "adaptive", $($test),+);
+        $each!(misses, "adaptive:misses", $($test),+);
+        $each!(load_time, "adaptive:load-time", $($test),+);
         $each!(hybrid, "hybrid", $($test),+);
     };
 }

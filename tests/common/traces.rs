@@ -13,7 +13,7 @@ pub fn folder() -> Option<PathBuf> {
 }
 
 /// A relative path starts at the workspace's root, since cargo runs each package in its own folder.
-fn folder_in(variable: &str) -> Option<PathBuf> {
+pub fn folder_in(variable: &str) -> Option<PathBuf> {
     let path = std::env::var_os(variable).filter(|path| !path.is_empty())?;
     let package = Path::new(env!("CARGO_MANIFEST_DIR"));
     let root = package.ancestors().find(|folder| folder.join("Cargo.lock").exists());
@@ -41,7 +41,12 @@ fn load_from(folder: &Path, name: &str) -> Option<Vec<u64>> {
     } else if let Ok(file) = open("trace.xz") {
         Some(big_endian_keys(&read_all(XzDecoder::new(file), folder, name)))
     } else if let Ok(file) = open("csv.xz") {
-        Some(csv_keys(&read_all(XzDecoder::new(file), folder, name)))
+        Some(
+            csv_requests(&read_all(XzDecoder::new(file), folder, name))
+                .into_iter()
+                .map(|(key, _)| key)
+                .collect(),
+        )
     } else {
         None
     }
@@ -65,13 +70,22 @@ fn text_keys(bytes: &[u8]) -> Vec<u64> {
         .collect()
 }
 
-/// The first column, under the header `key` or `key,size`.
-fn csv_keys(bytes: &[u8]) -> Vec<u64> {
+/// Each request of a trace in `MFU_REAL_TRACES`, as its key and size. Without sizes, all are 1.
+pub fn load_with_sizes(name: &str) -> Vec<(u64, u64)> {
+    let folder = folder_in("MFU_REAL_TRACES").expect("set MFU_REAL_TRACES to the folder of traces");
+    let file =
+        File::open(folder.join(format!("{name}.csv.xz"))).unwrap_or_else(|error| panic!("{name}: {error}"));
+    csv_requests(&read_all(XzDecoder::new(file), &folder, name))
+}
+
+/// Under the header `key` or `key,size`.
+fn csv_requests(bytes: &[u8]) -> Vec<(u64, u64)> {
     let text = String::from_utf8_lossy(bytes);
     let mut lines = text.lines();
     let header = lines.next().unwrap_or_default();
     assert!(matches!(header, "key" | "key,size"), "the header is {header:?}, not `key` or `key,size`");
-    lines.map(|line| parse_key(line.split_once(',').map_or(line, |(key, _size)| key))).collect()
+    let fields = lines.map(|line| line.split_once(',').unwrap_or((line, "1")));
+    fields.map(|(key, size)| (parse_key(key), parse_key(size))).collect()
 }
 
 fn parse_key(text: &str) -> u64 {

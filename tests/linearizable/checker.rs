@@ -25,6 +25,8 @@ pub enum Step {
     FinishLoad(Value),
     /// The load fails, or the policy rejects its value.
     AbandonLoad(Value),
+    /// A `compute` reads the key. Until the next write, that overtakes any load that finishes.
+    BeginCompute,
     /// A load that ran no loader: it hit, or joined a load that was not yet overtaken.
     Share(Value),
 }
@@ -41,21 +43,27 @@ pub struct Event {
 struct State {
     stored: Option<Value>,
     loading: Option<Value>,
+    is_computing: bool,
 }
 
 impl State {
     /// `None` if the step is impossible now.
     fn after(self, step: Step) -> Option<Self> {
-        let Self { stored, loading } = self;
-        let holding = |stored| Self { stored, loading: None };
+        let Self { stored, loading, is_computing } = self;
+        let holding = |stored| Self { stored, loading: None, is_computing };
         match step {
             Step::Read(seen) => (seen == stored).then_some(self),
-            Step::Write { old, new } => (old == stored).then_some(holding(new)),
+            Step::Write { old, new } => {
+                (old == stored).then_some(Self { is_computing: false, ..holding(new) })
+            }
+            Step::BeginCompute => Some(Self { is_computing: true, ..self }),
             Step::Evict(value) => (stored == Some(value)).then_some(holding(None)),
             Step::BeginLoad(value) => {
-                (self == holding(None)).then_some(Self { stored, loading: Some(value) })
+                (self == holding(None)).then_some(Self { loading: Some(value), ..self })
             }
-            Step::FinishLoad(value) if loading == Some(value) => Some(holding(loading)),
+            Step::FinishLoad(value) if loading == Some(value) => {
+                Some(holding(loading.filter(|_| !is_computing)))
+            }
             Step::AbandonLoad(value) if loading == Some(value) => Some(holding(None)),
             Step::FinishLoad(_) | Step::AbandonLoad(_) => Some(self),
             Step::Share(value) => [stored, loading].contains(&Some(value)).then_some(self),

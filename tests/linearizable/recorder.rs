@@ -94,6 +94,7 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
         assert_eq!(result, value, "a load returns its own loader's value, even if overtaken");
         Step::FinishLoad(value)
     };
+    let (mut events, mut earliest) = (Vec::new(), start);
     let step = match rng.random_range(0..20) {
         0..3 => Step::Read(cache.get(&key)),
         3 => Step::Read(cache.peek(&key)),
@@ -111,12 +112,18 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
             // The key was absent while another's load ran.
             Err(_) => Step::Read(None),
         },
-        18 => compute(cache, key, value),
+        18 => {
+            let (step, has_read) = compute(cache, key, value);
+            events.push((key, Event { step: Step::BeginCompute, start, end: has_read }));
+            if matches!(step, Step::Write { .. }) {
+                earliest = has_read;
+            }
+            step
+        }
         _ => cache.try_get_or_insert_with(key, || Err(loader())).map_or_else(Step::AbandonLoad, Step::Share),
     };
-    let mut call = Event { step, start, end: tick() };
+    let mut call = Event { step, start: earliest, end: tick() };
 
-    let mut events = Vec::new();
     if let Some((began, ended)) = loader_ran.get() {
         events.push((key, Event { step: Step::BeginLoad(value), start, end: began }));
         call.start = ended;
@@ -125,6 +132,10 @@ fn random_call(cache: &Cache, rng: &mut StdRng) -> Vec<(Key, Event)> {
         match (cause, call.step) {
             (RemovalCause::Evicted, _) => events.push((key, Event { step: Step::Evict(value), start, end })),
             (RemovalCause::Rejected, Step::Write { old, .. }) => call.step = Step::Write { old, new: None },
+            // A rejected `compute` tells only the listener what it took out.
+            (RemovalCause::Replaced, Step::Write { old: None, new }) => {
+                call.step = Step::Write { old: Some(value), new }
+            }
             (RemovalCause::Rejected, _) => call.step = Step::AbandonLoad(value),
             // The call's own result tells of the rest.
             _ => {}
@@ -152,20 +163,22 @@ fn update(cache: &Cache, key: Key, decision: Update<Value>) -> Step {
     step
 }
 
-/// Its closure may have seen a value that has since been evicted or loaded over, so the step rests on the outcome.
-fn compute(cache: &Cache, key: Key, value: Value) -> Step {
-    let mut seen = None;
+/// Its closure may have seen a value that has since been evicted, so the step rests on the outcome. Also returns
+/// when the closure began.
+fn compute(cache: &Cache, key: Key, value: Value) -> (Step, Tick) {
+    let (mut seen, mut has_read) = (None, 0);
     let outcome = cache.entry(key).compute(|present| {
-        seen = present;
+        (seen, has_read) = (present, tick());
         dawdle();
         Update::Put(value)
     });
-    match outcome {
+    let step = match outcome {
         Updated::Superseded => Step::Read(seen),
         Updated::Replaced(old) => {
-            assert!(seen.is_none_or(|seen| seen == old) || cache.stats().evictions > 0, "a write was lost");
+            assert_eq!(seen, Some(old), "a write was lost");
             Step::Write { old: Some(old), new: Some(value) }
         }
         _ => Step::Write { old: None, new: Some(value) },
-    }
+    };
+    (step, has_read)
 }

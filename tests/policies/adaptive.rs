@@ -85,9 +85,23 @@ fn it_beats_lru_on_a_loop() {
 }
 
 #[test]
+fn it_takes_up_a_new_working_set_within_two_passes() {
+    for shards in SHARD_COUNTS {
+        let mut cache = cache(Adaptive::default(), shards);
+        for change in 0..5 {
+            let keys = Vec::from_iter((0..CAPACITY * 8 / 10).map(|key| change << 32 | key));
+            let passes = Vec::from_iter((0..10).map(|_| percent_of_hits(&mut cache, &keys)));
+            // The first change is the first evidence that used keys are ever abandoned.
+            let allowed = if change == 1 { 4 } else { 2 };
+            assert!(passes[allowed] >= 90.0, "change {change}, {shards} shards: {passes:.0?}");
+        }
+    }
+}
+
+#[test]
 fn its_course_follows_a_workload_that_changes() {
     // The popular keys fill the cache, which leaves strangers no room to grow idle in.
-    let popular_among_strangers = (0..60_000).flat_map(|step| [step % CAPACITY, CAPACITY + step]).collect();
+    let popular_among_strangers = (0..120_000).flat_map(|step| [step % CAPACITY, CAPACITY + step]).collect();
     let phases = [
         (fan_out(3), Course::EvictingUsed),
         (drift(), Course::EvictingIdle),

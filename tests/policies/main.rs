@@ -14,6 +14,7 @@ mod adaptive;
 mod ageing_effects;
 mod ageing_model;
 mod approx_mfu;
+mod savings;
 
 use sharded_mfu::policy::Policy;
 use sharded_mfu::{Builder, ShardedMfu};

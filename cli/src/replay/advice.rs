@@ -3,6 +3,7 @@
 use sharded_mfu::policy::AnyPolicy;
 
 use super::capacity::Capacity;
+use super::contender::Goal;
 use super::report::Report;
 
 /// A smaller difference, in points of hit ratio, is no reason to prefer a policy.
@@ -30,7 +31,7 @@ impl Family {
     }
 }
 
-/// A policy's percent of hits at each capacity.
+/// A policy's percent of hits, or of cost saved, at each capacity.
 struct Standing<'a> {
     name: &'a str,
     family: Family,
@@ -60,9 +61,15 @@ pub fn recommend(report: &Report) -> String {
     let standings = report.curves.iter().map(|curve| Standing {
         name: &curve.contender.name,
         family: Family::of(curve.contender.policy()),
-        percents: curve.scores.iter().map(|score| score.percent(report.whole)).collect(),
+        percents: Vec::from_iter(curve.scores.iter().map(|score| match report.goal {
+            Goal::Misses => score.percent(report.whole),
+            Goal::Cost => 100.0 * score.cost_ratio(report.whole),
+        })),
     });
     let standings: Vec<_> = standings.collect();
+    if report.goal == Goal::Cost {
+        return by_cost(&standings);
+    }
     let members = |family| standings.iter().filter(move |standing| standing.family == family);
     let champion = |family| best_by(members(family), |standing| standing.mean());
 
@@ -93,6 +100,22 @@ pub fn recommend(report: &Report) -> String {
             verdict(mfu, rival, &leads)
         ),
         _ => verdict(mfu, rival, &leads),
+    }
+}
+
+fn by_cost(standings: &[Standing<'_>]) -> String {
+    let best = best_by(standings, |standing| standing.mean());
+    let others = standings.iter().filter(|other| best.is_some_and(|best| !std::ptr::eq(*other, best)));
+    match best.zip(best_by(others, |standing| standing.mean())) {
+        Some((best, _)) if best.mean() < MARGIN => format!("none, as no policy saves {MARGIN}% of the cost."),
+        Some((best, second)) => format!(
+            "use {}, which saves a mean of {:.1}% of the cost. The next best is {}, with {:.1}%.",
+            best.name,
+            best.mean(),
+            second.name,
+            second.mean()
+        ),
+        None => without_contest(&[]),
     }
 }
 

@@ -11,6 +11,13 @@ const OPTIMUM: &str = "opt";
 const EVERY_POLICY: [&str; 9] =
     ["adaptive", "mfu", "mfu-newest", "approx-mfu", "lfu", "lfu:floor", "lru", "mru", "hybrid"];
 
+/// What the policies compete to save.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Goal {
+    Misses,
+    Cost,
+}
+
 #[derive(Clone)]
 pub struct Contender {
     /// As the user spelled it.
@@ -21,12 +28,21 @@ pub struct Contender {
 
 impl Contender {
     /// Those asked for, or else all that can run with this unit.
-    pub fn line_up(asked: Vec<Self>, unit: Unit) -> Result<Vec<Self>> {
-        let has_optimum = unit == Unit::Entries;
+    pub fn line_up(asked: Vec<Self>, unit: Unit, goal: Goal) -> Result<Vec<Self>> {
+        let has_optimum = unit == Unit::Entries && goal == Goal::Misses;
         if asked.is_empty() {
-            let names = EVERY_POLICY.into_iter().chain(has_optimum.then_some(OPTIMUM));
+            let savings = [
+                (unit == Unit::Bytes).then_some("adaptive:misses"),
+                (goal == Goal::Cost).then_some("adaptive:load-time"),
+            ];
+            let names = savings.into_iter().flatten();
+            let names = EVERY_POLICY.into_iter().chain(names).chain(has_optimum.then_some(OPTIMUM));
             return names.map(|name| name.parse().map_err(anyhow::Error::msg)).collect();
         }
+        ensure!(
+            goal == Goal::Misses || !asked.iter().any(Self::is_optimum),
+            "Belady's rule is not optimal when costs differ; leave opt out of --policy, or leave out --cost-column"
+        );
         ensure!(
             has_optimum || !asked.iter().any(Self::is_optimum),
             "opt needs capacities in entries, as Belady's rule is not optimal when sizes differ; \

@@ -14,9 +14,9 @@ mod source;
 use anyhow::{Result, ensure};
 
 use crate::output::OutputOptions;
-use crate::trace::InputOptions;
+use crate::trace::{Column, InputOptions};
 use capacity::{Capacities, Capacity, Unit};
-use contender::Contender;
+use contender::{Contender, Goal};
 use optimum::Future;
 use report::{Curve, Report};
 use simulation::{Score, Shards, Simulation};
@@ -29,6 +29,10 @@ const MAX_THREADS: i64 = 1024;
 pub struct Options {
     #[command(flatten)]
     input: InputOptions,
+
+    /// The column or JSON field that holds what a miss costs, in any unit; the cost saved is then reported
+    #[arg(long, value_name = "COLUMN", help_heading = "Input")]
+    cost_column: Option<Column>,
 
     /// Capacities in entries (500,2000) or, where the trace has sizes, in bytes (64MiB,1GB)
     ///
@@ -43,7 +47,8 @@ pub struct Options {
     ///   mfu-newest   short for mfu:newest
     ///   approx-mfu   tracked=N, halving=N
     ///   hybrid       scan-percent=N or bypass
-    ///   adaptive, lru, mru
+    ///   adaptive     one of bytes, misses, load-time
+    ///   lru, mru
     ///   opt          the offline optimum; it needs memory for every request
     #[arg(long, value_delimiter = ',', value_name = "LIST", verbatim_doc_comment)]
     policy: Vec<Contender>,
@@ -63,15 +68,17 @@ pub struct Options {
 
 /// Replays the trace and prints the results.
 pub fn run(options: Options) -> Result<()> {
-    let Options { input, capacity, policy, shards, threads, output } = options;
+    let Options { input, cost_column, capacity, policy, shards, threads, output } = options;
     output.check()?;
     let asked = Capacities::from_list(&capacity)?;
-    let contenders = Contender::line_up(policy, asked.as_ref().map_or(Unit::Entries, |asked| asked.unit))?;
+    let goal = if cost_column.is_some() { Goal::Cost } else { Goal::Misses };
+    let contenders =
+        Contender::line_up(policy, asked.as_ref().map_or(Unit::Entries, |asked| asked.unit), goal)?;
 
     let (mut source, capacities) = match asked {
-        Some(capacities) => (Source::open(&input)?, capacities),
+        Some(capacities) => (Source::open(&input, cost_column.as_ref())?, capacities),
         None => {
-            let (source, distinct_keys) = Source::survey(&input)?;
+            let (source, distinct_keys) = Source::survey(&input, cost_column.as_ref())?;
             (source, Capacities::suited_to(distinct_keys))
         }
     };
@@ -95,6 +102,10 @@ pub fn run(options: Options) -> Result<()> {
         future.as_mut().map_or(Ok(()), |future| future.record(batch))
     })?;
     let trace = source.into_name();
+    ensure!(
+        goal == Goal::Misses || whole.cost > 0.0,
+        "{trace}: every cost is 0 or blank; choose another --cost-column"
+    );
 
     let mut scores = simulations.into_iter().map(Simulation::into_score).collect::<Vec<_>>().into_iter();
     let optimum = future.map(|future| future.scores(&capacities.amounts)).unwrap_or_default();
@@ -106,5 +117,5 @@ pub fn run(options: Options) -> Result<()> {
         Curve { contender, scores }
     });
     let curves = curves.collect();
-    Report { trace, whole, capacities, shards, threads, curves }.publish(&output)
+    Report { trace, whole, goal, capacities, shards, threads, curves }.publish(&output)
 }

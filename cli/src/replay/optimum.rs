@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::hasher::Repeatable;
 use super::simulation::Score;
+use super::source::Access;
 use crate::output::Progress;
-use crate::trace::Request;
 
 /// A request's place in the trace.
 type Time = u32;
@@ -22,7 +22,7 @@ pub struct Future {
 }
 
 impl Future {
-    pub fn record(&mut self, batch: &[Request]) -> Result<()> {
+    pub fn record(&mut self, batch: &[Access]) -> Result<()> {
         let requests = self.next_use.len() + batch.len();
         ensure!(requests <= NEVER as usize, "opt takes at most {NEVER} requests; {ADVICE}");
         self.next_use
@@ -45,7 +45,7 @@ impl Future {
         let scores = capacities.iter().zip(1..).map(|(&capacity, done)| {
             let requests = hits(&self.next_use, capacity);
             progress.set(done);
-            Score { requests, bytes: 0 }
+            Score { requests, ..Score::default() }
         });
         scores.collect()
     }

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::advice::recommend;
 use super::capacity::{Capacities, Capacity, Unit};
-use super::contender::Contender;
+use super::contender::{Contender, Goal};
 use super::simulation::{Score, Shards};
 use crate::output::{Axis, Cell, Chart, Format, OutputOptions, Scale, Series, Table, grouped};
 
@@ -23,6 +23,7 @@ pub struct Report {
     pub trace: String,
     /// Every request of the trace.
     pub whole: Score,
+    pub goal: Goal,
     pub capacities: Capacities,
     pub shards: Shards,
     pub threads: u16,
@@ -31,34 +32,45 @@ pub struct Report {
 
 impl Report {
     pub fn publish(&self, output: &OutputOptions) -> Result<()> {
-        output.print(&match output.output {
-            Format::Table => self.grid(),
-            Format::Csv | Format::Json => self.records(),
-        })?;
+        match output.output {
+            Format::Table => self.grids().iter().try_for_each(|grid| output.print(grid))?,
+            Format::Csv | Format::Json => output.print(&self.records())?,
+        }
         output.save_plot(&[self.chart()])
     }
 
+    fn grids(&self) -> Vec<Table> {
+        let mut hits = self.grid("Hit ratio", Score::ratio);
+        hits.heading.insert(0, format!("{}: {}", self.trace, self.conditions()));
+        if self.curves.iter().any(|curve| curve.contender.is_optimum()) {
+            hits.notes.push("opt knows the future: it is a yardstick, not a policy to choose.".into());
+        }
+        let recommendation = format!("Recommendation: {}", recommend(self));
+        if self.goal == Goal::Misses {
+            hits.notes.push(recommendation);
+            return vec![hits];
+        }
+        let mut costs = self.grid("Cost saved", Score::cost_ratio);
+        costs.heading.insert(0, String::new());
+        costs.notes.push(recommendation);
+        vec![hits, costs]
+    }
+
     /// A row for each policy, and a column for each capacity.
-    fn grid(&self) -> Table {
+    fn grid(&self, measure: &str, ratio: fn(Score, Score) -> f64) -> Table {
         let title = |capacity: Capacity| match capacity.unit {
             Unit::Entries => grouped(capacity.amount),
             Unit::Bytes => capacity.to_string(),
         };
         let mut table = Table::new(iter::once("policy".into()).chain(self.capacities.iter().map(title)));
         for Curve { contender, scores } in &self.curves {
-            let percents = scores
-                .iter()
-                .map(|score| Cell::Number { value: score.percent(self.whole), decimals: PERCENT_DECIMALS });
+            let percents = scores.iter().map(|&score| Cell::Number {
+                value: 100.0 * ratio(score, self.whole),
+                decimals: PERCENT_DECIMALS,
+            });
             table.rows.push(iter::once(Cell::Text(contender.name.clone())).chain(percents).collect());
         }
-        table.heading = vec![
-            format!("{}: {}", self.trace, self.conditions()),
-            format!("Hit ratio in percent, by capacity in {}", self.capacities.unit.name()),
-        ];
-        if self.curves.iter().any(|curve| curve.contender.is_optimum()) {
-            table.notes.push("opt knows the future: it is a yardstick, not a policy to choose.".into());
-        }
-        table.notes.push(format!("Recommendation: {}", recommend(self)));
+        table.heading = vec![format!("{measure} in percent, by capacity in {}", self.capacities.unit.name())];
         table
     }
 
@@ -66,7 +78,10 @@ impl Report {
     fn records(&self) -> Table {
         let counts_bytes = self.capacities.unit == Unit::Bytes;
         let columns = ["policy", "capacity", "requests", "hits", "hit_ratio"];
-        let mut table = Table::new(columns.into_iter().chain(counts_bytes.then_some("byte_hit_ratio")));
+        let counts_cost = self.goal == Goal::Cost;
+        let columns = columns.into_iter().chain(counts_bytes.then_some("byte_hit_ratio"));
+        let mut table =
+            Table::new(columns.chain(["cost_saved", "cost_saved_ratio"].into_iter().filter(|_| counts_cost)));
         let ratio = |value| Cell::Number { value, decimals: RATIO_DECIMALS };
         for Curve { contender, scores } in &self.curves {
             for (&capacity, hits) in iter::zip(&self.capacities.amounts, scores) {
@@ -78,6 +93,9 @@ impl Report {
                     ratio(hits.ratio(self.whole)),
                 ];
                 row.extend(counts_bytes.then(|| ratio(hits.byte_ratio(self.whole))));
+                row.extend(
+                    [hits.cost, hits.cost_ratio(self.whole)].map(ratio).into_iter().filter(|_| counts_cost),
+                );
                 table.rows.push(row);
             }
         }

@@ -10,7 +10,7 @@ use std::thread;
 use anyhow::{Context, Result};
 
 use super::simulation::Simulation;
-use crate::trace::Request;
+use super::source::Access;
 
 /// Enough that a cache is warm in the processor for most of its turn.
 const ROUND_REQUESTS: usize = 1 << 15;
@@ -20,13 +20,13 @@ const BLOCK_REQUESTS: usize = 64;
 
 /// A stretch of the trace.
 struct Round {
-    requests: Vec<Request>,
+    requests: Vec<Access>,
     /// For each simulation, the first block that no thread has taken.
     next_block: Vec<AtomicUsize>,
 }
 
 impl Round {
-    fn take_block(&self, simulation: usize) -> Option<&[Request]> {
+    fn take_block(&self, simulation: usize) -> Option<&[Access]> {
         let block = self.next_block[simulation].fetch_add(1, Ordering::Relaxed);
         self.requests.chunks(BLOCK_REQUESTS).nth(block)
     }
@@ -36,7 +36,7 @@ impl Round {
 pub fn replay(
     simulations: &[Simulation],
     threads_per_cache: usize,
-    mut read_batch: impl FnMut(&mut Vec<Request>) -> Result<()>,
+    mut read_batch: impl FnMut(&mut Vec<Access>) -> Result<()>,
 ) -> Result<()> {
     thread::scope(|scope| {
         let mut workers = Vec::new();

@@ -11,7 +11,10 @@ use sharded_mfu::{ShardedCache, ShardedMfu};
 
 use super::capacity::{Capacity, Unit};
 use super::hasher::Repeatable;
-use crate::trace::Request;
+use super::source::Access;
+
+/// The library takes whole numbers, and a trace may give seconds or dollars.
+const COST_SCALE: f64 = 1e6;
 
 #[derive(Clone, Copy)]
 pub enum Shards {
@@ -30,11 +33,12 @@ impl FromStr for Shards {
     }
 }
 
-/// A number of requests, such as those that hit, and their sizes together.
+/// A number of requests, such as those that hit, and their sizes and known costs together.
 #[derive(Clone, Copy, Default)]
 pub struct Score {
     pub requests: u64,
     pub bytes: u128,
+    pub cost: f64,
 }
 
 impl Score {
@@ -46,6 +50,10 @@ impl Score {
         100.0 * self.ratio(whole)
     }
 
+    pub fn cost_ratio(self, whole: Self) -> f64 {
+        if whole.cost > 0.0 { self.cost / whole.cost } else { 0.0 }
+    }
+
     pub fn byte_ratio(self, whole: Self) -> f64 {
         self.bytes as f64 / whole.bytes.max(1) as f64
     }
@@ -55,21 +63,18 @@ impl AddAssign for Score {
     fn add_assign(&mut self, other: Self) {
         self.requests += other.requests;
         self.bytes += other.bytes;
+        self.cost += other.cost;
     }
 }
 
-impl<'a> FromIterator<&'a Request> for Score {
-    fn from_iter<I: IntoIterator<Item = &'a Request>>(requests: I) -> Self {
+impl<'a> FromIterator<&'a Access> for Score {
+    fn from_iter<I: IntoIterator<Item = &'a Access>>(requests: I) -> Self {
         let mut score = Self::default();
         for request in requests {
-            score += Self { requests: 1, bytes: size(request).into() };
+            score += Self { requests: 1, bytes: request.size.into(), cost: request.cost.unwrap_or_default() };
         }
         score
     }
-}
-
-fn size(request: &Request) -> u64 {
-    request.size.unwrap_or_default()
 }
 
 pub struct Simulation {
@@ -93,11 +98,16 @@ impl Simulation {
     }
 
     /// Gets each key, and on a miss inserts it.
-    pub fn serve<'a>(&self, blocks: impl Iterator<Item = &'a [Request]>) {
-        let is_hit = |request: &&Request| {
+    pub fn serve<'a>(&self, blocks: impl Iterator<Item = &'a [Access]>) {
+        let is_hit = |request: &&Access| {
             let found = self.cache.get(&request.key).is_some();
             if !found {
-                self.cache.insert(request.key, size(request));
+                match request.cost {
+                    Some(cost) => {
+                        self.cache.insert_with_cost(request.key, request.size, (cost * COST_SCALE) as u64)
+                    }
+                    None => self.cache.insert(request.key, request.size),
+                };
             }
             found
         };

@@ -3,11 +3,13 @@
 use anyhow::{Result, bail};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Cost;
 use super::encoding::to_text;
 
 const SHOWN_CHARS: usize = 60;
 /// Above this, a float no longer holds every whole number.
 const MAX_EXACT_FLOAT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+const MAX_COST: f64 = 1e13;
 
 /// The value of a field made only of decimal digits.
 pub fn whole_number(field: &[u8]) -> Option<u64> {
@@ -56,6 +58,14 @@ pub fn size(field: &[u8]) -> Result<u64> {
              choose another --size-column, or replay with --no-sizes",
             shown(field)
         ),
+    }
+}
+
+pub fn cost(field: &[u8]) -> Result<Cost> {
+    match to_text(field).parse::<f64>() {
+        Ok(cost) if (0.0..=MAX_COST).contains(&cost) => Ok(Some(cost)),
+        _ if matches!(field, b"" | b"-") => Ok(None),
+        _ => bail!("the cost {} is not a number from 0 to {MAX_COST:e} without a unit", shown(field)),
     }
 }
 

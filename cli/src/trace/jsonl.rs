@@ -11,7 +11,7 @@ use super::encoding::to_text;
 use super::field::{self, shown};
 use super::lines::{Line, Lines, SampleLine};
 use super::options::{Column, InputOptions};
-use super::{BATCH_LEN, Records, Request, columns};
+use super::{BATCH_LEN, Cost, Records, Request, columns};
 
 /// Whether a line begins a JSON object or an array of them. A key like `{user1}:cart` does not.
 pub fn looks_like_json(line: &[u8]) -> bool {
@@ -101,6 +101,14 @@ impl<'a> Object<'a> {
         }
     }
 
+    fn cost(&self, column: &Column) -> Result<Cost> {
+        if self.value(column)?.get() == "null" {
+            Ok(None)
+        } else {
+            field::cost(self.text(column)?.as_bytes())
+        }
+    }
+
     /// Fields may come in any order, so a number stands for the name that it has in the first object.
     fn name_at(&self, index: usize) -> Result<Column> {
         self.value(&Column::At(index))?;
@@ -138,6 +146,8 @@ pub struct JsonLines {
     lines: Lines,
     key: Column,
     size: Option<Column>,
+    cost: Option<Column>,
+    costs: Vec<Cost>,
 }
 
 impl JsonLines {
@@ -145,12 +155,11 @@ impl JsonLines {
         let (key, size) = Object::parse(&to_text(&first.bytes))
             .and_then(|object| object.choose_columns(options))
             .with_context(|| format!("line {}", first.number))?;
-        Ok(Self { lines, key, size })
+        Ok(Self { lines, key, size, cost: None, costs: Vec::new() })
     }
 }
 
-fn request(line: &str, key: &Column, size: Option<&Column>) -> Result<Request> {
-    let object = Object::parse(line)?;
+fn request(object: &Object<'_>, key: &Column, size: Option<&Column>) -> Result<Request> {
     let key_text = object.text(key)?;
     ensure!(!key_text.is_empty(), "the key in field {key} is empty");
     let size = size.map(|size| field::size(object.text(size)?.as_bytes())).transpose()?;
@@ -159,14 +168,17 @@ fn request(line: &str, key: &Column, size: Option<&Column>) -> Result<Request> {
 
 impl Records for JsonLines {
     fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()> {
+        self.costs.clear();
         while batch.len() < BATCH_LEN {
             let Some(Line { number, bytes }) = self.lines.next_line()? else { break };
             let text = to_text(bytes.trim_ascii());
             if !text.is_empty() {
-                batch.push(
-                    request(&text, &self.key, self.size.as_ref())
-                        .with_context(|| format!("line {number}"))?,
-                );
+                let read = |object: Object<'_>| {
+                    batch.push(request(&object, &self.key, self.size.as_ref())?);
+                    self.costs.extend(self.cost.as_ref().map(|column| object.cost(column)).transpose()?);
+                    Ok(())
+                };
+                Object::parse(&text).and_then(read).with_context(|| format!("line {number}"))?;
             }
         }
         Ok(())
@@ -178,5 +190,15 @@ impl Records for JsonLines {
 
     fn has_sizes(&self) -> bool {
         self.size.is_some()
+    }
+
+    fn read_costs_from(&mut self, column: &Column) -> Result<()> {
+        ensure!(matches!(column, Column::Named(_)), "give --cost-column the name of a JSON field");
+        self.cost = Some(column.clone());
+        Ok(())
+    }
+
+    fn costs(&self) -> &[Cost] {
+        &self.costs
     }
 }

@@ -41,6 +41,9 @@ pub struct Request {
     pub size: Option<u64>,
 }
 
+/// What a request costs if it misses, in any unit. `None` if the trace leaves it blank.
+pub type Cost = Option<f64>;
+
 /// The reader of one format.
 trait Records: Send {
     /// Appends requests until `batch` holds `BATCH_LEN` or the input ends.
@@ -51,6 +54,15 @@ trait Records: Send {
 
     fn has_sizes(&self) -> bool {
         false
+    }
+
+    fn read_costs_from(&mut self, _: &Column) -> Result<()> {
+        bail!("--cost-column needs a table or JSON Lines; if this is a table, pass --key-column too")
+    }
+
+    /// The costs of the requests that the last `fill` appended.
+    fn costs(&self) -> &[Cost] {
+        &[]
     }
 }
 
@@ -108,6 +120,16 @@ impl Trace {
     /// Whether the requests carry sizes.
     pub fn has_sizes(&self) -> bool {
         self.records.has_sizes()
+    }
+
+    /// Has [`costs`](Self::costs) give this column or JSON field.
+    pub fn read_costs_from(&mut self, column: &Column) -> Result<()> {
+        self.records.read_costs_from(column).or_else(|error| bail!("{}: {error:#}", self.name))
+    }
+
+    /// One for each request of the last batch, if a column of costs has been chosen.
+    pub fn costs(&self) -> &[Cost] {
+        self.records.costs()
     }
 
     /// Replaces the contents of `batch` with the next requests, and leaves it empty at the end.

@@ -9,7 +9,7 @@ use super::field::{self, shown};
 use super::lines::{Lines, Step};
 use super::options::{Column, Delimiter, InputOptions};
 use super::rows::{Row, Sample};
-use super::{BATCH_LEN, NO_REQUESTS, Records, Request, columns, header};
+use super::{BATCH_LEN, Cost, NO_REQUESTS, Records, Request, columns, header};
 
 pub struct Table {
     lines: Lines,
@@ -19,6 +19,8 @@ pub struct Table {
     widths: RangeInclusive<usize>,
     key: usize,
     size: Option<usize>,
+    cost: Option<usize>,
+    costs: Vec<Cost>,
     row: Row,
 }
 
@@ -51,7 +53,17 @@ impl Table {
             None => sample.width..=sample.width,
         };
         lines.skip_through(first_request.line - 1)?;
-        Ok(Self { lines, delimiter: sample.delimiter, header, widths, key, size, row: Row::default() })
+        Ok(Self {
+            lines,
+            delimiter: sample.delimiter,
+            header,
+            widths,
+            key,
+            size,
+            cost: None,
+            costs: Vec::new(),
+            row: Row::default(),
+        })
     }
 
     fn request(&self) -> Result<Request> {
@@ -131,10 +143,13 @@ None if names.len() == 1 && !names[0].iter().any(|byte| b",;\t".contains(byte)) 
 
 impl Records for Table {
     fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()> {
+        self.costs.clear();
         while batch.len() < BATCH_LEN {
             match self.row.read(&mut self.lines, self.delimiter)? {
                 Step::Item(()) if !self.is_at_repeated_header() => {
                     batch.push(self.request().with_context(|| format!("line {}", self.row.line))?);
+                    let cost = self.cost.map(|index| field::cost(self.row.field(index))).transpose();
+                    self.costs.extend(cost.with_context(|| format!("line {}", self.row.line))?);
                 }
                 Step::Item(()) | Step::Blank => {}
                 Step::End => break,
@@ -149,5 +164,24 @@ impl Records for Table {
 
     fn has_sizes(&self) -> bool {
         self.size.is_some()
+    }
+
+    fn read_costs_from(&mut self, column: &Column) -> Result<()> {
+        let width = *self.widths.start();
+        self.cost = Some(match (&self.header, column) {
+            (Some(header), _) => {
+                let names: Vec<_> = header.fields().collect();
+                columns::find(&names, column)?.with_context(|| {
+                    format!("there is no column {column} among {}", columns::listed(&names))
+                })?
+            }
+            (None, &Column::At(index)) if index < width => index,
+            (None, _) => bail!("there is no column {column}; without a header, give a number up to {width}"),
+        });
+        Ok(())
+    }
+
+    fn costs(&self) -> &[Cost] {
+        &self.costs
     }
 }

@@ -125,6 +125,45 @@ fn byte_capacities_weigh_entries() {
 }
 
 #[test]
+fn a_column_of_costs_gives_the_cost_saved() {
+    let expected = "policy,capacity,requests,hits,hit_ratio,cost_saved,cost_saved_ratio\n\
+                    lru,2,5,3,0.600000,2.000000,0.500000\n";
+    let table = "key,seconds\na,0.5\nb,1.5\na,0.5\nb,1.5\na,\n";
+    let json = [("a", "0.5"), ("b", "1.5"), ("a", "0.5"), ("b", "1.5"), ("a", "null")]
+        .map(|(key, cost)| format!("{{\"key\": \"{key}\", \"seconds\": {cost}}}\n"))
+        .concat();
+    for trace in [table, &json] {
+        assert_eq!(csv("--cost-column seconds --policy lru --capacity 2", trace), expected);
+    }
+}
+
+#[test]
+fn load_time_is_recommended_where_costs_differ() {
+    let row = |key| format!("{key},{}\n", if key % 10 == 9 { 0.2 } else { 0.001 });
+    let trace = format!("key,cost\n{}", String::from_iter(skewed_keys(50_000, 5000).into_iter().map(row)));
+    // Without capacities, the costs pass through the pipe's temporary file.
+    for options in ["--cost-column cost", "--cost-column 2 --capacity 300"] {
+        let advice = recommendation(options, &trace);
+        assert!(advice.starts_with("use adaptive:load-time, which saves a mean of "), "{advice}");
+    }
+}
+
+#[test]
+fn wrong_costs_are_refused_with_their_cause() {
+    for (options, trace, cause) in [
+        ("--cost-column cost", "key,cost\na,1\nb,2\nc,3\nd,5ms\n", "line 5: the cost \"5ms\""),
+        ("--cost-column cost", "key,cost\na,1\nb,-1\n", "line 3: the cost \"-1\""),
+        ("--cost-column cost", "key,cost\na,0\na,\n", "every cost is 0 or blank"),
+        ("--cost-column price", "key,cost\na,1\n", "no column \"price\""),
+        ("--cost-column 2", "1\n2\n", "needs a table"),
+        ("--cost-column cost --policy opt", "key,cost\na,1\n", "not optimal when costs differ"),
+    ] {
+        let refusal = replay("-", options, trace).unwrap_err();
+        assert!(refusal.contains(cause), "{options}: {refusal}");
+    }
+}
+
+#[test]
 fn the_recommendation_follows_the_traffic() {
     let popular = lines(skewed_keys(20_000, 2000));
     let mixed = lines(skewed_keys(10_000, 30)) + &hand_off();

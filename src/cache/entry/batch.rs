@@ -7,6 +7,7 @@ use std::any::TypeId;
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash};
 use std::mem;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
@@ -15,7 +16,7 @@ use crate::cache::ShardedCache;
 use crate::engine::{Follower, Found, Leader, Need, Request, Role};
 use crate::policy::Policy;
 use crate::policy::order::{Order, Traffic};
-use crate::shard::{Notice, SharedError, Waiter, Waiting};
+use crate::shard::{Notice, SharedError, Succession, Waiter, Waiting};
 use crate::sync::Mutex;
 
 /// What batches tell each other of a key that has no value: the loader's error, or that it left the key out.
@@ -60,11 +61,15 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
     ) -> Self {
         // The iterator is the user's code, and may wait for others, so it runs before any key is claimed.
         let keys = HashSet::<K>::from_iter(keys);
+        let succession = Succession::Declines;
         let mut batch = Self {
             leading: HashMap::new(),
             following: HashMap::new(),
             followed: 0,
-            woken: Arc::new(Woken { indices: Mutex::new(Vec::new()), batch: Waiter::new(0, waiting, None) }),
+            woken: Arc::new(Woken {
+                indices: Mutex::new(Vec::new()),
+                batch: Waiter::new(0, waiting, None, succession),
+            }),
             values: HashMap::with_capacity(keys.len()),
             error: None,
         };
@@ -82,9 +87,10 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
                 Found::Nothing => Need::Missing,
             };
             let error_type = Some(TypeId::of::<NoValue<E>> as fn() -> TypeId);
-            let role = cache
-                .engine
-                .join_load(Request { hash, lifetime: None, error_type, traffic, waiting, need }, key.clone());
+            let role = cache.engine.join_load(
+                Request { hash, lifetime: None, error_type, traffic, waiting, succession, need },
+                key.clone(),
+            );
             batch.take_on(key, role);
         }
         batch
@@ -107,7 +113,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
     }
 
     pub fn resume(&mut self) {
-        self.leading.values_mut().for_each(Leader::resume);
+        let keys = NonZeroUsize::new(self.leading.len()).unwrap_or(NonZeroUsize::MIN);
+        self.leading.values_mut().for_each(|leader| leader.resume_among(keys));
     }
 
     pub fn suspend(&self) {
@@ -119,6 +126,10 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             loaded.map(|pairs| pairs.into_iter().for_each(|(key, value)| self.store_one(key, value))).err();
         let no_value = Arc::new(NoValue(error.map(Arc::new)));
         for (key, leader) in mem::take(&mut self.leading) {
+            // The source no longer has a key that a successful refresh leaves out.
+            if no_value.0.is_none() && self.values.remove(&key).is_some() {
+                leader.remove_present();
+            }
             leader.fail(Some(Arc::<NoValue<E>>::clone(&no_value)));
             // A refresh that has failed leaves the old value.
             if !self.values.contains_key(&key) {

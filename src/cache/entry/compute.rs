@@ -18,7 +18,11 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// `decide` runs exactly once, with no lock held. Calls of `compute` for one key take turns, in order of
     /// arrival, so none loses another's change. Reads and other writes do not wait. If the key is inserted,
     /// updated or removed meanwhile, or the cache cleared or swept by `retain`, that stands, and the result is
-    /// [`Updated::Superseded`].
+    /// [`Updated::Superseded`]. A load that ends meanwhile is not stored.
+    ///
+    /// A call does not wait for a turn that needs its own thread: one further up its stack, or, if it blocks, that
+    /// of a task on the thread. It goes at once, and the other is superseded. So on an executor's threads use
+    /// `compute_async` throughout for a key that it is used for. In a rayon pool, `decide` must not use the pool.
     ///
     /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
     ///

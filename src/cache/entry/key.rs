@@ -28,6 +28,22 @@ impl<K: Hash + Eq> LookupKey<K> for Owned<K> {
     }
 }
 
+pub struct ByEquivalent<'a, Q: ?Sized, F>(pub &'a Q, pub F);
+
+impl<K, Q: Hash + Equivalent<K> + ?Sized, F: FnOnce(&Q) -> K> LookupKey<K> for ByEquivalent<'_, Q, F> {
+    type Query = Q;
+
+    #[inline]
+    fn query(&self) -> &Q {
+        self.0
+    }
+
+    #[inline]
+    fn into_key(self) -> K {
+        self.1(self.0)
+    }
+}
+
 pub struct ByRef<'a, Q: ?Sized>(pub &'a Q);
 
 impl<Q: Hash + Equivalent<Q::Owned> + ToOwned + ?Sized> LookupKey<Q::Owned> for ByRef<'_, Q> {

@@ -11,7 +11,7 @@ use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
 use super::{Entry, LoadFuture};
 use crate::engine::{Found, Need, Request};
 use crate::policy::Policy;
-use crate::shard::{ErrorType, Waiting};
+use crate::shard::{ErrorType, Succession, Waiting};
 use crate::slots::KeyHash;
 use crate::store::after_dropping;
 
@@ -141,8 +141,15 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
             None if C::MAY_BE_STALE => Need::Stale,
             None => Need::Missing,
         };
-        let request =
-            Request { hash, lifetime: options.lifetime, error_type, traffic: options.traffic, waiting, need };
+        let request = Request {
+            hash,
+            lifetime: options.lifetime,
+            error_type,
+            traffic: options.traffic,
+            waiting,
+            succession: Succession::TakesOver,
+            need,
+        };
         Attempt { role: cache.engine.join_load(request, key.into_key()), old, staleness }
     }
 

@@ -20,7 +20,7 @@ use attempt::{NeverStale, StaleIf};
 pub use claim::{Claimed, Vacancy};
 use equivalent::Equivalent;
 pub(super) use future::LoadFuture;
-use key::{ByRef, Owned};
+use key::{ByEquivalent, ByRef, Owned};
 pub use outcome::Loaded;
 pub(super) use outcome::{OwnError, Plain, infallible};
 
@@ -93,6 +93,43 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
         Entry { cache: self, key: ByRef(key), staleness: NeverStale, options: Options::default() }
+    }
+
+    /// Like [`entry_by_ref`](Self::entry_by_ref), for a key that `to_key` must make, as no `ToOwned` can.
+    ///
+    /// ```
+    /// use sharded_mfu::{Cache, Equivalent};
+    ///
+    /// #[derive(Hash)]
+    /// struct Pair<'a>(&'a str, &'a str);
+    ///
+    /// impl Equivalent<(String, String)> for Pair<'_> {
+    ///     fn equivalent(&self, key: &(String, String)) -> bool {
+    ///         self.0 == key.0 && self.1 == key.1
+    ///     }
+    /// }
+    ///
+    /// let (rates, pair) = (Cache::<(String, String), u32>::new(100), Pair("EUR", "JPY"));
+    /// rates.entry_by_equivalent(&pair, |pair| (pair.0.into(), pair.1.into())).or_insert(160);
+    /// let hit = rates.entry_by_equivalent(&pair, |_| unreachable!("a hit makes no key")).or_insert(0);
+    /// assert_eq!(hit.into_value(), 160);
+    /// ```
+    #[inline]
+    pub fn entry_by_equivalent<'q, Q, F>(
+        &self,
+        key: &'q Q,
+        to_key: F,
+    ) -> Entry<'_, K, V, P, S, ByEquivalent<'q, Q, F>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        F: FnOnce(&Q) -> K,
+    {
+        Entry {
+            cache: self,
+            key: ByEquivalent(key, to_key),
+            staleness: NeverStale,
+            options: Options::default(),
+        }
     }
 }
 

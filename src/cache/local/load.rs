@@ -8,7 +8,7 @@ use crate::cache::entry::infallible;
 use crate::policy::Policy;
 use crate::policy::order::Traffic;
 use crate::slots::Slot;
-use crate::store::{Place, PutOptions, RemovalCause, after_dropping, into_value};
+use crate::store::{Cost, Place, PutOptions, RemovalCause, after_dropping, into_value};
 
 /// A value from [`LocalCache::get_or_load`]. It dereferences to the value either way.
 #[derive(Debug)]
@@ -33,7 +33,7 @@ impl<V> Deref for ValueRef<'_, V> {
 /// Where the value of a loading call is.
 enum Source<V> {
     Cache(Slot),
-    Loader(V),
+    Loader(V, PutOptions),
 }
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
@@ -55,8 +55,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     {
         match self.find_or_load(&key, load)? {
             Source::Cache(slot) => Ok(into_value((key, self.contents.table.entry(slot).1.clone()))),
-            Source::Loader(value) => {
-                self.insert(key, value.clone());
+            Source::Loader(value, options) => {
+                self.put(key, value.clone(), options);
                 Ok(value)
             }
         }
@@ -85,9 +85,9 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     ) -> Result<ValueRef<'_, V>, E> {
         let slot = match self.find_or_load(&key, load)? {
             Source::Cache(slot) => slot,
-            Source::Loader(value) => match self.store_loaded(key, value) {
-                Source::Cache(slot) => slot,
-                Source::Loader(value) => return Ok(ValueRef::Rejected(value)),
+            Source::Loader(value, options) => match self.store_loaded(key, value, options) {
+                Ok(slot) => slot,
+                Err(value) => return Ok(ValueRef::Rejected(value)),
             },
         };
         Ok(ValueRef::Cached(self.contents.table.entry(slot).1))
@@ -100,20 +100,26 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
             Some(_) => {}
             None => self.reclaim_key(key),
         }
+        let began = self.rules.load_clock();
         // In advance, so that a panic counts too.
         self.metadata.counters.failed_loads += 1;
-        match load() {
+        let (loaded, time) = (load(), self.rules.load_time(began));
+        self.metadata.counters.add_load_time(time);
+        match loaded {
             Ok(value) => {
                 self.metadata.counters.failed_loads -= 1;
                 self.metadata.counters.loads += 1;
-                Ok(Source::Loader(value))
+                Ok(Source::Loader(
+                    value,
+                    PutOptions { cost: time.map_or(Cost::Unknown, Cost::Measured), ..PutOptions::default() },
+                ))
             }
             Err(error) => found.map(Source::Cache).ok_or(error),
         }
     }
 
-    fn store_loaded(&mut self, key: K, value: V) -> Source<V> {
-        let (mut store, mut cleanup, place, incoming) = self.make_place(&key, &value, PutOptions::default());
+    fn store_loaded(&mut self, key: K, value: V, options: PutOptions) -> Result<Slot, V> {
+        let (mut store, mut cleanup, place, incoming) = self.make_place(&key, &value, options);
         let slot = match place {
             Place::Vacant => store.contents.table.next_slot(),
             Place::Victim(slot) | Place::Occupied(slot) => slot,
@@ -122,10 +128,10 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
                     cleanup.depart(old, RemovalCause::Replaced);
                 }
                 let (key, value) = cleanup.finish_with(Some((key, value)), cause).expect("it is handed back");
-                return Source::Loader(after_dropping(key, value));
+                return Err(after_dropping(key, value));
             }
         };
         super::write::fill(&mut store, place, incoming, (key, value), cleanup);
-        Source::Cache(slot)
+        Ok(slot)
     }
 }

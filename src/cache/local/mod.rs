@@ -289,6 +289,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
             counters: self.metadata.counters,
             len: self.len(),
             max_freq: self.metadata.max_freq(&self.contents.table),
+            cost_saved: self.metadata.order().cost_saved(),
             course: self.metadata.order().course(),
             lock_waits: 0,
             task_drains: 0,

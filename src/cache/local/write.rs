@@ -8,7 +8,7 @@ use super::{LocalCache, compact};
 use crate::policy::Policy;
 use crate::policy::order::Order;
 use crate::store::{
-    Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Renewal, Slack, Store, Update, Updated,
+    Cleanup, Cost, Entry, Incoming, Place, PutOptions, RemovalCause, Renewal, Slack, Store, Update, Updated,
     into_value,
 };
 
@@ -23,6 +23,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&mut self, key: K, value: V, time_to_live: Duration) -> Option<V> {
         self.put(key, value, PutOptions::living(time_to_live)).1.map(into_value)
+    }
+
+    /// See [`ShardedCache::insert_with_cost`](crate::ShardedCache::insert_with_cost).
+    pub fn insert_with_cost(&mut self, key: K, value: V, cost: u64) -> Option<V> {
+        self.put(key, value, PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() })
+            .1
+            .map(into_value)
     }
 
     /// Removes the key and returns its value.

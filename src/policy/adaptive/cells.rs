@@ -184,7 +184,7 @@ impl Cells {
 }
 
 #[inline(always)]
-fn locate(slot: Slot) -> (usize, usize) {
+pub fn locate(slot: Slot) -> (usize, usize) {
     (slot.index() / CELLS_PER_LINE, slot.index() % CELLS_PER_LINE)
 }
 

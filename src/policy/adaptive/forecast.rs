@@ -7,22 +7,30 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::Saving;
 use super::mark::{BANDS, CLASSES, Class, GAPS, GROUPS, LEVELS, Mark, band_of, band_start};
 
 // Evidence is mixed with imagined keys. Each band is imagined to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.
 const IMAGINED_KEYS_PER_ENTRY: f32 = 0.004;
-const IMAGINED_HITS_OF_NEW_KEY: f32 = 1.2;
-const IMAGINED_HITS_OF_REUSED_KEY: f32 = 2.0;
+const IMAGINED_HITS_OF_NEW_KEY: f32 = 1.4;
+const IMAGINED_HITS_OF_REUSED_KEY: f32 = 1.8;
 // A level with little evidence is taken to be like all reused keys, only better.
-const BORROWED_KEYS: f32 = 8.0;
-const BORROWED_KEYS_PER_ENTRY: f32 = 0.2;
-const BORROWED_OPTIMISM: f32 = 2.0;
+const BORROWED_KEYS: f32 = 5.0;
+const BORROWED_KEYS_PER_ENTRY: f32 = 0.06;
+const BORROWED_OPTIMISM: f32 = 3.5;
 /// A class leans this many times as hard on what its level and its gap have shown.
-const BORROWED_BY_CLASS: f32 = 4.0;
+const BORROWED_BY_CLASS: f32 = 3.3;
 /// Evidence of late hits comes late, and an old entry once evicted cannot be had back at that age.
 /// So hazards are raised with age, by up to this share at a shard's length.
-const BENEFIT_OF_AGE: f32 = 0.5;
+const BENEFIT_OF_AGE: f32 = 0.07;
+
+/// A key that has waited this many times the longest gap of its class is overdue, and the longer it waits
+/// the less is assumed of it. So a working set that has been abandoned makes way within a pass or two.
+const OVERDUE: f32 = 3.5;
+/// Classes cannot tell how popular the most popular keys are, which matters only against a great weight.
+/// So those get this many doublings more, for as long as they keep being used.
+const POPULARITY_BONUS: u16 = 6 * Promise::DOUBLING;
 
 /// Ages below a shard's length divided by this are too brief to tell apart.
 const BRIEFEST: usize = 64;
@@ -35,7 +43,7 @@ const LONGER_GAPS: [f32; GAPS - 1] = [0.0625, 0.5, 2.0];
 
 /// Victims that promise fewer hits than this, while a shard inserts its own length, are as good as
 /// each other: finding the worst in another shard would cost more than it saves.
-const NEGLIGIBLE_HITS: f32 = 0.06;
+const NEGLIGIBLE_HITS: f32 = 0.05;
 const MAX_URGENCY: u16 = 16;
 
 /// One band of every class. Forecasts work on whole rows, which the compiler turns into vector code.
@@ -81,15 +89,19 @@ impl Evidence {
         let optimism = reused * BORROWED_OPTIMISM;
         let levels: [f32; LEVELS] =
             from_fn(|level| lean(level_hits[level], level_waiting[level], optimism, borrowed));
+        let age = (band_start(bands.end - 1) as f32 / shard_len as f32).max(f32::EPSILON);
+        let punctuality: [f32; GAPS] =
+            from_fn(|gap| LONGER_GAPS.get(gap).map_or(1.0, |longest| (OVERDUE * longest / age).min(1.0)));
         let mut hazards: Row = from_fn(|class| {
-            let prior = levels[class / GAPS] * gap_effects[class % GAPS];
+            let prior = levels[class / GAPS] * gap_effects[class % GAPS] * punctuality[class % GAPS];
             lean(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
         });
         let (new, last) = (Class::NEW.index(), Class::FINAL_COUNT.index());
-        hazards[new] = with_imagined(hits[new], waiting[new], IMAGINED_HITS_OF_NEW_KEY);
+        // Ever less is assumed of a new key that has outlived a shard's length, or a new cache would cling to
+        // its first keys.
+        hazards[new] = with_imagined(hits[new], waiting[new], IMAGINED_HITS_OF_NEW_KEY / age.max(1.0).sqrt());
         hazards[last] = lean(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
-        let maturity = (band_start(bands.end - 1) as f32 / shard_len as f32).min(1.0);
-        hazards.map(|hazard| hazard * (1.0 + maturity * BENEFIT_OF_AGE))
+        hazards.map(|hazard| hazard * (1.0 + age.min(1.0) * BENEFIT_OF_AGE))
     }
 }
 
@@ -140,6 +152,12 @@ impl Promise {
     pub const VACANT: Self = Self(0x7FFF);
     pub const DOUBLING: u16 = 1 << 7;
 
+    /// Vacant cells have no offset, and no other's reaches `VACANT`.
+    #[inline(always)]
+    pub fn shifted(self, offset: i16) -> Self {
+        Self(self.0.saturating_add_signed(offset))
+    }
+
     fn new(hazard: f32) -> Self {
         Self(((hazard.to_bits() >> 16) as u16).min(Self::VACANT.0 - 1))
     }
@@ -171,7 +189,14 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    pub fn new(evidence: &Evidence, len: usize, shards: usize, final_count: u32, pace: Pace) -> Self {
+    pub fn new(
+        evidence: &Evidence,
+        len: usize,
+        shards: usize,
+        final_count: u32,
+        pace: Pace,
+        saving: Saving,
+    ) -> Self {
         let shard_len = len.div_ceil(shards).max(1);
         let (first, last) = (band_of(shard_len / BRIEFEST), band_of(shard_len.saturating_mul(HORIZON)));
         let (mut promises, mut stretches) = ([Promise(0); GROUPS], Stretches::default());
@@ -185,10 +210,15 @@ impl Forecast {
         for band in 0..first {
             promises.copy_within(first * CLASSES..(first + 1) * CLASSES, band * CLASSES);
         }
+        let longer_gaps = LONGER_GAPS.map(|share| band_of((shard_len as f32 * share) as usize));
+        if saving != Saving::Bytes {
+            for band in 0..=longer_gaps[0] {
+                promises[(band + 1) * CLASSES - GAPS].0 += POPULARITY_BONUS;
+            }
+        }
         promises.iter_mut().step_by(CLASSES).for_each(|promise| *promise = Promise::VACANT);
         let young = (0..=band_of(shard_len * LATEST_VALLEY)).rev();
         let valley = young.min_by_key(|band| promises[band * CLASSES + Class::NEW.index()]).unwrap_or(0);
-        let longer_gaps = LONGER_GAPS.map(|share| band_of((shard_len as f32 * share) as usize));
         Self {
             promises,
             gaps: from_fn(|band| longer_gaps.iter().map(|&from| u8::from(band > from)).sum()),

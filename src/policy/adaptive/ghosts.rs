@@ -5,7 +5,7 @@ use super::sampler::scale;
 use crate::cpu::{matching_bytes, prefetch};
 use crate::slots::Fingerprint;
 
-const GHOSTS_PER_ENTRY: usize = 3;
+const GHOSTS_PER_ENTRY: usize = 4;
 const WAYS: usize = 4;
 /// A ghost's time is kept in ticks, of which at least this many pass as a shard inserts its own length.
 const TICKS_PER_TURNOVER: usize = 64;
@@ -54,16 +54,13 @@ impl Ghosts {
         const BELOW: [u128; WAYS] = [0, (1 << 32) - 1, (1 << 64) - 1, (1 << 96) - 1];
 
         let set = self.sets.get_mut(scale(key.bits(), self.sets.len()))?;
-        let matches = matching_bytes(&set.to_le_bytes(), key.bits() as u8) & FIRST_BYTES;
-        if matches == 0 {
-            return None;
-        }
-        let way = matches.trailing_zeros() as usize / size_of::<u32>() % WAYS;
-        let ghost = ghost_in(*set, way);
-        if (ghost ^ key.bits()) & TAG != 0 {
-            return None;
-        }
+        let (way, ghost) = find(*set, key)?;
         *set = *set & BELOW[way] | *set >> u32::BITS & !BELOW[way];
+        Some(self.mark(ghost, now))
+    }
+
+    pub fn peek(&self, key: Fingerprint, now: u32) -> Option<Mark> {
+        let (_, ghost) = find(*self.sets.get(scale(key.bits(), self.sets.len()))?, key)?;
         Some(self.mark(ghost, now))
     }
 
@@ -89,6 +86,18 @@ impl Ghosts {
         let ticks = (now >> self.tick_shift).wrapping_sub(ghost >> TIME_SHIFT) as u16;
         Mark { class: Class::from_low_bits(ghost >> CLASS_SHIFT), age: u32::from(ticks) << self.tick_shift }
     }
+}
+
+/// The key's way and ghost.
+#[inline(always)]
+fn find(set: u128, key: Fingerprint) -> Option<(usize, u32)> {
+    let matches = matching_bytes(&set.to_le_bytes(), key.bits() as u8) & FIRST_BYTES;
+    if matches == 0 {
+        return None;
+    }
+    let way = matches.trailing_zeros() as usize / size_of::<u32>() % WAYS;
+    let ghost = ghost_in(set, way);
+    ((ghost ^ key.bits()) & TAG == 0).then_some((way, ghost))
 }
 
 #[inline(always)]

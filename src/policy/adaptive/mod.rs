@@ -11,28 +11,68 @@ mod model;
 mod order;
 mod sampler;
 mod search;
+mod worth;
 
 use std::sync::Arc;
 
 use model::Model;
 use order::AdaptiveOrder;
+use worth::Worths;
 
 use super::Policy;
 use super::order::{Blueprint, Seal};
 use crate::error::ConfigError;
 
 /// Evicts the entry with the least prospect of a hit, which it learns from the traffic. It needs no
-/// tuning and admits every insert. Start here if you are unsure.
+/// tuning. Start here if you are unsure: [`Cache`](crate::Cache) runs it.
 ///
-/// It watches how often entries of each use count, age and last gap between uses are asked for again, those that it has
-/// lately evicted included. So it acts like LRU on a drifting working set, like LFU on steady
+/// It watches how often entries of each use count, age and last gap between uses are asked for again, those
+/// that it has lately evicted included. So it acts like LRU on a drifting working set, like LFU on steady
 /// popularity, like MRU on a loop and like MFU on hand-off and fan-out, and changes course with the
 /// traffic. [`Stats::course`](crate::Stats::course) tells what it is doing now.
-///
-/// It takes no account of weights in choosing a victim.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Adaptive {}
+pub struct Adaptive {
+    pub(super) saving: Saving,
+}
+
+impl Adaptive {
+    /// What the cache is to save as much of as it can.
+    ///
+    /// ```
+    /// use sharded_mfu::Cache;
+    /// use sharded_mfu::policy::{Adaptive, Saving};
+    ///
+    /// let policy = Adaptive::default().saving(Saving::LoadTime);
+    /// let reports = Cache::<String, String>::builder().max_entries(1000).policy(policy).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[must_use]
+    pub fn saving(self, saving: Saving) -> Self {
+        Self { saving }
+    }
+}
+
+/// What [`Adaptive`] saves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Saving {
+    /// The bytes fetched from the backend, or without a weigher the misses. It admits every insert.
+    #[default]
+    Bytes,
+    /// The number of misses, where entries differ in weight: it evicts the least promise for each unit of weight.
+    ///
+    /// It **may reject** a heavy newcomer that would push out more than it promises. Attempts count as uses,
+    /// so one that is popular gets in.
+    Misses,
+    /// The time spent loading: like `Misses`, and it **may reject** too, with each promise multiplied by the
+    /// entry's cost.
+    ///
+    /// That is the time that its loader took by the cache's clock, unless it is given by
+    /// [`insert_with_cost`](crate::ShardedCache::insert_with_cost) or [`Builder::cost`](crate::Builder::cost).
+    /// An unknown cost counts as typical, and none as more than 64 times that.
+    LoadTime,
+}
 
 /// What most of [`Adaptive`]'s recent victims have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,7 +94,14 @@ impl Blueprint for Adaptive {
     type Order = AdaptiveOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<AdaptiveOrder>, ConfigError> {
-        let model = Arc::new(Model::new(shards));
-        Ok((0..shards as u16).map(|shard| AdaptiveOrder::new(Arc::clone(&model), shard)).collect())
+        let (model, typical) = (Arc::new(Model::new(shards, self.saving)), Arc::default());
+        let worths = || {
+            (self.saving != Saving::Bytes).then(|| Box::new(Worths::new(self.saving, Arc::clone(&typical))))
+        };
+        Ok((0..shards as u16).map(|shard| AdaptiveOrder::new(Arc::clone(&model), shard, worths())).collect())
+    }
+
+    fn uses_costs(&self, _: Seal) -> bool {
+        self.saving == Saving::LoadTime
     }
 }

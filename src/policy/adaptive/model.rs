@@ -5,10 +5,10 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::Course;
 use super::forecast::{Evidence, Forecast, Pace};
 use super::mark::{Class, LEVELS};
 use super::sampler::{EVENTS, Event, Sampler, Victim};
+use super::{Course, Saving};
 use crate::sync::Mutex;
 
 /// Evidence loses half its weight in the time that it takes to insert the cache's length this often.
@@ -50,6 +50,7 @@ struct State {
     final_count: u32,
     votes: u8,
     shard_lens: Vec<u32>,
+    saving: Saving,
     inserts: u64,
     forecast_due: u64,
     faded_at: u64,
@@ -57,15 +58,23 @@ struct State {
 }
 
 impl Model {
-    pub fn new(shards: usize) -> Self {
+    pub fn new(shards: usize, saving: Saving) -> Self {
         let evidence = Box::new(Evidence::NONE);
         Self(Mutex::new(State {
-            forecast: Arc::new(Forecast::new(&evidence, 0, shards, 0, Pace { report_period: 1, stride: 1 })),
+            forecast: Arc::new(Forecast::new(
+                &evidence,
+                0,
+                shards,
+                0,
+                Pace { report_period: 1, stride: 1 },
+                saving,
+            )),
             evidence,
             victims: [0.0; COURSES.len()],
             final_count: 0,
             votes: 0,
             shard_lens: vec![0; shards],
+            saving,
             inserts: 0,
             forecast_due: 1,
             faded_at: 0,
@@ -140,7 +149,8 @@ impl State {
         self.forecast_due = self.inserts + period;
         let report_period = (period / shards as u64).clamp(1, MAX_REPORT_PERIOD * stride) as u32;
         let pace = Pace { report_period, stride: stride as u16 };
-        self.forecast = Arc::new(Forecast::new(&self.evidence, len, shards, self.final_count, pace));
+        self.forecast =
+            Arc::new(Forecast::new(&self.evidence, len, shards, self.final_count, pace, self.saving));
 
         let turnovers = (self.inserts - self.faded_at) as f32 / len.max(MIN_TURNOVER) as f32;
         if turnovers >= 1.0 {

@@ -10,6 +10,7 @@ use super::mark::{Class, Mark};
 use super::model::{Census, Model};
 use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
+use super::worth::{Moment, Worths};
 use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming, assert_same_slots};
 use crate::slots::{Move, Slot};
 
@@ -17,6 +18,10 @@ use crate::slots::{Move, Slot};
 const LEEWAY: usize = 4;
 /// Forecasts are noisy, so only a victim that promises many times less is worth a trip to its shard.
 const TOLERANCE: u8 = 3;
+// Under a saving that counts weights, victims differ more between shards, and lengths say nothing of crowding.
+const WEIGHED_TOLERANCE: u8 = 1;
+/// Differences between such victims matter down to this far below the usual negligible promise.
+const WEIGHED_SENSITIVITY: i16 = 3 * Promise::DOUBLING as i16;
 /// Time stands still while there are only hits, so only this many of a moment's get a closer look.
 const MAX_INSPECTED_HITS: u16 = 4096;
 
@@ -46,6 +51,7 @@ pub struct AdaptiveOrder {
     hot: CacheLine<Hot>,
     hints: Hints,
     forecast: Arc<Forecast>,
+    worths: Option<Box<Worths>>,
     ghosts: Ghosts,
     /// The length that the ghosts and hints were made for; 0 until the first eviction.
     sized_for: u32,
@@ -60,7 +66,7 @@ struct CacheLine<T>(T);
 const _: () = assert!(size_of::<CacheLine<Hot>>() == 64);
 
 impl AdaptiveOrder {
-    pub(super) fn new(model: Arc<Model>, shard: u16) -> Self {
+    pub(super) fn new(model: Arc<Model>, shard: u16, worths: Option<Box<Worths>>) -> Self {
         Self {
             hot: CacheLine(Hot {
                 now: 0,
@@ -77,6 +83,7 @@ impl AdaptiveOrder {
             hints: Hints::new(0),
             forecast: model.forecast(),
             ghosts: Ghosts::default(),
+            worths,
             sized_for: 0,
             cells: Cells::default(),
             model,
@@ -86,13 +93,23 @@ impl AdaptiveOrder {
 
     #[inline(always)]
     fn view(&self) -> View<'_> {
-        View { cells: &self.cells, forecast: &self.forecast, now: self.hot.0.now }
+        View {
+            cells: &self.cells,
+            forecast: &self.forecast,
+            worths: self.worths.as_deref(),
+            now: self.hot.0.now,
+        }
     }
 
     #[inline(never)]
     fn search(&mut self) {
         let hot = &mut self.hot.0;
-        let view = View { cells: &self.cells, forecast: &self.forecast, now: hot.now };
+        let view = View {
+            cells: &self.cells,
+            forecast: &self.forecast,
+            worths: self.worths.as_deref(),
+            now: hot.now,
+        };
         let next = hot.cursors.search(&self.hints, view);
         hot.spent_below =
             hot.cursors.swept_promise().min(Promise(next.promise().0.saturating_add(Promise::DOUBLING)));
@@ -108,8 +125,38 @@ impl AdaptiveOrder {
         let (len, average) = (hot.len as usize, self.forecast.shard_len);
         let leeway = average / LEEWAY + 1;
         let crowding = u8::from(len + leeway >= average) + u8::from(len > average + leeway);
-        hot.urgency = self.forecast.urgency(next.promise()) + crowding * (TOLERANCE + 1);
+        hot.urgency = match &self.worths {
+            None => self.forecast.urgency(next.promise()) + crowding * (TOLERANCE + 1),
+            Some(worths) => {
+                self.forecast.urgency(worths.normalised(next.promise()).shifted(WEIGHED_SENSITIVITY))
+            }
+        };
         hot.next = next;
+    }
+
+    #[inline(always)]
+    fn moment(&self) -> Moment {
+        if self.hot.0.is_observing { Moment::Observed } else { Moment::Unobserved }
+    }
+
+    /// The class of a key that has arrived, which goes by its ghost if it has one.
+    #[inline(always)]
+    fn recall(&mut self, newcomer: Newcomer) -> Class {
+        let Some(ghost) = self.ghosts.take(newcomer.fingerprint, self.hot.0.now) else { return Class::NEW };
+        if self.hot.0.is_observing {
+            self.sampler.record(Event::Hit, ghost);
+        }
+        self.forecast.class_after_use(ghost)
+    }
+
+    #[inline(always)]
+    fn tick(&mut self) {
+        let hot = &mut self.hot.0;
+        hot.now = hot.now.wrapping_add(1);
+        hot.inspections_left = MAX_INSPECTED_HITS;
+        if hot.now == hot.sample_at {
+            self.sample();
+        }
     }
 
     /// The rare part of a hit: it is observed, or has left its entry spent.
@@ -200,25 +247,57 @@ const MIN_RESIZED: usize = 64;
 impl Order for AdaptiveOrder {
     #[inline(always)]
     fn insert(&mut self, slot: Slot, newcomer: Newcomer) {
+        let class = self.recall(newcomer);
+        let moment = self.moment();
         let hot = &mut self.hot.0;
-        let mut class = Class::NEW;
-        if let Some(ghost) = self.ghosts.take(newcomer.fingerprint, hot.now) {
-            class = self.forecast.class_after_use(ghost);
-            if hot.is_observing {
-                self.sampler.record(Event::Hit, ghost);
-            }
-            if self.forecast.promise(Mark { class, age: 0 }) < hot.spent_below {
+        if class != Class::NEW || self.worths.is_some() {
+            let offset = self.worths.as_mut().map_or(0, |worths| {
+                worths.note_arrival(newcomer, moment);
+                worths.set(slot, newcomer).offset
+            });
+            if self.forecast.promise(Mark { class, age: 0 }).shifted(offset) < hot.spent_below {
                 hot.cursors.push_spent(slot, &mut self.hints);
             }
         }
-        hot.now = hot.now.wrapping_add(1);
         hot.len += 1;
-        hot.inspections_left = MAX_INSPECTED_HITS;
-        self.cells.insert(slot, Cell::new(class, hot.now));
-        self.hints.record_insert(slot, hot.now);
-        if hot.now == hot.sample_at {
-            self.sample();
+        let now = hot.now.wrapping_add(1);
+        self.cells.insert(slot, Cell::new(class, now));
+        self.hints.record_insert(slot, now);
+        self.tick();
+    }
+
+    #[inline]
+    fn revalue(&mut self, slot: Slot, newcomer: Newcomer) {
+        let moment = self.moment();
+        if let Some(worths) = &mut self.worths {
+            worths.note_arrival(newcomer, moment);
+            worths.set(slot, newcomer);
         }
+    }
+
+    #[inline]
+    fn admits(&self, newcomer: Newcomer) -> bool {
+        self.worths.as_ref().is_none_or(|worths| {
+            let ghost = self.ghosts.peek(newcomer.fingerprint, self.hot.0.now);
+            let class = ghost.map_or(Class::NEW, |ghost| self.forecast.class_after_use(ghost));
+            let promise = self.forecast.promise(Mark { class, age: 0 });
+            worths.admits(newcomer, promise, self.hot.0.next.promise(), self.forecast.shard_len)
+        })
+    }
+
+    /// As if it had entered and been evicted at once.
+    fn note_rejection(&mut self, newcomer: Newcomer) {
+        if !self.ghosts.is_allocated() {
+            self.resize();
+        }
+        let class = self.recall(newcomer);
+        self.worths.iter().for_each(|worths| worths.note_arrival(newcomer, self.moment()));
+        self.ghosts.insert(newcomer.fingerprint, Mark { class, age: 0 }, self.hot.0.now.wrapping_add(1));
+        self.tick();
+    }
+
+    fn cost_saved(&self) -> u64 {
+        self.worths.as_ref().map_or(0, |worths| worths.saved())
     }
 
     #[inline(always)]
@@ -230,7 +309,10 @@ impl Order for AdaptiveOrder {
                 let class = forecast.class_after_use(cell.mark(now));
                 if cell.count() + 1 == forecast.final_count { Class::FINAL_COUNT } else { class }
             });
-            let promise = forecast.promise(Mark { class, age: 0 });
+            let mut promise = forecast.promise(Mark { class, age: 0 });
+            if let Some(worths) = &mut self.worths {
+                promise = promise.shifted(worths.note_use(slot).offset);
+            }
             if promise < self.hot.0.inspect_below {
                 self.inspect_hit(slot, before, promise);
             }
@@ -241,16 +323,25 @@ impl Order for AdaptiveOrder {
 
     fn relocate(&mut self, moved: Move) {
         self.cells.relocate(moved);
+        self.worths.iter_mut().for_each(|worths| worths.relocate(moved));
         self.hot.0.next = Candidate::NONE;
     }
 
     fn truncate(&mut self, extent: usize) {
         self.cells.truncate(extent);
+        self.worths.iter_mut().for_each(|worths| worths.truncate(extent));
     }
 
     #[inline(always)]
     fn remove(&mut self, slot: Slot, exit: Exit) {
+        let moment = self.moment();
         let hot = &mut self.hot.0;
+        if let Some(worths) = &mut self.worths {
+            if exit != Exit::Withdrawn && hot.next.slot == slot {
+                worths.note_victim(hot.next.promise(), moment);
+            }
+            worths.forget(slot);
+        }
         let cell = self.cells.remove(slot);
         hot.len -= 1;
         hot.next = Candidate::NONE;
@@ -268,7 +359,8 @@ impl Order for AdaptiveOrder {
 
     /// What has been learnt about the traffic still holds.
     fn clear(&mut self) {
-        *self = Self::new(Arc::clone(&self.model), self.sampler.shard);
+        self.worths.iter_mut().for_each(|worths| worths.truncate(0));
+        *self = Self::new(Arc::clone(&self.model), self.sampler.shard, self.worths.take());
     }
 
     #[inline(always)]
@@ -327,7 +419,7 @@ impl Order for AdaptiveOrder {
     }
 
     fn tolerance(&self) -> u64 {
-        TOLERANCE.into()
+        u64::from(if self.worths.is_some() { WEIGHED_TOLERANCE } else { TOLERANCE })
     }
 
     fn course(&self) -> Option<Course> {

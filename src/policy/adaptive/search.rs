@@ -10,11 +10,14 @@
 use super::cells::{CELLS_PER_LINE, Cell, Cells, Line, slot_at};
 use super::forecast::{Forecast, Promise};
 use super::mark::Class;
+use super::worth::Worths;
 use crate::cpu::prefetch;
 use crate::slots::Slot;
 
 /// How many lines the hand sweeps to replace its candidate.
 const LINES_PER_SWEEP: usize = 2;
+/// Weights spread promises widely, so the worst entry is worth a longer look.
+const WEIGHED_LINES_PER_SWEEP: usize = 3;
 /// While its candidate stays, the hand sweeps a line once in this many inserts.
 const IDLE_SWEEP_PERIOD: u32 = 4;
 /// The most new keys that one search passes over.
@@ -30,9 +33,9 @@ struct Rating(u32);
 impl Rating {
     /// The one place where an entry is judged.
     #[inline(always)]
-    fn of(cell: Cell, now: u32, forecast: &Forecast) -> Self {
+    fn of(cell: Cell, offset: i16, now: u32, forecast: &Forecast) -> Self {
         let mark = cell.mark(now);
-        Self(u32::from(forecast.promise(mark).0) << 16 | (mark.seniority() ^ 0xFFF) << 4)
+        Self(u32::from(forecast.promise(mark).shifted(offset).0) << 16 | (mark.seniority() ^ 0xFFF) << 4)
     }
 }
 
@@ -66,21 +69,32 @@ impl Candidate {
 pub struct View<'a> {
     pub cells: &'a Cells,
     pub forecast: &'a Forecast,
+    pub worths: Option<&'a Worths>,
     pub now: u32,
 }
 
 impl View<'_> {
     #[inline(always)]
     pub fn rate(self, slot: Slot) -> Candidate {
-        Candidate { slot, rating: Rating::of(self.cells.get(slot), self.now, self.forecast) }
+        let offset = self.worths.map_or(0, |worths| worths.get(slot).offset);
+        Candidate { slot, rating: Rating::of(self.cells.get(slot), offset, self.now, self.forecast) }
     }
 
     /// Without a branch, so that several cells are rated at once.
     #[inline(always)]
     fn least_in(self, index: usize, line: &Line) -> Candidate {
-        let rate = |place: usize| Rating::of(line.0[place], self.now, self.forecast).0 | place as u32;
-        let least = (0..CELLS_PER_LINE).map(rate).fold(u32::MAX, u32::min);
+        let least = match self.worths.and_then(|worths| worths.lines().get(index)) {
+            None => self.least_rating(line, |_| 0),
+            Some(worths) => self.least_rating(line, |place| worths[place].offset),
+        };
         Candidate { slot: slot_at(index, least as usize % CELLS_PER_LINE), rating: Rating(least) }
+    }
+
+    #[inline(always)]
+    fn least_rating(self, line: &Line, offset: impl Fn(usize) -> i16) -> u32 {
+        let rate =
+            |place: usize| Rating::of(line.0[place], offset(place), self.now, self.forecast).0 | place as u32;
+        (0..CELLS_PER_LINE).map(rate).fold(u32::MAX, u32::min)
     }
 }
 
@@ -146,7 +160,7 @@ impl Cursors {
     #[inline(always)]
     fn sweep(&mut self, view: View<'_>) -> Candidate {
         let mut least = Candidate::NONE;
-        let mut lines = LINES_PER_SWEEP;
+        let mut lines = if view.worths.is_some() { WEIGHED_LINES_PER_SWEEP } else { LINES_PER_SWEEP };
         if self.swept.is_entry() {
             least = view.rate(self.swept.slot);
             if least.promise() <= self.swept.promise() {

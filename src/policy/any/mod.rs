@@ -32,6 +32,12 @@ macro_rules! any_of {
                     Self::$policy(policy) => Ok(policy.orders(shards, Seal)?.into_iter().map(boxed).collect()),
                 )+}
             }
+
+            fn uses_costs(&self, _: Seal) -> bool {
+                match self {$(
+                    Self::$policy(policy) => policy.uses_costs(Seal),
+                )+}
+            }
         }
     };
 }
@@ -47,7 +53,8 @@ any_of! {
     /// |---|---|
     /// | `mfu`, `lfu` | `newest`; and one of `halving=N`, `window=N`, `decay=N`, `floor` |
     /// | `mfu-newest` | short for `mfu:newest` |
-    /// | `adaptive`, `lru`, `mru` | |
+    /// | `adaptive` | one of `bytes`, `misses`, `load-time` |
+    /// | `lru`, `mru` | |
     /// | `approx-mfu` | `tracked=N`, `halving=N` |
     /// | `hybrid` | `scan-percent=N` or `bypass` |
     ///
@@ -110,6 +117,8 @@ impl Order for Box<dyn Order> {
         fn bypasses(&Self; traffic: Traffic) -> bool;
         fn admits(&Self; newcomer: Newcomer) -> bool;
         fn note_rejection(&mut Self; newcomer: Newcomer);
+        fn revalue(&mut Self; slot: Slot, newcomer: Newcomer);
+        fn cost_saved(&Self;) -> u64;
         fn course(&Self;) -> Option<Course>;
     }
 }

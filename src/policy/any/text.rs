@@ -8,7 +8,7 @@ use crate::policy::approx_mfu::DEFAULT_TRACKED;
 use crate::policy::frequency::Settings;
 use crate::policy::hybrid::DEFAULT_SCAN_PERCENT;
 use crate::policy::order::{Blueprint, Seal};
-use crate::policy::{Adaptive, Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, TieBreak};
+use crate::policy::{Adaptive, Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, Saving, TieBreak};
 
 const NAMES: &str = "adaptive, mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid";
 
@@ -84,6 +84,17 @@ fn apply(policy: &mut AnyPolicy, choice: Choice<'_>) -> Result<&'static str, Str
             });
             Ok("ageing")
         }
+        (AnyPolicy::Adaptive(adaptive), _) => {
+            adaptive.saving = match choice {
+                ("bytes", None) | ("saving", Some("bytes")) => Saving::Bytes,
+                ("misses", None) | ("saving", Some("misses")) => Saving::Misses,
+                ("load-time" | "loadtime", None) | ("saving", Some("load-time" | "loadtime")) => {
+                    Saving::LoadTime
+                }
+                _ => return unknown("use bytes, misses or load-time"),
+            };
+            Ok("the saving")
+        }
         (AnyPolicy::ApproxMfu(approx), ("tracked", _)) => {
             approx.tracked = number(choice)?;
             Ok("tracked")
@@ -128,7 +139,9 @@ impl fmt::Display for AnyPolicy {
                 parts = frequency_options(settings);
                 "lfu"
             }
-            Self::Adaptive(_) => "adaptive",
+            Self::Adaptive(Adaptive { saving: Saving::Bytes }) => "adaptive",
+            Self::Adaptive(Adaptive { saving: Saving::Misses }) => "adaptive:misses",
+            Self::Adaptive(Adaptive { saving: Saving::LoadTime }) => "adaptive:load-time",
             Self::Lru(_) => "lru",
             Self::Mru(_) => "mru",
             Self::ApproxMfu(ApproxMfu { tracked, halving_period }) => {

@@ -20,6 +20,7 @@ macro_rules! with_modelled_policies {
             lru: named("lru"), VictimRule::LeastRecent, 24;
             mru: named("mru"), VictimRule::MostRecent, 24;
             adaptive: named("adaptive"), VictimRule::Unpredicted, 24;
+            misses: named("adaptive:misses"), VictimRule::Gated, 12;
             hybrid: named("hybrid"), VictimRule::Gated, 24;
         }
     };
