@@ -108,7 +108,8 @@ fn shrinking_takes_no_memory_and_gives_it_back(policy: AnyPolicy) {
 
 fn memory_follows_removals_and_expiry_without_maintenance() {
     const ENTRIES: u64 = 100_000;
-    let ways: [fn(&ShardedMfu<u64, u64>, &ManualClock); 3] = [
+    type Way = fn(&ShardedMfu<u64, u64>, &ManualClock);
+    let ways: [Way; 3] = [
         |cache, _| (0..ENTRIES).for_each(|key| _ = cache.remove(&key)),
         |cache, _| cache.set_max_entries(10),
         |cache, clock| {

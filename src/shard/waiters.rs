@@ -167,11 +167,14 @@ impl<V> Drop for Queue<V> {
 }
 
 /// The queues that one value is to serve. Declare it before any guard, as it must outlive those.
-pub struct Waiters<V>(Vec<Queue<V>>);
+pub struct Waiters<V> {
+    queues: Vec<Queue<V>>,
+    len: usize,
+}
 
 impl<V> Default for Waiters<V> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self { queues: Vec::new(), len: 0 }
     }
 }
 
@@ -179,13 +182,14 @@ impl<V> Waiters<V> {
     #[inline]
     pub(super) fn take_from(&mut self, queue: &mut Option<Box<Queue<V>>>) {
         if let Some(queue) = queue.take() {
-            self.0.push(*queue);
+            self.len += queue.len();
+            self.queues.push(*queue);
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.iter().map(Queue::len).sum()
+        self.len
     }
 
     #[inline]
@@ -195,7 +199,7 @@ impl<V> Waiters<V> {
     {
         if self.len() > 0 {
             let value = Arc::new(value.clone());
-            self.0.iter_mut().for_each(|queue| queue.notify_all(|| Notice::Loaded(Arc::clone(&value))));
+            self.queues.iter_mut().for_each(|queue| queue.notify_all(|| Notice::Loaded(Arc::clone(&value))));
         }
     }
 }

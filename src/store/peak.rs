@@ -29,7 +29,8 @@ impl Default for Peak {
 impl Peak {
     #[inline(always)]
     pub fn note(&mut self, slot: Slot, count: u64, order: &impl Order) {
-        if (count > self.bound) & (slot != self.holder) {
+        // One comparison, since whether a hit is the holder's cannot be predicted.
+        if count > (self.bound | u64::from(slot == self.holder) << 63) {
             self.challenge(slot, count, order);
         }
     }

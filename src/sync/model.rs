@@ -137,14 +137,17 @@ pub(crate) fn let_waiters_pass<T>(_: &mut MutexGuard<'_, T>) {}
 
 pub(crate) struct Condvar(loom::sync::Condvar);
 
+pub struct NeverTimedOut;
+
 impl Condvar {
     pub fn new() -> Self {
         Self(loom::sync::Condvar::new())
     }
 
     /// Never times out, so a lost wake-up shows as a deadlock.
-    pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, _: Duration) {
-        guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
+    pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, _: Duration) -> NeverTimedOut {
+        self.wait(guard);
+        NeverTimedOut
     }
 
     pub fn wait<T>(&self, guard: &mut MutexGuard<'_, T>) {

@@ -1,6 +1,6 @@
 //! Where a policy documents a departure from exact counts, or from admitting every key.
 
-use sharded_mfu::policy::AnyPolicy;
+use sharded_mfu::policy::{Adaptive, AnyPolicy, Saving};
 
 /// Whether counts come from a sketch, which may overestimate and remembers keys that have left.
 pub fn estimates_counts(policy: &AnyPolicy) -> bool {
@@ -34,4 +34,9 @@ pub fn assert_count(policy: &AnyPolicy, count: Option<u64>, uses: u64) {
 pub fn insist(policy: &AnyPolicy, mut is_admitted: impl FnMut() -> bool) -> u64 {
     let attempts = if has_gate(policy) { 1000 } else { 1 };
     (0..attempts).find(|_| is_admitted()).expect("the key was not admitted")
+}
+
+/// Whether it reads the clock although nothing expires.
+pub fn times_loads(policy: &AnyPolicy) -> bool {
+    *policy == Adaptive::default().saving(Saving::LoadTime).into()
 }

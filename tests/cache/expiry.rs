@@ -9,6 +9,7 @@ use sharded_mfu::policy::{AnyPolicy, Mfu, Policy};
 use sharded_mfu::{Clock, ManualClock, ShardedMfu, Update, Updated};
 
 use crate::differences::estimates_counts;
+use crate::differences::times_loads;
 use crate::harness::{HOUR, OVERFILL, wait_until, with_deadline};
 use crate::support::{Cache, NANOSECOND, SECOND, Settings, fill, observed, removals, sorted, weighed};
 
@@ -310,6 +311,9 @@ fn a_cache_without_expiry_never_reads_the_clock(policy: AnyPolicy) {
         }
     }
 
+    if times_loads(&policy) {
+        return;
+    }
     let (cache, ..) = observed(&policy, |settings| weighed(settings, 20).clock(Forbidden));
     for key in 0..OVERFILL {
         fill(&cache, [key, key]);

@@ -57,7 +57,8 @@ fn retain_voids_loads_that_are_under_way(policy: AnyPolicy) {
 }
 
 fn an_expiry_is_reported_before_the_next_value_is_made(policy: AnyPolicy) {
-    let calls: [fn(&Cache, &dyn Fn() -> u64); 4] = [
+    type Call = fn(&Cache, &dyn Fn() -> u64);
+    let calls: [Call; 4] = [
         |cache, make| _ = cache.get_or_insert_with(0, make),
         |cache, make| _ = cache.scan().get_or_insert_with(0, make),
         |cache, make| _ = block_on(cache.get_or_insert_async(0, async { make() })),

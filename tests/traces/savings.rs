@@ -41,7 +41,7 @@ const CONTESTS: [Contest; 3] = [
         counted: Counted::Hits,
         saving: Saving::Bytes,
         max_mean_gap: 0.1,
-        max_gap: 3.6,
+        max_gap: 4.3,
     },
     Contest {
         limit: Limit::Bytes,

@@ -53,6 +53,20 @@ fn compute_against_remove() {
 }
 
 #[test]
+fn compute_against_a_load() {
+    Model { reaches: &[Branch::Superseded], ..TURNS }.check(|| {
+        let cache = one_shard(2, &[]);
+        let thread = spawn(&cache, |cache| cache.entry(1).compute(add_one));
+        cache.get_or_insert_with(1, || 10);
+        let outcome = (thread.join().unwrap(), cache.peek(&1));
+        assert!(
+            matches!(outcome, (Updated::Inserted, Some(1)) | (Updated::Replaced(10), Some(11))),
+            "{outcome:?}"
+        );
+    });
+}
+
+#[test]
 fn a_failure_against_a_waiter() {
     LOADS.check(|| {
         let cache = one_shard(1, &[]);

@@ -12,6 +12,9 @@ use crate::store::{
     into_value,
 };
 
+/// A place for a value, with all that filling it takes.
+type Reserved<'a, K, V, O> = (Store<'a, K, V, O>, Cleanup<'a, K, V>, Place, Incoming);
+
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// Stores a value, evicting first if the cache is full.
     ///
@@ -83,7 +86,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         key: &K,
         value: &V,
         options: PutOptions,
-    ) -> (Store<'_, K, V, P::Order>, Cleanup<'_, K, V>, Place, Incoming) {
+    ) -> Reserved<'_, K, V, P::Order> {
         let fingerprint = self.fingerprint(key);
         let attributes = self.rules.attributes(key, value, options);
         let now = self.rules.expiry.now();

@@ -23,11 +23,13 @@ const BORROWED_OPTIMISM: f32 = 3.5;
 const BORROWED_BY_CLASS: f32 = 3.3;
 /// Evidence of late hits comes late, and an old entry once evicted cannot be had back at that age.
 /// So hazards are raised with age, by up to this share at a shard's length.
-const BENEFIT_OF_AGE: f32 = 0.07;
+const BENEFIT_OF_AGE: f32 = 0.15;
 
 /// A key that has waited this many times the longest gap of its class is overdue, and the longer it waits
 /// the less is assumed of it. So a working set that has been abandoned makes way within a pass or two.
 const OVERDUE: f32 = 3.5;
+/// Likewise for a new key, in lengths of a shard, so that a new cache does not cling to its first keys.
+const NEW_KEY_OVERDUE: f32 = 2.0;
 /// Classes cannot tell how popular the most popular keys are, which matters only against a great weight.
 /// So those get this many doublings more, for as long as they keep being used.
 const POPULARITY_BONUS: u16 = 6 * Promise::DOUBLING;
@@ -97,9 +99,11 @@ impl Evidence {
             lean(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
         });
         let (new, last) = (Class::NEW.index(), Class::FINAL_COUNT.index());
-        // Ever less is assumed of a new key that has outlived a shard's length, or a new cache would cling to
-        // its first keys.
-        hazards[new] = with_imagined(hits[new], waiting[new], IMAGINED_HITS_OF_NEW_KEY / age.max(1.0).sqrt());
+        hazards[new] = with_imagined(
+            hits[new],
+            waiting[new],
+            IMAGINED_HITS_OF_NEW_KEY * (NEW_KEY_OVERDUE / age).min(1.0),
+        );
         hazards[last] = lean(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
         hazards.map(|hazard| hazard * (1.0 + age.min(1.0) * BENEFIT_OF_AGE))
     }

@@ -113,7 +113,7 @@ mod tests {
     #[test]
     fn a_set_keeps_its_latest_ghosts_across_the_wrap_of_time() {
         let key = |number: u32| KeyHash::new(number.into(), 1).fingerprint;
-        let mut ghosts = Ghosts::new(1);
+        let mut ghosts = Ghosts::new(0);
         let mark = |number| Mark { class: Class::from_low_bits(number), age: 7 };
         (1..=5).for_each(|number| ghosts.insert(key(number), mark(number), u32::MAX));
         let mut take = |number| ghosts.take(key(number), 2).map(|mark| (mark.class.bits(), mark.age));

@@ -1,5 +1,6 @@
 //! One shard's side of the policy.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use super::Course;
@@ -12,7 +13,7 @@ use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
 use super::worth::{Moment, Worths};
 use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming, assert_same_slots};
-use crate::slots::{Move, Slot};
+use crate::slots::{Fingerprint, Move, Slot};
 
 /// A shard may differ from the average length by that divided by this.
 const LEEWAY: usize = 4;
@@ -101,15 +102,17 @@ impl AdaptiveOrder {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn search(&mut self) {
+        if self.worths.is_some() { self.search_as::<true>() } else { self.search_as::<false>() }
+    }
+
+    /// Compiled twice, so that the default saving pays nothing for the others.
+    #[inline(never)]
+    fn search_as<const IS_WEIGHED: bool>(&mut self) {
         let hot = &mut self.hot.0;
-        let view = View {
-            cells: &self.cells,
-            forecast: &self.forecast,
-            worths: self.worths.as_deref(),
-            now: hot.now,
-        };
+        let worths = self.worths.as_deref().filter(|_| IS_WEIGHED);
+        let view = View { cells: &self.cells, forecast: &self.forecast, worths, now: hot.now };
         let next = hot.cursors.search(&self.hints, view);
         hot.spent_below =
             hot.cursors.swept_promise().min(Promise(next.promise().0.saturating_add(Promise::DOUBLING)));
@@ -157,6 +160,53 @@ impl AdaptiveOrder {
         if hot.now == hot.sample_at {
             self.sample();
         }
+    }
+
+    #[inline(always)]
+    fn note_if_spent(&mut self, slot: Slot, class: Class, offset: i16) {
+        let hot = &mut self.hot.0;
+        if self.forecast.promise(Mark { class, age: 0 }).shifted(offset) < hot.spent_below {
+            hot.cursors.push_spent(slot, &mut self.hints);
+        }
+    }
+
+    // These three are out of line to keep the default saving's inserts short.
+
+    #[inline(never)]
+    fn weigh_arrival(&mut self, slot: Slot, class: Class, weight: u64, cost: Option<NonZeroU64>) {
+        let moment = self.moment();
+        if let Some(worths) = &mut self.worths {
+            worths.note_arrival(weight, cost, moment);
+            let offset = worths.set(slot, weight, cost).offset;
+            self.note_if_spent(slot, class, offset);
+        }
+    }
+
+    #[inline(never)]
+    fn forget_worth(&mut self, slot: Slot, exit: Exit) {
+        let (moment, next) = (self.moment(), self.hot.0.next);
+        if let Some(worths) = &mut self.worths {
+            if exit != Exit::Withdrawn && next.slot == slot {
+                worths.note_victim(next.promise(), moment);
+            }
+            worths.forget(slot);
+        }
+    }
+
+    #[inline(never)]
+    fn is_worth_admitting(
+        &self,
+        worths: &Worths,
+        key: Fingerprint,
+        weight: u64,
+        cost: Option<NonZeroU64>,
+    ) -> bool {
+        let promise = || {
+            let ghost = self.ghosts.peek(key, self.hot.0.now);
+            let class = ghost.map_or(Class::NEW, |ghost| self.forecast.class_after_use(ghost));
+            self.forecast.promise(Mark { class, age: 0 })
+        };
+        worths.admits(weight, cost, promise, self.hot.0.next.promise(), self.forecast.shard_len)
     }
 
     /// The rare part of a hit: it is observed, or has left its entry spent.
@@ -248,17 +298,12 @@ impl Order for AdaptiveOrder {
     #[inline(always)]
     fn insert(&mut self, slot: Slot, newcomer: Newcomer) {
         let class = self.recall(newcomer);
-        let moment = self.moment();
-        let hot = &mut self.hot.0;
-        if class != Class::NEW || self.worths.is_some() {
-            let offset = self.worths.as_mut().map_or(0, |worths| {
-                worths.note_arrival(newcomer, moment);
-                worths.set(slot, newcomer).offset
-            });
-            if self.forecast.promise(Mark { class, age: 0 }).shifted(offset) < hot.spent_below {
-                hot.cursors.push_spent(slot, &mut self.hints);
-            }
+        if self.worths.is_some() {
+            self.weigh_arrival(slot, class, newcomer.weight, newcomer.cost);
+        } else if class != Class::NEW {
+            self.note_if_spent(slot, class, 0);
         }
+        let hot = &mut self.hot.0;
         hot.len += 1;
         let now = hot.now.wrapping_add(1);
         self.cells.insert(slot, Cell::new(class, now));
@@ -270,19 +315,15 @@ impl Order for AdaptiveOrder {
     fn revalue(&mut self, slot: Slot, newcomer: Newcomer) {
         let moment = self.moment();
         if let Some(worths) = &mut self.worths {
-            worths.note_arrival(newcomer, moment);
-            worths.set(slot, newcomer);
+            worths.note_arrival(newcomer.weight, newcomer.cost, moment);
+            worths.set(slot, newcomer.weight, newcomer.cost);
         }
     }
 
     #[inline]
     fn admits(&self, newcomer: Newcomer) -> bool {
-        self.worths.as_ref().is_none_or(|worths| {
-            let ghost = self.ghosts.peek(newcomer.fingerprint, self.hot.0.now);
-            let class = ghost.map_or(Class::NEW, |ghost| self.forecast.class_after_use(ghost));
-            let promise = self.forecast.promise(Mark { class, age: 0 });
-            worths.admits(newcomer, promise, self.hot.0.next.promise(), self.forecast.shard_len)
-        })
+        let Newcomer { fingerprint, weight, cost, .. } = newcomer;
+        self.worths.as_ref().is_none_or(|worths| self.is_worth_admitting(worths, fingerprint, weight, cost))
     }
 
     /// As if it had entered and been evicted at once.
@@ -291,7 +332,9 @@ impl Order for AdaptiveOrder {
             self.resize();
         }
         let class = self.recall(newcomer);
-        self.worths.iter().for_each(|worths| worths.note_arrival(newcomer, self.moment()));
+        self.worths
+            .iter()
+            .for_each(|worths| worths.note_arrival(newcomer.weight, newcomer.cost, self.moment()));
         self.ghosts.insert(newcomer.fingerprint, Mark { class, age: 0 }, self.hot.0.now.wrapping_add(1));
         self.tick();
     }
@@ -334,14 +377,10 @@ impl Order for AdaptiveOrder {
 
     #[inline(always)]
     fn remove(&mut self, slot: Slot, exit: Exit) {
-        let moment = self.moment();
-        let hot = &mut self.hot.0;
-        if let Some(worths) = &mut self.worths {
-            if exit != Exit::Withdrawn && hot.next.slot == slot {
-                worths.note_victim(hot.next.promise(), moment);
-            }
-            worths.forget(slot);
+        if self.worths.is_some() {
+            self.forget_worth(slot, exit);
         }
+        let hot = &mut self.hot.0;
         let cell = self.cells.remove(slot);
         hot.len -= 1;
         hot.next = Candidate::NONE;

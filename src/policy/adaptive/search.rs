@@ -76,7 +76,7 @@ pub struct View<'a> {
 impl View<'_> {
     #[inline(always)]
     pub fn rate(self, slot: Slot) -> Candidate {
-        let offset = self.worths.map_or(0, |worths| worths.get(slot).offset);
+        let offset = if let Some(worths) = self.worths { worths.get(slot).offset } else { 0 };
         Candidate { slot, rating: Rating::of(self.cells.get(slot), offset, self.now, self.forecast) }
     }
 
@@ -92,9 +92,12 @@ impl View<'_> {
 
     #[inline(always)]
     fn least_rating(self, line: &Line, offset: impl Fn(usize) -> i16) -> u32 {
-        let rate =
-            |place: usize| Rating::of(line.0[place], offset(place), self.now, self.forecast).0 | place as u32;
-        (0..CELLS_PER_LINE).map(rate).fold(u32::MAX, u32::min)
+        // Not a fold, which is left out of line.
+        let mut least = u32::MAX;
+        for (place, &cell) in line.0.iter().enumerate() {
+            least = least.min(Rating::of(cell, offset(place), self.now, self.forecast).0 | place as u32);
+        }
+        least
     }
 }
 
@@ -177,7 +180,8 @@ impl Cursors {
     #[inline(always)]
     fn sweep_line(&mut self, view: View<'_>) -> Candidate {
         let (lines, index) = (view.cells.lines(), self.hand as usize);
-        let least = lines.get(index).map_or(Candidate::NONE, |line| view.least_in(index, line));
+        let Some(line) = lines.get(index) else { return self.skip_vacancies(view) };
+        let least = view.least_in(index, line);
         if !least.is_entry() {
             return self.skip_vacancies(view);
         }

@@ -2,12 +2,12 @@
 //!
 //! All of it is in logarithms, with the scale of a [`Promise`], so that dividing is subtracting.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use super::Saving;
 use super::cells::{CELLS_PER_LINE, locate};
 use super::forecast::Promise;
-use crate::policy::order::Newcomer;
 use crate::slots::{Move, Slot, cover, truncate};
 use crate::sync::Hint;
 
@@ -123,19 +123,19 @@ impl Worths {
 
     /// A value of unknown cost inherits that of the one before, or else counts as typical.
     #[inline]
-    fn appraise(&self, newcomer: Newcomer, before: Worth) -> Worth {
-        let cost = newcomer.cost.filter(|_| self.saving == Saving::LoadTime);
+    fn appraise(&self, weight: u64, cost: Option<NonZeroU64>, before: Worth) -> Worth {
+        let cost = cost.filter(|_| self.saving == Saving::LoadTime);
         let cost = cost.map_or(before.cost, |cost| log(cost.get()) as u16 + 1);
         let above_typical = if cost == 0 { 0 } else { i32::from(cost - 1) - self.typical.cost.get() };
-        let offset = above_typical.clamp(-MAX_COST_OFFSET, MAX_COST_OFFSET)
-            - log(newcomer.weight).min(MAX_WEIGHT_OFFSET);
+        let offset =
+            above_typical.clamp(-MAX_COST_OFFSET, MAX_COST_OFFSET) - log(weight).min(MAX_WEIGHT_OFFSET);
         Worth { offset: offset as i16, cost }
     }
 
     #[inline]
-    pub fn note_arrival(&self, newcomer: Newcomer, moment: Moment) {
-        moment.sample(&self.typical.weight, log(newcomer.weight).min(MAX_WEIGHT_OFFSET));
-        newcomer.cost.into_iter().for_each(|cost| moment.sample(&self.typical.cost, log(cost.get())));
+    pub fn note_arrival(&self, weight: u64, cost: Option<NonZeroU64>, moment: Moment) {
+        moment.sample(&self.typical.weight, log(weight).min(MAX_WEIGHT_OFFSET));
+        cost.into_iter().for_each(|cost| moment.sample(&self.typical.cost, log(cost.get())));
     }
 
     #[inline]
@@ -148,8 +148,8 @@ impl Worths {
 
     /// For a new entry, or a new value of one.
     #[inline]
-    pub fn set(&mut self, slot: Slot, newcomer: Newcomer) -> Worth {
-        let worth = self.appraise(newcomer, self.get(slot));
+    pub fn set(&mut self, slot: Slot, weight: u64, cost: Option<NonZeroU64>) -> Worth {
+        let worth = self.appraise(weight, cost, self.get(slot));
         self.put(slot, worth);
         worth
     }
@@ -165,15 +165,22 @@ impl Worths {
     }
 
     /// Whether a newcomer with this `promise` is worth what it would push out. `victim` is this shard's.
-    pub fn admits(&self, newcomer: Newcomer, promise: Promise, victim: Promise, shard_len: usize) -> bool {
-        let above_typical = log(newcomer.weight) - self.typical.weight.get();
+    pub fn admits(
+        &self,
+        weight: u64,
+        cost: Option<NonZeroU64>,
+        promise: impl FnOnce() -> Promise,
+        victim: Promise,
+        shard_len: usize,
+    ) -> bool {
+        let above_typical = log(weight) - self.typical.weight.get();
         if !self.typical.weight.is_settled() || above_typical < HEAVY {
             return true;
         }
         let margin = (MARGIN_PER_SHARD * exp(above_typical) / shard_len as f32).min(MAX_MARGIN);
         let has_evicted = self.typical.victim.samples.get() > 0;
         let bar = i32::from(victim.0).min(if has_evicted { self.typical.victim.get() } else { i32::MAX });
-        let promise = promise.shifted(self.appraise(newcomer, Worth::default()).offset);
+        let promise = promise().shifted(self.appraise(weight, cost, Worth::default()).offset);
         i32::from(promise.0) >= bar + (margin * DOUBLING as f32) as i32
     }
 
