@@ -137,6 +137,7 @@ pub(crate) fn let_waiters_pass<T>(_: &mut MutexGuard<'_, T>) {}
 
 pub(crate) struct Condvar(loom::sync::Condvar);
 
+/// Stands in for the result of a timed wait.
 pub struct NeverTimedOut;
 
 impl Condvar {
@@ -151,7 +152,7 @@ impl Condvar {
     }
 
     pub fn wait<T>(&self, guard: &mut MutexGuard<'_, T>) {
-        self.wait_for(guard, Duration::MAX);
+        guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
     }
 
     pub fn notify_all(&self) {

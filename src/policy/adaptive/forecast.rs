@@ -12,7 +12,7 @@ use super::mark::{BANDS, CLASSES, Class, GAPS, GROUPS, LEVELS, Mark, band_of, ba
 
 // Evidence is mixed with imagined keys. Each band is imagined to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.
-const IMAGINED_KEYS_PER_ENTRY: f32 = 0.004;
+const IMAGINED_KEYS_PER_ENTRY: f32 = 0.007;
 const IMAGINED_HITS_OF_NEW_KEY: f32 = 1.4;
 const IMAGINED_HITS_OF_REUSED_KEY: f32 = 1.8;
 // A level with little evidence is taken to be like all reused keys, only better.
