@@ -51,7 +51,7 @@ where
 {
     type Output = W::Output;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<W::Output> {
         let mut this = self.project();
         if let Some(entry) = this.unstarted.take() {
@@ -60,11 +60,20 @@ where
                     this.loader.set(None);
                     return Poll::Ready(W::join(Ok(Loaded::found(value))));
                 }
-                Err(miss) => *this.step = Some(Step::Waiting(miss.attempt(Waiting::Async, W::SHARED_ERROR))),
+                Err(miss) => begin(this.step, || miss.attempt(Waiting::Async, W::SHARED_ERROR)),
             }
         }
         advance::<_, _, _, _, _, W>(this.step, this.loader, context).map(W::join)
     }
+}
+
+#[cold]
+#[inline(never)]
+fn begin<'a, K, V, O: Order, C>(
+    step: &mut Option<Step<'a, K, V, O, C>>,
+    attempt: impl FnOnce() -> Attempt<'a, K, V, O, C>,
+) {
+    *step = Some(Step::Waiting(attempt()));
 }
 
 /// Goes as far as it can without waiting.
