@@ -26,12 +26,6 @@ pub fn is_reporting_batch() -> bool {
     IS_REPORTING.with(Cell::get)
 }
 
-/// glibc merges all freed small blocks at the next large request. After a million frees that takes tens of
-/// milliseconds, and the request would come under a shard's lock.
-fn let_allocator_catch_up() {
-    drop(std::hint::black_box(Vec::<u8>::with_capacity(2048)));
-}
-
 /// Runs `batch` until the job is finished. A panic in a listener or a `Drop` waits until then.
 pub fn in_batches<K, V>(rules: &Rules<K, V>, batch: &mut dyn FnMut(&mut Cleanup<'_, K, V>) -> Progress) {
     if is_reporting_batch() {
@@ -47,9 +41,6 @@ pub fn in_batches<K, V>(rules: &Rules<K, V>, batch: &mut dyn FnMut(&mut Cleanup<
         let panic = catch_unwind(AssertUnwindSafe(|| drop(cleanup))).err();
         IS_REPORTING.with(|flag| flag.set(false));
         first_panic = first_panic.or(panic);
-        if progress == Progress::Unfinished {
-            let_allocator_catch_up();
-        }
     }
     if let Some(panic) = first_panic {
         resume_unwind(panic);
