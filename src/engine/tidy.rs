@@ -3,6 +3,7 @@
 use super::Engine;
 use crate::policy::order::Order;
 use crate::shard::Drainer;
+use crate::slots::deferring_frees;
 use crate::store::{BATCH, Cleanup, Progress, RECLAIMED_PER_MISS, Slack, in_batches, is_reporting_batch};
 
 /// A shard that nobody else changes is tidy after a step for this many slots, and a few more.
@@ -62,8 +63,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     fn compact(&self, shard: usize, slack: Slack) {
-        self.edit(shard, self.shards[shard].write_last(), |store| {
-            self.may_move_entries().then(|| store.compact(slack))
+        deferring_frees(|| {
+            self.edit(shard, self.shards[shard].write_last(), |store| {
+                self.may_move_entries().then(|| store.compact(slack))
+            })
         });
     }
 

@@ -6,7 +6,7 @@ use super::Engine;
 use super::seniority::Rank;
 use crate::policy::order::{Demand, Order, Traffic};
 use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
-use crate::slots::KeyHash;
+use crate::slots::{KeyHash, deferring_frees};
 use crate::store::{
     Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Shortage,
     Slack, Source, Store, into_value,
@@ -303,10 +303,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
         cleanup: &mut Cleanup<'_, K, V>,
         action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Cleanup<'_, K, V>) -> R,
     ) -> R {
-        self.edit(shard, self.shards[shard].write_last(), |store| {
-            let result = action(store, cleanup);
-            cleanup.refund();
-            result
+        deferring_frees(|| {
+            self.edit(shard, self.shards[shard].write_last(), |store| {
+                let result = action(store, cleanup);
+                cleanup.refund();
+                result
+            })
         })
     }
 

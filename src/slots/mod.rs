@@ -1,11 +1,13 @@
 //! Slot numbers, and the containers that are indexed by them.
 
 mod bitset;
+mod deferred_free;
 mod hash;
 mod heap;
 mod list;
 
 pub use bitset::BitSet;
+pub use deferred_free::{deferring_frees, free_later, merge_freed_blocks};
 pub use hash::{Fingerprint, KeyHash};
 pub use heap::Heap;
 pub use list::{List, Nodes};
@@ -62,10 +64,20 @@ fn lengthen<T>(column: &mut Vec<T>, len: usize, blank: impl FnMut() -> T) {
 
 /// Cuts a column to `len`, and gives its memory back once a third of that is unused.
 pub fn truncate<T>(column: &mut Vec<T>, len: usize) {
+    /// A longer column shrinks in place, so that the copy stays short.
+    const MAX_COPIED_BYTES: usize = 1 << 19;
+
     column.truncate(len);
-    if column.capacity() > column.len() + column.len() / 2 + 16 {
-        column.shrink_to(column.len() + column.len() / 8);
+    let len = column.len();
+    if column.capacity() <= len + len / 2 + 16 {
+        return;
     }
+    if size_of_val(column.as_slice()) > MAX_COPIED_BYTES {
+        return column.shrink_to(len + len / 8);
+    }
+    let mut short = Vec::with_capacity(len + len / 8);
+    short.append(column);
+    free_later(std::mem::replace(column, short));
 }
 
 /// An entry's move from the highest slot in use to a vacant one.

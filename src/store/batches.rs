@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::{Cleanup, Rules};
+use crate::slots::merge_freed_blocks;
 use crate::sync::const_thread_local;
 
 /// The most entries that a long job removes between two reports, or in one hold of a shard.
@@ -41,6 +42,9 @@ pub fn in_batches<K, V>(rules: &Rules<K, V>, batch: &mut dyn FnMut(&mut Cleanup<
         let panic = catch_unwind(AssertUnwindSafe(|| drop(cleanup))).err();
         IS_REPORTING.with(|flag| flag.set(false));
         first_panic = first_panic.or(panic);
+        if progress == Progress::Unfinished {
+            merge_freed_blocks();
+        }
     }
     if let Some(panic) = first_panic {
         resume_unwind(panic);

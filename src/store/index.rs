@@ -6,7 +6,7 @@
 //! A Swiss table does, and reads two lines, which makes evicting inserts a fifth slower.
 
 use crate::cpu::{matching_bytes, prefetch};
-use crate::slots::{Fingerprint, Slot};
+use crate::slots::{Fingerprint, Slot, free_later};
 
 const PLACES: usize = 12;
 /// The most entries for each bucket. Above it, searches often need a second bucket.
@@ -67,6 +67,12 @@ pub enum Glance<T> {
 #[derive(Default)]
 pub struct Index {
     buckets: Box<[Bucket]>,
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        free_later(std::mem::take(&mut self.buckets).into_vec());
+    }
 }
 
 impl Index {

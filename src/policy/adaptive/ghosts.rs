@@ -3,7 +3,7 @@
 use super::mark::{Class, Mark};
 use super::sampler::scale;
 use crate::cpu::{matching_bytes, prefetch};
-use crate::slots::Fingerprint;
+use crate::slots::{Fingerprint, free_later};
 
 const GHOSTS_PER_ENTRY: usize = 4;
 const WAYS: usize = 4;
@@ -23,6 +23,12 @@ pub struct Ghosts {
     sets: Box<[u128]>,
     /// A tick is 2 to the power of this many inserts.
     tick_shift: u32,
+}
+
+impl Drop for Ghosts {
+    fn drop(&mut self) {
+        free_later(std::mem::take(&mut self.sets).into_vec());
+    }
 }
 
 impl Ghosts {

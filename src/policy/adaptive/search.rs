@@ -12,7 +12,7 @@ use super::forecast::{Forecast, Promise};
 use super::mark::Class;
 use super::worth::Worths;
 use crate::cpu::prefetch;
-use crate::slots::Slot;
+use crate::slots::{Slot, free_later};
 
 /// How many lines the hand sweeps to replace its candidate.
 const LINES_PER_SWEEP: usize = 2;
@@ -225,6 +225,12 @@ pub struct Hints {
     spent: [Slot; MAX_SPENT as usize],
     /// The slots of the latest inserts, in a ring indexed by time. Its length is a power of two, or 0.
     inserted: Box<[Slot]>,
+}
+
+impl Drop for Hints {
+    fn drop(&mut self) {
+        free_later(std::mem::take(&mut self.inserted).into_vec());
+    }
 }
 
 impl Hints {
