@@ -1,6 +1,7 @@
-//! What can go wrong when a cache is set up.
+//! What can go wrong when a cache, its maintenance or a recording is set up.
 
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 use std::{error, fmt, io};
 
 /// A configuration that cannot be built. The message says what to change.
@@ -104,6 +105,62 @@ impl error::Error for MaintenanceError {
         match self {
             Self::AlreadyRunning | Self::NoRuntime | Self::NoTimers => None,
             Self::Spawn(cause) => Some(cause),
+        }
+    }
+}
+
+/// Why a recording did not start, or ended early.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum RecordingError {
+    /// The cache is being recorded already.
+    AlreadyRecording,
+    /// An option was outside its range.
+    #[non_exhaustive]
+    OutOfRange {
+        /// The option's name.
+        option: &'static str,
+        /// The value that was asked for.
+        requested: u64,
+        /// The values allowed.
+        allowed: RangeInclusive<u64>,
+    },
+    /// The file could not be created.
+    #[non_exhaustive]
+    Create {
+        /// The file.
+        path: PathBuf,
+        /// The system's error.
+        source: io::Error,
+    },
+    /// The operating system refused to start a thread.
+    Spawn(io::Error),
+    /// The writer failed.
+    Write(io::Error),
+}
+
+impl fmt::Display for RecordingError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::AlreadyRecording => {
+                write!(f, "the cache is being recorded already: stop that recording first")
+            }
+            Self::OutOfRange { option, requested, allowed } => match (allowed.start(), *allowed.end()) {
+                (min, u64::MAX) => write!(f, "the recording's `{option}` is {requested}: use at least {min}"),
+                (min, max) => write!(f, "the recording's `{option}` is {requested}: use {min} to {max}"),
+            },
+            Self::Create { path, .. } => write!(f, "the recording {} could not be created", path.display()),
+            Self::Spawn(_) => write!(f, "the recording's thread could not be started"),
+            Self::Write(_) => write!(f, "the recording could not be written"),
+        }
+    }
+}
+
+impl error::Error for RecordingError {
+    fn source(&self) -> Option<&(dyn error::Error + 'static)> {
+        match self {
+            Self::AlreadyRecording | Self::OutOfRange { .. } => None,
+            Self::Create { source, .. } | Self::Spawn(source) | Self::Write(source) => Some(source),
         }
     }
 }

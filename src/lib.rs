@@ -34,12 +34,12 @@ mod sync;
 
 pub use cache::{
     Builder, ByEquivalent, Cache, CacheBuilder, Claimed, DefaultHashBuilder, DefaultHasher, Entry, Iter,
-    Loaded, LocalBuilder, LocalCache, LocalIter, LocalMfu, Maintenance, Scan, ShardStats, ShardedCache,
-    ShardedMfu, Stats, Vacancy, ValueRef,
+    Loaded, LocalBuilder, LocalCache, LocalIter, LocalMfu, Maintenance, Recording, RecordingOptions,
+    RecordingSummary, Scan, ShardStats, ShardedCache, ShardedMfu, Stats, Vacancy, ValueRef,
 };
 pub use clock::{Clock, ManualClock};
 pub use equivalent::Equivalent;
-pub use error::{ConfigError, MaintenanceError};
+pub use error::{ConfigError, MaintenanceError, RecordingError};
 pub use store::{RemovalCause, Update, Updated};
 #[cfg(sharded_mfu_loom)]
 pub use sync::model;

@@ -14,6 +14,7 @@ mod maintenance;
 mod metrics;
 #[cfg(feature = "rayon")]
 mod parallel;
+mod recording;
 mod scan;
 mod sharded;
 mod stats;
@@ -26,6 +27,7 @@ pub use hasher::{DefaultHashBuilder, DefaultHasher};
 pub use iter::Iter;
 pub use local::{LocalBuilder, LocalCache, LocalIter, LocalMfu, ValueRef};
 pub use maintenance::Maintenance;
+pub use recording::{Recording, RecordingOptions, RecordingSummary};
 pub use scan::Scan;
 pub use sharded::{ShardedCache, ShardedMfu};
 pub use stats::{ShardStats, Stats};

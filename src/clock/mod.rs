@@ -57,6 +57,12 @@ pub fn nanos(duration: Duration) -> Nanos {
     duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
 }
 
+/// The span from `now` to `deadline`, which stays [`NEVER`] if that is.
+#[inline]
+pub fn time_left(deadline: Nanos, now: Nanos) -> Nanos {
+    if deadline == NEVER { NEVER } else { deadline.saturating_sub(now) }
+}
+
 /// The clock that a cache goes by.
 #[derive(Default)]
 pub enum TimeSource {

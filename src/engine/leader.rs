@@ -27,7 +27,7 @@ struct Claim<'a, K, V, O: Order> {
 
 #[derive(Clone, Copy)]
 struct Start {
-    /// If loaders are timed.
+    /// If the policy or a recording wants the loader timed.
     time: Option<Nanos>,
     /// The keys that the loader is run for, each of which bears a share of its time.
     keys: NonZeroUsize,
@@ -72,7 +72,9 @@ impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     #[inline]
     pub fn resume_among(&mut self, keys: NonZeroUsize) {
         if self.claim.start.is_none() {
-            self.claim.start = Some(Start { time: self.claim.miss.engine.rules.load_clock(), keys });
+            let Miss { engine, request } = &self.claim.miss;
+            let is_timed = engine.rules.times_loads || engine.sampler.samples(request.hash);
+            self.claim.start = Some(Start { time: is_timed.then(|| engine.rules.expiry.clock.now()), keys });
         }
         self.load.runner.resume();
     }
@@ -85,7 +87,7 @@ impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     /// The waiters who accept this error get it, and one of the others takes over.
     pub fn fail(mut self, error: Option<SharedError>) {
         self.claim.error = error;
-        if let time @ Some(_) = self.claim.load_time() {
+        if let time @ Some(_) = self.claim.load_time().filter(|_| self.claim.miss.engine.rules.times_loads) {
             self.claim.miss.lock().metadata().counters.add_load_time(time);
         }
     }
@@ -142,7 +144,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         std::mem::forget(claim);
         let counters = &mut writing.store().metadata.counters;
         counters.loads += 1;
-        counters.add_load_time(time);
+        counters.add_load_time(time.filter(|_| engine.rules.times_loads));
         if waiters.len() > 0 {
             counters.shared_loads += waiters.len() as u64;
         }

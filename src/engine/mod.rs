@@ -4,6 +4,7 @@
 
 mod board;
 mod compute;
+mod events;
 mod follower;
 mod leader;
 mod load;
@@ -23,6 +24,7 @@ use equivalent::Equivalent;
 use board::Board;
 pub use compute::Turn;
 use crossbeam_utils::CachePadded;
+pub use events::{Event, EventConsumer, EventSampler, ValueFacts};
 pub use follower::Follower;
 pub use leader::{DetachedLeader, Leader};
 pub use load::{Found, Need, Request, Role};
@@ -39,6 +41,7 @@ use crate::store::{self, Counting, Room, Rules};
 pub struct Engine<K, V, O> {
     shards: Box<[CachePadded<Shard<K, V, O>>]>,
     pub rules: Rules<K, V>,
+    pub sampler: EventSampler,
     board: Board,
     seniority: Seniority,
     /// Each [`Traversal`] holds a clone.
@@ -56,6 +59,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             orders.map(|order| CachePadded::new(Shard::new(order, &rules.expiry))).collect();
         Self {
             rules,
+            sampler: EventSampler::default(),
             board: Board::new(shards.len(), tolerance),
             handles: AtomicUsize::new(1),
             seniority: Seniority::new(),
@@ -81,7 +85,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Equivalent<K> + ?Sized,
     {
         let shard = hash.shard;
-        self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view)
+        let found = self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view);
+        if counting == Counting::Use {
+            self.note_read(hash, &found);
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn note_read<R>(&self, hash: KeyHash, found: &Option<R>) {
+        let is_hit = found.is_some();
+        self.sampler.note(hash, move |hash| if is_hit { Event::Hit(hash) } else { Event::Miss(hash) });
     }
 
     /// A read that is marked as part of a scan. A ring cannot carry the mark, so this takes the mutex.
@@ -92,10 +106,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
     {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
-        locked.with(|contents, metadata| {
+        let found = locked.with(|contents, metadata| {
             let (slot, value) = store::read(contents, metadata, hash.fingerprint, key, Traffic::Scan)?;
             Some(view(contents, slot, value))
-        })
+        });
+        self.note_read(hash, &found);
+        found
     }
 
     pub fn frequency<Q>(&self, hash: KeyHash, key: &Q) -> Option<u64>

@@ -10,7 +10,7 @@ use crate::store::{PutOptions, Room, Source, into_value};
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     #[inline]
     pub fn insert(&self, hash: KeyHash, key: K, mut value: V) -> Option<V> {
-        if !self.rules.is_plain() {
+        if !self.rules.is_plain() || self.sampler.samples(hash) {
             return self.put(hash, key, value, PutOptions::default(), None);
         }
         let (home, fingerprint) = (hash.shard, hash.fingerprint);

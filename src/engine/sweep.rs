@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::Engine;
+use super::events::{Event, ValueFacts};
 use crate::policy::order::{Demand, Order};
 use crate::shard::Drainer;
+use crate::slots::{KeyHash, Slot};
 use crate::store::{
-    self, BATCH, Budget, Cleanup, Contents, Entry, Nanos, Progress, RemovalCause, in_batches,
+    self, BATCH, Budget, Cleanup, Contents, Entry, Nanos, Progress, RemovalCause, in_batches, time_left,
 };
 use crate::sync::Backoff;
 
@@ -63,6 +65,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn clear(&self) {
         let mut cleanup = Cleanup::new(&self.rules);
+        self.sampler.note_clear();
         // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
         let cleared = self.take_all(self.rules.expiry.now(), &mut cleanup);
         cleanup.finish_clearing(&cleared);
@@ -93,7 +96,14 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut batches = (0..self.shards.len()).flat_map(batches_of);
         in_batches(&self.rules, &mut |cleanup| {
             let Some((shard, indices)) = batches.next() else { return Progress::Finished };
-            self.remove_in(shard, cleanup, |store, cleanup| store.retain(indices, &mut keep, cleanup));
+            let keep = |fingerprint, key: &K, value: &V| {
+                let is_kept = keep(key, value);
+                if !is_kept {
+                    self.sampler.note(KeyHash { shard, fingerprint }, Event::Remove);
+                }
+                is_kept
+            };
+            self.remove_in(shard, cleanup, |store, cleanup| store.retain(indices, keep, cleanup));
             Progress::Unfinished
         });
         drop(traversal);
@@ -122,6 +132,29 @@ impl<K, V, O: Order> Engine<K, V, O> {
         })
     }
 
+    /// The live entries whose fingerprints are at most `threshold`.
+    pub fn sampled_entries(&self, threshold: u32) -> impl Iterator<Item = (KeyHash, ValueFacts)> {
+        let (traversal, now) = (self.traverse(), self.rules.expiry.now());
+        let slices = (0..self.shards.len()).flat_map(move |shard| {
+            let _until_the_end = &traversal;
+            (0..self.extent(shard)).step_by(SEARCHED_SLOTS).map(move |start| (shard, start))
+        });
+        slices.flat_map(move |(shard, start)| {
+            self.shards[shard].lock().with(|contents, metadata| {
+                let fingerprint = |slot| contents.table.fingerprint(slot);
+                let describe = |slot: Slot| {
+                    let lifetime = time_left(contents.end_of_life(slot), now);
+                    let facts = ValueFacts { weight: metadata.weight(slot), cost: None, lifetime };
+                    (KeyHash { shard, fingerprint: fingerprint(slot) }, facts)
+                };
+                let slots = contents.table.slots_in(start..start + SEARCHED_SLOTS);
+                let sampled =
+                    slots.filter(|&slot| fingerprint(slot).bits() <= threshold && contents.is_live(slot));
+                Vec::from_iter(sampled.map(describe))
+            })
+        })
+    }
+
     /// Views each shard's `limit` most used entries with their counts.
     pub fn view_most_frequent(&self, limit: usize, mut view: impl FnMut(&K, &V, u64)) {
         for shard in 0..self.shards.len() {
@@ -138,7 +171,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         self.in_most_used_shard(|shard| {
             let mut cleanup = Cleanup::new(&self.rules);
             let popped = self.remove_in(shard, &mut cleanup, |store, cleanup| {
-                store.most_used_live(cleanup).map(|slot| Some(store.withdraw(slot?, cleanup)))
+                store.most_used_live(cleanup).map(|slot| {
+                    let fingerprint = store.contents.table.fingerprint(slot?);
+                    self.sampler.note(KeyHash { shard, fingerprint }, Event::Remove);
+                    Some(store.withdraw(slot?, cleanup))
+                })
             });
             popped.map(|entry| cleanup.finish_with(entry, RemovalCause::Removed))
         })

@@ -3,13 +3,14 @@
 use equivalent::Equivalent;
 
 use super::Engine;
+use super::events::{Event, ValueFacts};
 use super::seniority::Rank;
 use crate::policy::order::{Demand, Order, Traffic};
 use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::{KeyHash, deferring_frees};
 use crate::store::{
     Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Shortage,
-    Slack, Source, Store, into_value,
+    Slack, Source, Store, into_value, time_left,
 };
 use crate::sync::{Backoff, Branch, reached};
 
@@ -159,6 +160,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         entry: Entry<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
+        let Incoming { fingerprint, attributes: Attributes { weight, cost, lifetime, .. }, now, .. } =
+            incoming;
+        self.sampler.note(KeyHash { shard: home, fingerprint }, move |hash| {
+            Event::Put(hash, ValueFacts { weight, cost, lifetime: time_left(lifetime.end(now), now) })
+        });
         let old = writing.store().fill(place, incoming, entry, cleanup);
         if let Place::Occupied(slot) = place {
             match incoming.attributes.traffic {
@@ -262,6 +268,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     where
         Q: Equivalent<K> + ?Sized,
     {
+        self.sampler.note(hash, Event::Remove);
         writing.claims().void(hash.fingerprint, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
         self.edit(hash.shard, writing, |store| {

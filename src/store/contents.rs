@@ -9,6 +9,7 @@ use super::expiry::{Expiry, Renewal};
 use super::index::Glance;
 use super::options::PutOptions;
 use super::table::Table;
+use crate::clock::Nanos;
 use crate::slots::{Fingerprint, Slot};
 
 /// Whether a read is a use of the entry, and a hit or a miss in the statistics.
@@ -86,6 +87,11 @@ impl<K, V> Contents<K, V> {
             Renewal::Never => PutOptions { lifetime: kept, ..PutOptions::default() },
             Renewal::UnlessOwn | Renewal::Always => PutOptions { fallback: kept, ..PutOptions::default() },
         }
+    }
+
+    /// When the entry's time to live ends, however much it is used.
+    pub fn end_of_life(&self, slot: Slot) -> Nanos {
+        self.deadlines.end_of_life(slot)
     }
 
     pub fn take_refresh(&self, slot: Slot) -> bool {

@@ -110,9 +110,14 @@ impl Deadlines {
         self.disown(slot);
     }
 
+    /// When the entry's time to live ends, however much it is used.
+    pub fn end_of_life(&self, slot: Slot) -> Nanos {
+        self.latest.get(slot.index()).copied().unwrap_or_else(|| self.of(slot))
+    }
+
     /// What an update of a live entry keeps of its lifetime.
     pub fn kept_lifetime(&self, slot: Slot, renewal: Renewal) -> Option<Lifetime> {
-        let end = || self.latest.get(slot.index()).copied().unwrap_or_else(|| self.of(slot));
+        let end = || self.end_of_life(slot);
         match renewal {
             Renewal::UnlessOwn | Renewal::Never if self.is_own(slot) => Some(Lifetime::OwnUntil(end())),
             Renewal::Never if self.expiry.is_in_use() => Some(Lifetime::Until(end())),

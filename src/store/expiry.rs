@@ -22,7 +22,7 @@ pub enum Lifetime {
 
 impl Lifetime {
     #[inline]
-    pub(super) fn end(self, now: Nanos) -> Nanos {
+    pub fn end(self, now: Nanos) -> Nanos {
         match self {
             Self::Usual(length) | Self::Own(length) => now.saturating_add(length),
             Self::Until(end) | Self::OwnUntil(end) => end,
@@ -60,12 +60,12 @@ impl Periods {
 }
 
 pub struct Expiry {
-    pub(super) time_to_live: Nanos,
-    pub(super) time_to_idle: Nanos,
+    pub time_to_live: Nanos,
+    pub time_to_idle: Nanos,
     pub(super) refresh_after: Nanos,
     /// Relaxed: it is set before the first deadline is, and a shard's lock orders it with that.
     is_in_use: AtomicBool,
-    pub(super) clock: TimeSource,
+    pub clock: TimeSource,
 }
 
 impl Expiry {

@@ -224,7 +224,7 @@ impl<O: Order> Metadata<O> {
     }
 
     #[inline]
-    pub(super) fn weight(&self, slot: Slot) -> u64 {
+    pub fn weight(&self, slot: Slot) -> u64 {
         self.weights.get(slot.index()).copied().unwrap_or(0)
     }
 

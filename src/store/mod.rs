@@ -40,7 +40,7 @@ pub use put::{Incoming, Place, Source, prefetch_victim};
 pub use rules::{CostOf, ExpireAfter, Listener, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 
-pub use crate::clock::{NEVER, Nanos};
+pub use crate::clock::{NEVER, Nanos, time_left};
 use crate::policy::order::{Demand, Exit, Order, Traffic};
 use crate::slots::{Fingerprint, Slot};
 
@@ -159,12 +159,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn retain(
         &mut self,
         indices: Range<usize>,
-        mut keep: impl FnMut(&K, &V) -> bool,
+        mut keep: impl FnMut(Fingerprint, &K, &V) -> bool,
         cleanup: &mut Cleanup<'_, K, V>,
     ) {
         for slot in self.contents.live_slots(indices).collect::<Vec<_>>() {
             let (key, value) = self.contents.table.entry(slot);
-            if !keep(key, value) {
+            if !keep(self.contents.table.fingerprint(slot), key, value) {
                 self.discard(slot, RemovalCause::Removed, cleanup);
             }
         }

@@ -49,4 +49,6 @@ pub enum Branch {
     JoinedLoad,
     /// A loaded or updated value was not stored, because its key had changed meanwhile.
     Superseded,
+    /// A recording's queue was full.
+    EventDropped,
 }

@@ -28,6 +28,7 @@ mod panics;
 mod policy_names;
 mod progress;
 mod rayon_pool;
+mod recording;
 mod shrinking;
 mod staleness;
 mod support;

@@ -11,6 +11,7 @@ mod lanes;
 mod limits;
 mod loads;
 mod lock;
+mod recording;
 mod switching;
 mod task;
 mod updates;

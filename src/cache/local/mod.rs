@@ -215,7 +215,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
         let mut starts = (0..self.contents.table.extent()).step_by(BATCH);
         self.edit_in_batches(Slack::Wide, |store, cleanup| {
             let Some(start) = starts.next() else { return Progress::Finished };
-            store.retain(start..start + BATCH, &mut keep, cleanup);
+            store.retain(start..start + BATCH, |_, key, value| keep(key, value), cleanup);
             Progress::Unfinished
         });
     }
