@@ -1,6 +1,8 @@
 //! The `mfu` tool. It is a library only so that tests and fuzz targets can reach the trace readers.
 
 pub mod contend;
+mod distinct;
+mod hasher;
 pub mod output;
 pub mod replay;
 pub mod trace;

@@ -14,6 +14,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
 use super::caches::{Target, new_value};
+use super::options::OnMiss;
 
 /// On average, one operation in this many is timed.
 pub(super) const SAMPLING: usize = 128;
@@ -27,6 +28,7 @@ pub(super) struct Load {
     pub(super) skew: f64,
     pub(super) write_percent: f64,
     pub(super) value_bytes: usize,
+    pub(super) on_miss: OnMiss,
 }
 
 /// Keys drawn in advance, because a draw costs more than a hit. Key 0 is the most popular.
@@ -81,8 +83,14 @@ pub(super) fn apply(
     duration: Duration,
 ) -> Result<(Tally, Duration)> {
     let is_write = Bernoulli::new(load.write_percent / 100.0)?;
-    let shared =
-        Shared { target, tape, is_write, value_bytes: load.value_bytes, is_over: AtomicBool::new(false) };
+    let shared = Shared {
+        target,
+        tape,
+        is_write,
+        value_bytes: load.value_bytes,
+        on_miss: load.on_miss,
+        is_over: AtomicBool::new(false),
+    };
     // Unlike a barrier, this lets the threads go if a later one cannot be started.
     let gate = RwLock::new(false);
     // Set by the first thread to run, because the time that it takes to wake is not the cache's.
@@ -120,6 +128,7 @@ struct Shared<'a, T> {
     tape: &'a Tape,
     is_write: Bernoulli,
     value_bytes: usize,
+    on_miss: OnMiss,
     is_over: AtomicBool,
 }
 
@@ -156,6 +165,9 @@ impl<T: Target> Shared<'_, T> {
             tally.hits += 1;
         } else {
             tally.misses += 1;
+            if self.on_miss == OnMiss::Insert {
+                self.target.put(key.into(), new_value(self.value_bytes));
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! `mfu contend`: measures the cache under load from many threads.
 
 mod caches;
+mod findings;
 mod load;
 mod options;
 mod outcome;

@@ -27,6 +27,7 @@ A LIST is separated by commas, and every combination is measured. With no option
 Examples:
   mfu contend --plot contention.svg
   mfu contend --threads 8 --shards 1,4,16,64 --write-percent 50 --output csv
+  mfu contend --on-miss insert --policy adaptive --write-percent 0
   mfu contend --skew 0,0.99,1.5 --capacity 10000 --policy lru --duration 1s"
 )]
 pub struct Options {
@@ -42,7 +43,7 @@ pub struct Options {
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0.99", value_parser = real(SKEW))]
     pub(super) skew: Vec<f64>,
 
-    /// Percentage of operations that are inserts; the rest are reads, and a miss inserts nothing
+    /// Percentage of operations that are inserts; the rest are reads
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "0,10", value_parser = percent)]
     pub(super) write_percent: Vec<f64>,
 
@@ -55,11 +56,16 @@ pub struct Options {
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "off,on", ignore_case = true)]
     pub(super) maintenance: Vec<Task>,
 
+    /// What a read does when it misses
+    #[arg(long, value_enum, default_value_t, ignore_case = true, value_name = "ACTION")]
+    pub(super) on_miss: OnMiss,
+
     /// Distinct keys
     #[arg(long, value_name = "N", default_value = "50000", value_parser = whole(KEYS))]
     pub(super) keys: u32,
 
-    /// Entries that the cache holds; below --keys, reads miss and inserts evict [default: every key]
+    /// Entries that the cache holds; below --keys, reads miss and inserts evict
+    /// [default: every key, or a tenth of them with --on-miss insert]
     #[arg(long, value_name = "N", value_parser = whole(KEYS))]
     pub(super) capacity: Option<u32>,
 
@@ -77,6 +83,25 @@ pub struct Options {
 
     #[command(flatten)]
     pub(super) output: OutputOptions,
+}
+
+/// What a read does when it misses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum OnMiss {
+    /// Nothing, so that the share of writes is the one asked for
+    #[default]
+    Nothing,
+    /// Insert the key, as a service does
+    Insert,
+}
+
+impl OnMiss {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Nothing => "nothing",
+            Self::Insert => "insert",
+        }
+    }
 }
 
 /// Whether the maintenance task runs.

@@ -78,7 +78,8 @@ mod tests {
 
     #[test]
     fn repeats_give_a_median_a_spread_and_pooled_percentiles() {
-        let load = Load { threads: 1, skew: 0.0, write_percent: 0.0, value_bytes: 0 };
+        let load =
+            Load { threads: 1, skew: 0.0, write_percent: 0.0, value_bytes: 0, on_miss: Default::default() };
         let mut outcome = Outcome::new(Case { design: Design::Mutex, load });
         for (hits, nanoseconds, samples) in [(700, 10, 100), (100, 20, 95), (500, 200, 4), (300, 250, 1)] {
             let mut tally = Tally { hits, misses: 100, ..Tally::new() };

@@ -9,8 +9,8 @@ use sharded_mfu::ShardedMfu;
 use sharded_mfu::policy::AnyPolicy;
 
 use super::load::Load;
-use super::options::{Options, THREADS, Task};
-use crate::output::grouped;
+use super::options::{OnMiss, Options, THREADS, Task};
+use crate::output::counted;
 
 const DEFAULT_THREAD_COUNTS: usize = 5;
 const DEFAULT_REPEATS: u32 = 5;
@@ -20,6 +20,9 @@ const SHORTEST_DEFAULT_TRIAL: Duration = Duration::from_millis(40);
 const LONGEST_DEFAULT_TRIAL: Duration = Duration::from_millis(200);
 /// Leaves a margin below the promised 30 seconds.
 const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(22);
+
+/// By default, where misses insert: with room for every key there would be none.
+const KEYS_PER_ENTRY: u32 = 10;
 
 const MOST_CASES: usize = 2000;
 const MOST_HOURS: u64 = 12;
@@ -43,14 +46,11 @@ impl fmt::Display for Design {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Mutex => write!(f, "single mutex"),
-            Self::Sharded { shards, task } => write!(f, "{}, task {}", counted(shards, "shard"), task.name()),
+            Self::Sharded { shards, task } => {
+                write!(f, "{}, task {}", counted(shards as u64, "shard"), task.name())
+            }
         }
     }
-}
-
-/// A count and its noun, such as "1 shard" or "4 shards".
-pub(super) fn counted(count: usize, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count as u64), if count == 1 { "" } else { "s" })
 }
 
 /// One row of the results.
@@ -76,7 +76,10 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) fn new(options: &Options) -> Result<Self> {
         let cores = thread::available_parallelism().map_or(1, NonZero::get);
-        let capacity = options.capacity.unwrap_or(options.keys);
+        let capacity = options.capacity.unwrap_or(match options.on_miss {
+            OnMiss::Nothing => options.keys,
+            OnMiss::Insert => options.keys.div_ceil(KEYS_PER_ENTRY),
+        });
         let cases = cases(options, cores, capacity)?;
         let repeats = options.repeats.unwrap_or(DEFAULT_REPEATS);
         let share = DEFAULT_MEASURING / (cases.len() as u32 * repeats);
@@ -158,7 +161,7 @@ fn cases(options: &Options, cores: usize, capacity: u32) -> Result<Vec<Case>> {
         for &value_bytes in &sizes {
             for &write_percent in &writes {
                 for &threads in &threads {
-                    let load = Load { threads, skew, write_percent, value_bytes };
+                    let load = Load { threads, skew, write_percent, value_bytes, on_miss: options.on_miss };
                     cases.extend(designs.iter().map(|&design| Case { design, load }));
                 }
             }

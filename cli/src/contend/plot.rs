@@ -1,9 +1,9 @@
 //! The outcomes as charts: throughput and p99 latency against the setting that has the most values.
 
 use super::outcome::{Outcome, Percentile};
-use super::plan::{Case, Design, Plan, counted, distinct};
+use super::plan::{Case, Design, Plan, distinct};
 use super::report::settings;
-use crate::output::{Axis, Chart, Point, Scale, Series};
+use crate::output::{Axis, Chart, Point, Scale, Series, counted};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {
@@ -47,7 +47,7 @@ impl Setting {
     /// The case's load, apart from this setting.
     fn chart_name(self, Case { load, .. }: Case) -> String {
         let parts = [
-            (Self::Threads, counted(load.threads, "thread")),
+            (Self::Threads, counted(load.threads as u64, "thread")),
             (Self::WritePercent, format!("{}% writes", load.write_percent)),
             (Self::Skew, format!("skew {}", load.skew)),
             (Self::ValueSize, format!("{}-byte values", load.value_bytes)),

@@ -2,10 +2,12 @@
 
 use std::time::Instant;
 
+use super::findings::findings;
 use super::load::SAMPLING;
+use super::options::OnMiss;
 use super::outcome::{Outcome, Percentile};
-use super::plan::{Design, Plan, counted};
-use crate::output::{Cell, Format, Table, grouped};
+use super::plan::{Design, Plan};
+use crate::output::{Cell, Format, Table, counted, grouped};
 
 const NOISY_SPREAD_PERCENT: f64 = 30.0;
 
@@ -44,7 +46,7 @@ pub(super) fn table(plan: &Plan, outcomes: &[Outcome], format: Format) -> Table 
     if outcomes.iter().any(|outcome| outcome.case.load.threads > plan.cores) {
         table.notes.push(format!(
             "With more than {}, threads take turns on the cores.",
-            counted(plan.cores, "thread")
+            counted(plan.cores as u64, "thread")
         ));
     }
     let is_noisy = |outcome: &&Outcome| outcome.spread_percent() > Some(NOISY_SPREAD_PERCENT);
@@ -52,10 +54,14 @@ pub(super) fn table(plan: &Plan, outcomes: &[Outcome], format: Format) -> Table 
     if noisy > 0 {
         table.notes.push(format!(
             "The spread is over {NOISY_SPREAD_PERCENT}% in {}. For steadier figures, stop other work or raise --duration.",
-            counted(noisy, "row")
+            counted(noisy as u64, "row")
         ));
     }
+    let findings = findings(outcomes, plan.cores);
+    table.notes.extend([String::new(), findings.clone()]);
     table.fields = vec![
+        ("findings", findings.into()),
+        ("on_miss", plan.cases[0].load.on_miss.name().into()),
         ("policy", plan.policy.to_string().into()),
         ("keys", plan.keys.into()),
         ("capacity", plan.capacity.into()),
@@ -70,12 +76,13 @@ pub(super) fn table(plan: &Plan, outcomes: &[Outcome], format: Format) -> Table 
 /// What all cases have in common.
 pub(super) fn settings(plan: &Plan, outcomes: &[Outcome]) -> String {
     format!(
-        "Policy {}, {} (synthetic), capacity {}, {}, {} of {} ms{}",
+        "Policy {}, {} (synthetic), capacity {}{}, {}, {} of {} ms{}",
         plan.policy,
-        counted(plan.keys as usize, "key"),
+        counted(plan.keys.into(), "key"),
         grouped(plan.capacity.into()),
-        counted(plan.cores, "core"),
-        counted(outcomes[0].repeats(), "repeat"),
+        if plan.cases[0].load.on_miss == OnMiss::Insert { ", misses insert" } else { "" },
+        counted(plan.cores as u64, "core"),
+        counted(outcomes[0].repeats() as u64, "repeat"),
         plan.duration.as_millis(),
         if cfg!(debug_assertions) { ", debug build" } else { "" }
     )

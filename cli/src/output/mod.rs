@@ -14,7 +14,7 @@ use anyhow::{Context, Result, ensure};
 pub use chart::{Axis, Chart, Point, Scale, Series};
 pub use progress::Progress;
 pub use table::{Cell, Table};
-pub use text::{grouped, printable};
+pub use text::{counted, grouped, printable};
 
 /// How results are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -62,6 +62,14 @@ impl OutputOptions {
             // The reader, such as `head`, has all that it wants.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             result => result.context("cannot write to standard output"),
+        }
+    }
+
+    /// Prints lines beside the results, on standard error.
+    pub fn print_notes(&self, notes: &[String]) {
+        for note in notes {
+            // A closed standard error is no reason to stop.
+            let _ = writeln!(io::stderr(), "{}", printable(note));
         }
     }
 

@@ -23,6 +23,11 @@ pub fn grouped(number: u64) -> String {
     }
 }
 
+/// A count and its noun, such as "1 shard" or "4 shards".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 /// The text as the content of an XML element.
 pub(super) fn for_xml(text: &str) -> String {
     printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")

@@ -5,6 +5,9 @@ use std::str::FromStr;
 
 use anyhow::{Result, ensure};
 
+use crate::output::grouped;
+use crate::trace::RecordedCache;
+
 /// Largest first, so that a capacity is shown in the largest unit that divides it.
 const BYTE_UNITS: [(&str, u64); 9] = [
     ("TiB", 1 << 40),
@@ -24,6 +27,8 @@ const MAX_DEFAULT_STEPS: usize = 8;
 const MAX_DEFAULT_ENTRIES: u64 = 500_000;
 /// Smaller caches say little, and are tried only on a trace with few keys.
 const MIN_TELLING_ENTRIES: u64 = 10;
+/// Tried below the round numbers too, since a small cache may need another policy than a large one.
+const SMALL_ENTRIES: [u64; 4] = [32, 100, 320, 1000];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
@@ -44,6 +49,40 @@ impl Unit {
 pub struct Capacity {
     pub amount: u64,
     pub unit: Unit,
+}
+
+impl Capacity {
+    /// The limit on entries. That of a recorded cache with both limits grows with its limit on weight.
+    pub fn max_entries(self, recorded: Option<RecordedCache>) -> Option<u64> {
+        if self.unit == Unit::Entries {
+            return Some(self.amount);
+        }
+        let (entries, weight) = recorded.and_then(|cache| cache.max_entries.zip(cache.max_weight))?;
+        Some((entries as f64 * self.amount as f64 / weight.max(1) as f64).ceil() as u64)
+    }
+
+    /// As a table's column is headed.
+    pub fn title(self) -> String {
+        match self.unit {
+            Unit::Entries => grouped(self.amount),
+            Unit::Bytes => self.to_string(),
+        }
+    }
+
+    /// As a sentence has it.
+    pub fn in_words(self) -> String {
+        match (self.unit, self.amount) {
+            (Unit::Entries, 1) => "1 entry".into(),
+            (Unit::Entries, _) => format!("{} entries", self.title()),
+            (Unit::Bytes, _) => self.title(),
+        }
+    }
+
+    /// The limit of a recorded cache, if it had one.
+    pub fn of(cache: RecordedCache) -> Option<Self> {
+        let weight = cache.max_weight.map(|amount| Self { amount, unit: Unit::Bytes });
+        weight.or(cache.max_entries.map(|amount| Self { amount, unit: Unit::Entries }))
+    }
 }
 
 impl FromStr for Capacity {
@@ -115,7 +154,16 @@ impl Capacities {
             amounts.retain(|&amount| amount >= MIN_TELLING_ENTRIES);
         }
         amounts.drain(..amounts.len().saturating_sub(MAX_DEFAULT_STEPS));
-        Self { amounts, unit: Unit::Entries }
+        let small = SMALL_ENTRIES.into_iter().filter(|&small| small < amounts[0]);
+        Self { amounts: small.chain(amounts.iter().copied()).collect(), unit: Unit::Entries }
+    }
+
+    /// From a quarter of it to four times it.
+    pub fn around(Capacity { amount, unit }: Capacity) -> Self {
+        let steps = [amount / 4, amount / 2, amount, amount.saturating_mul(2), amount.saturating_mul(4)];
+        let mut amounts = Vec::from(steps.map(|amount| amount.max(1)));
+        amounts.dedup();
+        Self { amounts, unit }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Capacity> {
@@ -144,6 +192,6 @@ mod tests {
         assert_eq!(Capacities::suited_to(1).amounts, [1]);
         assert_eq!(Capacities::suited_to(1000).amounts, [10, 20, 50, 100, 200, 500]);
         let most = Capacities::suited_to(u64::MAX).amounts;
-        assert_eq!((most.len(), most.last()), (MAX_DEFAULT_STEPS, Some(&MAX_DEFAULT_ENTRIES)));
+        assert_eq!((&most[..5], most.last()), (&[32, 100, 320, 1000, 2000][..], Some(&MAX_DEFAULT_ENTRIES)));
     }
 }

@@ -16,6 +16,8 @@ const EVERY_POLICY: [&str; 9] =
 pub enum Goal {
     Misses,
     Cost,
+    /// Misses, in a recording, which also has load times, writes and removals.
+    RecordedMisses,
 }
 
 #[derive(Clone)]
@@ -33,12 +35,16 @@ impl Contender {
         if asked.is_empty() {
             let savings = [
                 (unit == Unit::Bytes).then_some("adaptive:misses"),
-                (goal == Goal::Cost).then_some("adaptive:load-time"),
+                (goal != Goal::Misses).then_some("adaptive:load-time"),
             ];
             let names = savings.into_iter().flatten();
             let names = EVERY_POLICY.into_iter().chain(names).chain(has_optimum.then_some(OPTIMUM));
             return names.map(|name| name.parse().map_err(anyhow::Error::msg)).collect();
         }
+        ensure!(
+            goal != Goal::RecordedMisses || !asked.iter().any(Self::is_optimum),
+            "Belady's rule does not cover a recording's writes, removals and lifetimes; leave opt out of --policy"
+        );
         ensure!(
             goal == Goal::Misses || !asked.iter().any(Self::is_optimum),
             "Belady's rule is not optimal when costs differ; leave opt out of --policy, or leave out --cost-column"

@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Context, Result, ensure};
 
-use super::hasher::Repeatable;
-use super::simulation::Score;
-use super::source::Access;
+use super::score::Score;
+use crate::hasher::Repeatable;
 use crate::output::Progress;
+use crate::trace::Access;
 
 /// A request's place in the trace.
 type Time = u32;
@@ -16,12 +16,12 @@ const ADVICE: &str = "leave opt out of --policy";
 
 /// For each request, when its key is next requested.
 #[derive(Default)]
-pub struct Future {
+pub struct NextUses {
     next_use: Vec<Time>,
     last_use: HashMap<u64, Time, Repeatable>,
 }
 
-impl Future {
+impl NextUses {
     pub fn record(&mut self, batch: &[Access]) -> Result<()> {
         let requests = self.next_use.len() + batch.len();
         ensure!(requests <= NEVER as usize, "opt takes at most {NEVER} requests; {ADVICE}");

@@ -4,65 +4,67 @@ use std::iter;
 
 use anyhow::Result;
 
-use super::advice::recommend;
-use super::capacity::{Capacities, Capacity, Unit};
-use super::contender::{Contender, Goal};
-use super::simulation::{Score, Shards};
-use crate::output::{Axis, Cell, Chart, Format, OutputOptions, Scale, Series, Table, grouped};
+use serde_json::json;
+
+use super::advice::{Advice, advise};
+use super::capacity::{Capacity, Unit};
+use super::contender::Goal;
+use super::results::{Curve, Results};
+use super::score::Score;
+use super::simulation::Shards;
+use crate::output::{Axis, Cell, Chart, Format, OutputOptions, Scale, Series, Table, counted};
 
 const RATIO_DECIMALS: usize = 6;
 const PERCENT_DECIMALS: usize = 2;
 
-/// One contender's hits at each capacity.
-pub struct Curve {
-    pub contender: Contender,
-    pub scores: Vec<Score>,
-}
-
-pub struct Report {
-    pub trace: String,
-    /// Every request of the trace.
-    pub whole: Score,
-    pub goal: Goal,
-    pub capacities: Capacities,
-    pub shards: Shards,
-    pub threads: u16,
-    pub curves: Vec<Curve>,
-}
-
-impl Report {
+impl Results {
     pub fn publish(&self, output: &OutputOptions) -> Result<()> {
         match output.output {
             Format::Table => self.grids().iter().try_for_each(|grid| output.print(grid))?,
-            Format::Csv | Format::Json => output.print(&self.records())?,
+            Format::Json => output.print(&self.records())?,
+            Format::Csv => {
+                output.print_notes(&Vec::from_iter(
+                    self.reading().map(|note| format!("{}: {note}", self.trace)),
+                ));
+                output.print(&self.records())?;
+            }
         }
-        output.save_plot(&[self.chart()])
+        output.save_plot(&self.charts())
+    }
+
+    /// How the trace was read.
+    fn reading(&self) -> impl Iterator<Item = String> {
+        iter::once(format!("read as {}", self.layout)).chain(self.remarks.iter().cloned())
+    }
+
+    fn measures(&self) -> impl Iterator<Item = (&'static str, fn(Score, Score) -> f64)> {
+        let cost = if self.goal == Goal::Cost { "Cost saved" } else { "Load time saved" };
+        let measures: [Option<(_, fn(Score, Score) -> f64)>; 3] = [
+            Some(("Hit ratio", Score::ratio)),
+            (self.capacities.unit == Unit::Bytes).then_some(("Byte hit ratio", Score::byte_ratio)),
+            (self.whole.cost > 0.0).then_some((cost, Score::cost_ratio)),
+        ];
+        measures.into_iter().flatten()
     }
 
     fn grids(&self) -> Vec<Table> {
-        let mut hits = self.grid("Hit ratio", Score::ratio);
-        hits.heading.insert(0, format!("{}: {}", self.trace, self.conditions()));
+        let mut grids: Vec<_> = self.measures().map(|(measure, ratio)| self.grid(measure, ratio)).collect();
+        let title = format!("{}: {}", self.trace, self.conditions());
+        grids[0].heading.splice(..0, iter::once(title).chain(self.reading().map(|note| format!("  {note}"))));
+        let notes = &mut grids.last_mut().expect("there is always the hit ratio").notes;
         if self.curves.iter().any(|curve| curve.contender.is_optimum()) {
-            hits.notes.push("opt knows the future: it is a yardstick, not a policy to choose.".into());
+            notes.push("opt knows the future: it is a yardstick, not a policy to choose.".into());
         }
-        let recommendation = format!("Recommendation: {}", recommend(self));
-        if self.goal == Goal::Misses {
-            hits.notes.push(recommendation);
-            return vec![hits];
-        }
-        let mut costs = self.grid("Cost saved", Score::cost_ratio);
-        costs.heading.insert(0, String::new());
-        costs.notes.push(recommendation);
-        vec![hits, costs]
+        let Advice { recommendation, memory, builder_call, .. } = advise(self);
+        notes.push(format!("Recommendation: {recommendation}"));
+        notes.extend(memory.into_iter().chain(builder_call));
+        grids
     }
 
     /// A row for each policy, and a column for each capacity.
     fn grid(&self, measure: &str, ratio: fn(Score, Score) -> f64) -> Table {
-        let title = |capacity: Capacity| match capacity.unit {
-            Unit::Entries => grouped(capacity.amount),
-            Unit::Bytes => capacity.to_string(),
-        };
-        let mut table = Table::new(iter::once("policy".into()).chain(self.capacities.iter().map(title)));
+        let mut table =
+            Table::new(iter::once("policy".into()).chain(self.capacities.iter().map(Capacity::title)));
         for Curve { contender, scores } in &self.curves {
             let percents = scores.iter().map(|&score| Cell::Number {
                 value: 100.0 * ratio(score, self.whole),
@@ -70,7 +72,10 @@ impl Report {
             });
             table.rows.push(iter::once(Cell::Text(contender.name.clone())).chain(percents).collect());
         }
-        table.heading = vec![format!("{measure} in percent, by capacity in {}", self.capacities.unit.name())];
+        table.heading = vec![
+            String::new(),
+            format!("{measure} in percent, by capacity in {}", self.capacities.unit.name()),
+        ];
         table
     }
 
@@ -103,28 +108,36 @@ impl Report {
             Shards::Exactly(shards) => shards.get().into(),
             Shards::LibraryDefault => "auto".into(),
         };
+        let advice = advise(self);
         table.fields = vec![
             ("trace", self.trace.as_str().into()),
             ("capacity_unit", self.capacities.unit.name().into()),
             ("shards", shards),
             ("threads", self.threads.into()),
-            ("recommendation", recommend(self).into()),
+            ("input", json!({ "read_as": self.layout, "remarks": self.remarks })),
+            ("recommendation", advice.recommendation.into()),
+            ("enough_capacity", advice.enough.map(|enough| enough.amount).into()),
+            ("builder", advice.builder_call.into()),
         ];
         table
     }
 
-    fn chart(&self) -> Chart {
+    fn charts(&self) -> Vec<Chart> {
+        self.measures().map(|(measure, ratio)| self.chart(measure, ratio)).collect()
+    }
+
+    fn chart(&self, measure: &str, ratio: fn(Score, Score) -> f64) -> Chart {
         let line = |Curve { contender, scores }: &Curve| {
             let points = iter::zip(&self.capacities.amounts, scores)
-                .map(|(&capacity, score)| (capacity as f64, score.percent(self.whole)));
+                .map(|(&capacity, score)| (capacity as f64, 100.0 * ratio(*score, self.whole)));
             let series = Series::new(&contender.name, points);
             if contender.is_optimum() { series.reference() } else { series }
         };
         Chart {
-            title: format!("Hit ratio on {}", self.trace),
+            title: format!("{measure} on {}", self.trace),
             subtitle: self.conditions(),
             x: Axis { label: format!("capacity in {}", self.capacities.unit.name()), scale: Scale::Log },
-            y: Axis { label: "hit ratio (%)".into(), scale: Scale::Linear },
+            y: Axis { label: format!("{} (%)", measure.to_lowercase()), scale: Scale::Linear },
             series: self.curves.iter().map(line).collect(),
         }
     }
@@ -137,8 +150,4 @@ impl Report {
         let threads = counted(self.threads.into(), "thread");
         format!("{}, {shards}, {threads}", counted(self.whole.requests, "request"))
     }
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }

@@ -10,7 +10,7 @@ use std::thread;
 use anyhow::{Context, Result};
 
 use super::simulation::Simulation;
-use super::source::Access;
+use crate::trace::Access;
 
 /// Enough that a cache is warm in the processor for most of its turn.
 const ROUND_REQUESTS: usize = 1 << 15;

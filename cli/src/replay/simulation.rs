@@ -1,17 +1,18 @@
 //! One cache under replay, and what it has scored.
 
-use std::num::NonZeroUsize;
-use std::ops::AddAssign;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use anyhow::Result;
 use sharded_mfu::policy::AnyPolicy;
-use sharded_mfu::{ShardedCache, ShardedMfu};
+use sharded_mfu::{ManualClock, ShardedCache, ShardedMfu};
 
 use super::capacity::{Capacity, Unit};
-use super::hasher::Repeatable;
-use super::source::Access;
+use super::score::Score;
+use crate::hasher::Repeatable;
+use crate::trace::{Access, Action, RecordedCache};
 
 /// The library takes whole numbers, and a trace may give seconds or dollars.
 const COST_SCALE: f64 = 1e6;
@@ -33,86 +34,84 @@ impl FromStr for Shards {
     }
 }
 
-/// A number of requests, such as those that hit, and their sizes and known costs together.
-#[derive(Clone, Copy, Default)]
-pub struct Score {
-    pub requests: u64,
-    pub bytes: u128,
-    pub cost: f64,
-}
-
-impl Score {
-    pub fn ratio(self, whole: Self) -> f64 {
-        self.requests as f64 / whole.requests.max(1) as f64
-    }
-
-    pub fn percent(self, whole: Self) -> f64 {
-        100.0 * self.ratio(whole)
-    }
-
-    pub fn cost_ratio(self, whole: Self) -> f64 {
-        if whole.cost > 0.0 { self.cost / whole.cost } else { 0.0 }
-    }
-
-    pub fn byte_ratio(self, whole: Self) -> f64 {
-        self.bytes as f64 / whole.bytes.max(1) as f64
-    }
-}
-
-impl AddAssign for Score {
-    fn add_assign(&mut self, other: Self) {
-        self.requests += other.requests;
-        self.bytes += other.bytes;
-        self.cost += other.cost;
-    }
-}
-
-impl<'a> FromIterator<&'a Access> for Score {
-    fn from_iter<I: IntoIterator<Item = &'a Access>>(requests: I) -> Self {
-        let mut score = Self::default();
-        for request in requests {
-            score += Self { requests: 1, bytes: request.size.into(), cost: request.cost.unwrap_or_default() };
-        }
-        score
-    }
+#[derive(Clone, Copy)]
+struct Value {
+    size: u64,
+    cost: Option<NonZeroU64>,
 }
 
 pub struct Simulation {
-    /// Each value is its entry's size.
-    cache: ShardedCache<u64, u64, AnyPolicy, Repeatable>,
+    cache: ShardedCache<u64, Value, AnyPolicy, Repeatable>,
+    clock: ManualClock,
     hits: Mutex<Score>,
 }
 
 impl Simulation {
-    pub fn new(policy: &AnyPolicy, capacity: Capacity, shards: Shards) -> Result<Self> {
-        let builder = ShardedMfu::builder().policy(policy.clone()).hasher(Repeatable::default());
-        let builder = match capacity.unit {
-            Unit::Entries => builder.max_entries(capacity.amount.try_into().unwrap_or(usize::MAX)),
-            Unit::Bytes => builder.max_weight(capacity.amount).weigher(|_, &size| size),
-        };
-        let builder = match shards {
-            Shards::Exactly(shards) => builder.shards(shards.get()),
-            Shards::LibraryDefault => builder,
-        };
-        Ok(Self { cache: builder.build()?, hits: Mutex::default() })
+    /// For a recording, the cache shrinks with the sample, and has the recorded lifetimes.
+    pub fn new(
+        policy: &AnyPolicy,
+        capacity: Capacity,
+        shards: Shards,
+        recorded: Option<RecordedCache>,
+    ) -> Result<Self> {
+        let recorded = recorded.unwrap_or(RecordedCache { one_key_in: 1, ..RecordedCache::default() });
+        let scaled =
+            |amount: u64| (amount.saturating_add(recorded.one_key_in / 2) / recorded.one_key_in).max(1);
+        let clock = ManualClock::new();
+        let mut builder = ShardedMfu::builder()
+            .policy(policy.clone())
+            .hasher(Repeatable::default())
+            .clock(clock.clone())
+            .cost(|_, value: &Value| value.cost.map(u64::from));
+        if capacity.unit == Unit::Bytes {
+            builder = builder.max_weight(scaled(capacity.amount)).weigher(|_, value| value.size);
+        }
+        if let Some(entries) = capacity.max_entries(Some(recorded)) {
+            builder = builder.max_entries(scaled(entries).try_into().unwrap_or(usize::MAX));
+        }
+        if let Shards::Exactly(shards) = shards {
+            builder = builder.shards(shards.get());
+        }
+        if let Some(nanos) = recorded.time_to_live {
+            builder = builder.time_to_live(Duration::from_nanos(nanos));
+        }
+        if let Some(nanos) = recorded.time_to_idle {
+            builder = builder.time_to_idle(Duration::from_nanos(nanos));
+        }
+        Ok(Self { cache: builder.build()?, clock, hits: Mutex::default() })
     }
 
-    /// Gets each key, and on a miss inserts it.
     pub fn serve<'a>(&self, blocks: impl Iterator<Item = &'a [Access]>) {
-        let is_hit = |request: &&Access| {
-            let found = self.cache.get(&request.key).is_some();
-            if !found {
-                match request.cost {
-                    Some(cost) => {
-                        self.cache.insert_with_cost(request.key, request.size, (cost * COST_SCALE) as u64)
-                    }
-                    None => self.cache.insert(request.key, request.size),
-                };
-            }
-            found
-        };
-        let hits = blocks.flatten().filter(is_hit).collect();
+        let hits = blocks.flatten().filter(|access| self.finds(access)).collect();
         *self.hits.lock().unwrap_or_else(PoisonError::into_inner) += hits;
+    }
+
+    /// Carries the access out, and returns whether it looked for its key and found it.
+    fn finds(&self, access: &Access) -> bool {
+        let key = &access.key;
+        match access.action {
+            Action::Get => return self.cache.get(key).is_some(),
+            Action::GetOrInsert if self.cache.get(key).is_some() => return true,
+            Action::InsertIfAbsent if self.cache.contains_key(key) => return true,
+            Action::GetOrInsert | Action::InsertIfAbsent | Action::Insert => self.insert(access),
+            Action::Remove => _ = self.cache.remove(key),
+            Action::Clear => self.cache.clear(),
+            Action::AdvanceClock(nanos) => self.clock.advance(Duration::from_nanos(nanos)),
+        }
+        false
+    }
+
+    fn insert(&self, access: &Access) {
+        let cost = access.cost.and_then(|cost| NonZeroU64::new(((cost * COST_SCALE) as u64).max(1)));
+        let value = Value { size: access.size, cost };
+        match access.lifetime {
+            Some(nanos) => self.cache.insert_with_ttl(access.key, value, Duration::from_nanos(nanos)),
+            None => self.cache.insert(access.key, value),
+        };
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.cache.len() as u64
     }
 
     pub fn into_score(self) -> Score {

@@ -1,128 +1,101 @@
-//! The requests to replay. A trace that must be read twice is reopened, or copied if it is a pipe.
+//! The accesses to replay. A trace that must be read twice is reopened, or copied if it is a pipe.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
-use std::iter;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
-use super::distinct::DistinctKeys;
+use super::capacity::Unit;
 use crate::output::Progress;
-use crate::trace::{Column, Cost, InputOptions, Request, Trace};
+use crate::trace::{Access, Action, Column, InputOptions, Trace};
 
 const SPOOL_BATCH: usize = 4096;
 const SPOOL_FAILED: &str =
     "cannot keep the piped trace in a temporary file; give --capacity, which needs none";
 
-/// A request, with what it costs if it misses.
-#[derive(Clone, Copy)]
-pub struct Access {
-    pub key: u64,
-    /// 0 in a trace without sizes.
-    pub size: u64,
-    pub cost: Cost,
+pub struct Source<'a> {
+    input: &'a InputOptions,
+    costs: Option<&'a Column>,
+    pub trace: Trace,
+    /// Once the trace has been read: each key and cost, eight bytes apiece. An unknown cost is NaN.
+    spool: Option<BufReader<File>>,
+    progress: Option<Progress>,
 }
 
-pub struct Source {
-    name: String,
-    origin: Origin,
-    progress: Progress,
-}
-
-enum Origin {
-    Trace {
-        trace: Box<Trace>,
-        requests: Vec<Request>,
-    },
-    /// Each key and cost, eight bytes apiece. An unknown cost is NaN.
-    Spool {
-        keys: BufReader<File>,
-        replayed: u64,
-    },
-}
-
-impl Source {
-    pub fn open(input: &InputOptions, costs: Option<&Column>) -> Result<Self> {
-        Self::open_for("replaying", input, costs)
-    }
-
-    fn open_for(activity: &'static str, input: &InputOptions, costs: Option<&Column>) -> Result<Self> {
+impl<'a> Source<'a> {
+    pub fn open(input: &'a InputOptions, costs: Option<&'a Column>) -> Result<Self> {
         let mut trace = Trace::open(input)?;
         costs.map_or(Ok(()), |column| trace.read_costs_from(column))?;
-        let progress = Progress::new(activity, trace.progress().1);
-        Ok(Self {
-            name: trace.name().into(),
-            origin: Origin::Trace { trace: Box::new(trace), requests: Vec::new() },
-            progress,
-        })
+        Ok(Self { input, costs, trace, spool: None, progress: None })
     }
 
-    /// Reads the whole trace. Returns it from its start again, and about how many distinct keys it has.
-    pub fn survey(input: &InputOptions, costs: Option<&Column>) -> Result<(Self, u64)> {
-        let mut first_pass = Self::open_for("counting keys", input, costs)?;
-        let spool = (!can_reopen(&input.file)).then(tempfile::tempfile).transpose();
+    /// Makes sure that there are sizes if the unit needs them, and otherwise leaves them unparsed.
+    pub fn prepare_for(&mut self, unit: Unit) -> Result<()> {
+        if unit == Unit::Entries {
+            self.trace.ignore_sizes();
+        }
+        ensure!(
+            unit == Unit::Entries || self.trace.has_sizes(),
+            "{}: a capacity in bytes needs sizes; in a table, name their column with --size-column, or count entries",
+            self.trace.name()
+        );
+        Ok(())
+    }
+
+    /// Reads the whole trace to estimate how many distinct keys it has, and goes back to its start.
+    pub fn count_keys(&mut self) -> Result<u64> {
+        self.trace.ignore_sizes();
+        let spool = (!can_reopen(&self.input.file)).then(tempfile::tempfile).transpose();
         let mut spool = spool.context(SPOOL_FAILED)?.map(BufWriter::new);
-        let (mut distinct, mut batch, mut requests) = (DistinctKeys::default(), Vec::new(), 0);
+        ensure!(
+            spool.is_none() || self.trace.recorded_cache().is_none(),
+            "{}: the recorded cache had no limit; give --capacity, or name a file",
+            self.trace.name()
+        );
+        let mut batch = Vec::new();
         loop {
-            first_pass.read_batch(&mut batch)?;
+            self.read_trace("counting keys", &mut batch)?;
             if batch.is_empty() {
                 break;
             }
-            requests += batch.len() as u64;
-            for request in &batch {
-                distinct.record(request.key);
-                if let Some(spool) = &mut spool {
-                    let words = [request.key.to_le_bytes(), request.cost.unwrap_or(f64::NAN).to_le_bytes()];
+            if let Some(spool) = &mut spool {
+                for access in &batch {
+                    let words = [access.key.to_le_bytes(), access.cost.unwrap_or(f64::NAN).to_le_bytes()];
                     spool.write_all(words.as_flattened()).context(SPOOL_FAILED)?;
                 }
             }
         }
-        let name = first_pass.into_name();
-        let source = match spool {
-            None => Self::open(input, costs)?,
-            Some(spool) => Self {
-                name,
-                origin: Origin::Spool { keys: rewind(spool).context(SPOOL_FAILED)?, replayed: 0 },
-                progress: Progress::new("replaying", Some(requests)),
-            },
-        };
-        Ok((source, distinct.estimate()))
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Also takes the progress bar down.
-    pub fn into_name(self) -> String {
-        self.name
-    }
-
-    pub fn has_sizes(&self) -> bool {
-        matches!(&self.origin, Origin::Trace { trace, .. } if trace.has_sizes())
+        let keys = self.trace.distinct_keys();
+        self.progress = None;
+        match spool {
+            None => *self = Self::open(self.input, self.costs)?,
+            Some(spool) => {
+                let (spool, bytes) = rewind(spool).context(SPOOL_FAILED)?;
+                (self.spool, self.progress) = (Some(spool), Some(Progress::new("replaying", Some(bytes))));
+            }
+        }
+        Ok(keys)
     }
 
     /// Refills the batch, or leaves it empty at the end.
     pub fn read_batch(&mut self, batch: &mut Vec<Access>) -> Result<()> {
-        let position = match &mut self.origin {
-            Origin::Trace { trace, requests } => {
-                trace.read_batch(requests)?;
-                let costs = trace.costs().iter().copied().chain(iter::repeat(None));
-                let access =
-                    |(&Request { key, size }, cost)| Access { key, size: size.unwrap_or_default(), cost };
-                batch.clear();
-                batch.extend(requests.iter().zip(costs).map(access));
-                trace.progress().0
-            }
-            Origin::Spool { keys, replayed } => {
-                read_keys(keys, batch).context(SPOOL_FAILED)?;
-                *replayed += batch.len() as u64;
-                *replayed
-            }
-        };
-        self.progress.set(position);
+        let Some(spool) = &mut self.spool else { return self.read_trace("replaying", batch) };
+        let bytes = read_spool(spool, batch).context(SPOOL_FAILED)?;
+        self.progress.as_ref().inspect(|progress| progress.advance(bytes));
         Ok(())
+    }
+
+    fn read_trace(&mut self, activity: &str, batch: &mut Vec<Access>) -> Result<()> {
+        self.trace.read_accesses(batch)?;
+        let (done, total) = self.trace.progress();
+        self.progress.get_or_insert_with(|| Progress::new(activity, total)).set(done);
+        Ok(())
+    }
+
+    /// Also takes the progress bar down.
+    pub fn into_trace(self) -> Trace {
+        self.trace
     }
 }
 
@@ -134,19 +107,22 @@ fn can_reopen(path: &Path) -> bool {
         && path.is_file()
 }
 
-fn rewind(spool: BufWriter<File>) -> io::Result<BufReader<File>> {
+/// The file from its start, and its length.
+fn rewind(spool: BufWriter<File>) -> io::Result<(BufReader<File>, u64)> {
     let mut file = spool.into_inner()?;
+    let bytes = file.stream_position()?;
     file.rewind()?;
-    Ok(BufReader::new(file))
+    Ok((BufReader::new(file), bytes))
 }
 
-fn read_keys(keys: &mut BufReader<File>, batch: &mut Vec<Access>) -> io::Result<()> {
+/// Returns the bytes read.
+fn read_spool(spool: &mut BufReader<File>, batch: &mut Vec<Access>) -> io::Result<u64> {
     batch.clear();
-    while batch.len() < SPOOL_BATCH && !keys.fill_buf()?.is_empty() {
-        let mut words = [[0; 8]; 2];
-        keys.read_exact(words.as_flattened_mut())?;
+    let mut words = [[0; 8]; 2];
+    while batch.len() < SPOOL_BATCH && !spool.fill_buf()?.is_empty() {
+        spool.read_exact(words.as_flattened_mut())?;
         let cost = Some(f64::from_le_bytes(words[1])).filter(|cost| !cost.is_nan());
-        batch.push(Access { key: u64::from_le_bytes(words[0]), size: 0, cost });
+        batch.push(Access { cost, ..Access::plain(u64::from_le_bytes(words[0]), Action::GetOrInsert) });
     }
-    Ok(())
+    Ok((batch.len() * size_of_val(&words)) as u64)
 }

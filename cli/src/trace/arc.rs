@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::field::{shown, whole_number};
 use super::lines::{Line, Lines, SampleLine};
-use super::{BATCH_LEN, Records, Request};
+use super::records::{BATCH_LEN, Records, Request};
 
 /// The most requests that one line may stand for.
 pub const MAX_BLOCKS_PER_RECORD: u64 = 1 << 20;
@@ -73,6 +73,6 @@ impl Records for BlockRanges {
     }
 
     fn layout(&self) -> String {
-        "ARC block ranges".to_owned()
+        "ARC block ranges, with each block as a key; no sizes".to_owned()
     }
 }

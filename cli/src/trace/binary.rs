@@ -1,12 +1,12 @@
-//! The formats made of fixed-size records: cache2k and oracleGeneral.
+//! The formats made of fixed-size records: cache2k, oracleGeneral and 64-bit keys.
 
 use std::collections::HashSet;
 use std::io::Read;
 
 use anyhow::{Result, bail, ensure};
 
+use super::records::{BATCH_LEN, Records, Request};
 use super::source::Input;
-use super::{BATCH_LEN, Records, Request};
 
 /// More requests than any trace holds.
 const MAX_NEXT_ACCESS: i64 = 1 << 40;
@@ -17,6 +17,8 @@ pub enum Layout {
     Cache2k,
     /// Little-endian `u32` time, `u64` key, `u32` size and `i64` index of the next access.
     OracleGeneral,
+    /// A `u64` key. Its byte order changes no result.
+    U64,
 }
 
 impl Layout {
@@ -33,6 +35,7 @@ impl Layout {
         match self {
             Self::Cache2k => 4,
             Self::OracleGeneral => 24,
+            Self::U64 => 8,
         }
     }
 
@@ -41,9 +44,34 @@ impl Layout {
     }
 }
 
-/// Whether more than one byte in a hundred is a control character that text does not use.
-pub fn is_binary(head: &[u8]) -> bool {
-    100 * head.iter().filter(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31)).count() > head.len()
+/// What to say of binary data that was not recognised. It names a format only if the keys' width is evident,
+/// since the wrong width multiplies the requests.
+pub fn advice(head: &[u8]) -> &'static str {
+    let swapped: Vec<_> = Layout::Cache2k.records(head).flat_map(|word| word.iter().rev().copied()).collect();
+    if looks_like_cache2k(&swapped) {
+        "if it is a list of 32-bit keys, in either byte order, pass --format cache2k"
+    } else if looks_like_u64(head) {
+        "if it is a list of 64-bit keys, in either byte order, pass --format u64"
+    } else {
+        "if it is in one of the formats that --help lists under --format, name that one"
+    }
+}
+
+/// The two halves of a 64-bit key take different values, whereas a 32-bit key that recurs does so in any place.
+fn looks_like_u64(head: &[u8]) -> bool {
+    let records = || Layout::U64.records(head);
+    let half = |offset| records().map(|record| bytes_at::<4>(record, offset)).collect::<HashSet<_>>();
+    let (first, second) = (half(0), half(4));
+    let recurs = first.len().min(second.len()) < records().count();
+    // In wider records, some position holds a time, which only grows, or a constant.
+    let has_wider_records = (2..=3).any(|words| {
+        let column = |start| records().skip(start).step_by(words).map(|record| bytes_at::<8>(record, 0));
+        (0..words).any(|start| {
+            column(start).map(u64::from_le_bytes).is_sorted()
+                || column(start).map(u64::from_be_bytes).is_sorted()
+        })
+    });
+    recurs && first.intersection(&second).count() <= 1 && !has_wider_records
 }
 
 /// Whether the input is lines of ASCII beyond doubt.
@@ -90,7 +118,7 @@ fn looks_like_cache2k(head: &[u8]) -> bool {
     // In wider records, some position holds the same high half of a number every time.
     let has_wider_records = (2..=6).any(|words| {
         keys.len() >= 8 * words
-            && (0..words).any(|first| keys[first..].iter().step_by(words).all(|&key| key == 0))
+            && (0..words).any(|first| keys[first..].iter().step_by(words).all(|&key| key == keys[first]))
             && keys.iter().collect::<HashSet<_>>().len() > words
     });
     2 * small_steps > changes().count() && !has_wider_records
@@ -133,6 +161,11 @@ impl Records for Binary {
                     .records(&self.buffer)
                     .map(|record| Request { key: cache2k_key(record).into(), size: None }),
             ),
+            Layout::U64 => batch.extend(
+                Layout::U64
+                    .records(&self.buffer)
+                    .map(|record| Request { key: u64::from_le_bytes(bytes_at(record, 0)), size: None }),
+            ),
             Layout::OracleGeneral => {
                 batch.extend(Layout::OracleGeneral.records(&self.buffer).map(|record| Request {
                     key: u64::from_le_bytes(bytes_at(record, 4)),
@@ -145,8 +178,9 @@ impl Records for Binary {
 
     fn layout(&self) -> String {
         match self.layout {
-            Layout::Cache2k => "cache2k",
-            Layout::OracleGeneral => "oracleGeneral",
+            Layout::Cache2k => "cache2k records of a 32-bit key",
+            Layout::U64 => "records of a 64-bit key",
+            Layout::OracleGeneral => "oracleGeneral records of a 64-bit key and a size",
         }
         .to_owned()
     }

@@ -80,6 +80,17 @@ pub fn guess_key(names: &[&[u8]]) -> Option<usize> {
     only(&found).filter(|&index| is_key_name(names[index]))
 }
 
+/// What to say if a key that was guessed from a name such as `id` hardly repeats.
+pub fn doubt_about_guess(names: &[&[u8]], key: usize) -> Option<String> {
+    (names.len() > 1 && is_among(names[key], WEAK_KEY_NAMES)).then(|| {
+        format!(
+            "{} was only guessed to be the key; pass --key-column with one of {}",
+            shown(names[key]),
+            listed(names)
+        )
+    })
+}
+
 /// The one column whose name says that it holds the size.
 pub fn guess_size(names: &[&[u8]]) -> Option<usize> {
     only(&positions(names, |name| is_among(name, SIZE_NAMES)))

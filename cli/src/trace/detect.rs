@@ -9,34 +9,33 @@ use super::field::is_numeric;
 use super::jsonl::{self, JsonLines};
 use super::lines::{Lines, SampleLine};
 use super::options::{Column, Delimiter, Format, InputOptions};
+use super::recording::{self, Recording};
+use super::records::{NO_REQUESTS, Records};
 use super::rows::{Row, Sample};
-use super::source::Source;
+use super::source::{Source, is_binary};
 use super::table::Table;
 use super::text::{self, KeyLines, Keys};
-use super::{NO_REQUESTS, Records, encoding, header};
+use super::{encoding, header, logs, structure};
 
 const NO_COLUMNS: &str =
     "this format has no columns, so --key-column, --size-column, --delimiter and --header do not apply";
 
 pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dyn Records>> {
     let hint = format_in_name(name);
-    let layout = match options.format {
-        Some(Format::Cache2k) => Layout::Cache2k,
-        Some(Format::OracleGeneral) => Layout::OracleGeneral,
-        format => {
+    let layout = match options.format.and_then(binary_layout) {
+        Some(layout) => layout,
+        None => {
             let encoding = encoding::detect(&source.head)?;
             let encoding = options.encoding.or(encoding);
-            if format.is_some() || encoding.is_some() || !binary::is_binary(&source.head) {
+            if options.format.is_some() || encoding.is_some() || !is_binary(&source.head) {
                 return open_text(Lines::new(encoding::decode(source, encoding)), hint, options);
             }
-            match hint {
-                Some(Format::Cache2k) => Layout::Cache2k,
-                Some(Format::OracleGeneral) => Layout::OracleGeneral,
-                _ => Layout::detect(&source.head).context(
-                    "byte 0: binary data in no format that can be recognised safely; pass --format cache2k or \
-                     --format oracleGeneral, or --format text if it is text with control characters",
-                )?,
-            }
+            hint.and_then(binary_layout).or_else(|| Layout::detect(&source.head)).with_context(|| {
+                format!(
+                    "byte 0: binary data in no format that can be recognised safely; {}",
+                    binary::advice(&source.head)
+                )
+            })?
         }
     };
     ensure!(
@@ -46,6 +45,15 @@ pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dy
     ensure!(!options.mentions_columns(), NO_COLUMNS);
     ensure!(options.skip_lines == 0, "a binary trace has no lines, so --skip-lines does not apply");
     Ok(Box::new(Binary::new(layout, source.into_input())))
+}
+
+fn binary_layout(format: Format) -> Option<Layout> {
+    match format {
+        Format::Cache2k => Some(Layout::Cache2k),
+        Format::OracleGeneral => Some(Layout::OracleGeneral),
+        Format::U64 => Some(Layout::U64),
+        _ => None,
+    }
 }
 
 /// The format that a file's extension names, behind those of compression.
@@ -69,22 +77,30 @@ fn open_text(mut lines: Lines, hint: Option<Format>, options: &InputOptions) -> 
         return open_table_or_keys(lines, &sample, hint, options);
     };
     Ok(match format {
-        Format::Jsonl => Box::new(JsonLines::open(lines, first, options)?),
+        Format::Jsonl => Box::new(JsonLines::open(lines, &sample, options)?),
         Format::Csv | Format::Tsv => {
             let rows = sample_rows(&mut lines, first, options)?;
             Box::new(Table::open(lines, rows, options)?)
         }
         _ if options.mentions_columns() => bail!(NO_COLUMNS),
+        Format::Clf | Format::W3c | Format::RedisMonitor => logs::open(format, lines, options),
+        Format::Recording => Box::new(Recording::open(lines, options)?),
         Format::Arc => Box::new(BlockRanges::new(lines)),
-        Format::Lirs => Box::new(KeyLines::new(lines, Keys::Lirs)),
-        _ => Box::new(KeyLines::new(lines, Keys::of(&sample))),
+        Format::Lirs => Box::new(KeyLines::new(lines, Keys::Lirs, None)),
+        _ => Box::new(KeyLines::new(lines, Keys::of(&sample), None)),
     })
 }
 
 fn evident_format(sample: &[SampleLine], hint: Option<Format>, options: &InputOptions) -> Option<Format> {
     let json_lines = sample.iter().filter(|line| jsonl::looks_like_json(&line.bytes)).count();
     let begins_as_json = jsonl::looks_like_json(&sample[0].bytes);
-    if begins_as_json || 2 * json_lines > sample.len() {
+    if sample[0].bytes.starts_with(recording::SIGNATURE) {
+        Some(Format::Recording)
+    } else if let Some(log) =
+        logs::detect(sample).filter(|_| !options.mentions_columns() && 2 * json_lines <= sample.len())
+    {
+        Some(log)
+    } else if begins_as_json || 2 * json_lines > sample.len() {
         Some(Format::Jsonl)
     } else if options.mentions_columns() {
         Some(Format::Csv)
@@ -107,7 +123,7 @@ fn open_table_or_keys(
     }
     let (preamble, keys) = sample.split_at(text::preamble_len(sample)?);
     lines.skip_through(preamble.last().map_or(0, |line| line.number))?;
-    Ok(Box::new(KeyLines::new(lines, Keys::of(keys))))
+    Ok(Box::new(KeyLines::new(lines, Keys::of(keys), structure::doubt_about_whole_lines(keys)?)))
 }
 
 /// Whether the input shows by itself that it has columns. Keys often hold spaces and bars, so those need more proof.

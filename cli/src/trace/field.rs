@@ -3,8 +3,8 @@
 use anyhow::{Result, bail};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Cost;
 use super::encoding::to_text;
+use super::records::Cost;
 
 const SHOWN_CHARS: usize = 60;
 /// Above this, a float no longer holds every whole number.
@@ -27,6 +27,16 @@ pub fn is_numeric(field: &[u8]) -> bool {
         && field.iter().all(|byte| byte.is_ascii_digit() || b"+-.,:/eETZ ".contains(byte))
 }
 
+/// Whether a field holds something like `10:00:59`.
+pub fn has_time_of_day(field: &[u8]) -> bool {
+    field.windows(8).any(|text| {
+        matches!(
+            text,
+            [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9', b':', b'0'..=b'6', b'0'..=b'9']
+        )
+    })
+}
+
 /// Keys are equal when their text is, so `007` is not `7`.
 pub fn key(field: &[u8]) -> u64 {
     match whole_number(field) {
@@ -42,10 +52,13 @@ pub fn is_rounded_number(field: &[u8]) -> bool {
         if decimals.len() <= 5 && whole_number(decimals).is_some())
 }
 
-/// A whole number of bytes, also when written as `512.0` or `5.12e2`.
+/// A whole number of bytes, also when written as `512.0` or `5.12e2`. An unknown size is 0.
 pub fn size(field: &[u8]) -> Result<u64> {
     if let Some(size) = whole_number(field) {
         return Ok(size);
+    }
+    if matches!(field, b"" | b"-" | b"-1" | b"null") {
+        return Ok(0);
     }
     let has_thousands_point = matches!(field, [whole @ .., b'.', _, _, b'0'..=b'9'] if whole.len() <= 3)
         && !field.iter().any(|byte| byte.eq_ignore_ascii_case(&b'e'));
@@ -55,7 +68,7 @@ pub fn size(field: &[u8]) -> Result<u64> {
         }
         _ => bail!(
             "the size {} is not a whole number of bytes in plain digits; \
-             choose another --size-column, or replay with --no-sizes",
+             choose another --size-column, or give capacities in entries",
             shown(field)
         ),
     }

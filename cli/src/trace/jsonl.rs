@@ -7,11 +7,13 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::columns;
 use super::encoding::to_text;
 use super::field::{self, shown};
 use super::lines::{Line, Lines, SampleLine};
 use super::options::{Column, InputOptions};
-use super::{BATCH_LEN, Cost, Records, Request, columns};
+use super::records::{BATCH_LEN, Cost, Records, Request};
+use super::skipped::Skipped;
 
 /// Whether a line begins a JSON object or an array of them. A key like `{user1}:cart` does not.
 pub fn looks_like_json(line: &[u8]) -> bool {
@@ -89,16 +91,25 @@ impl<'a> Object<'a> {
             .value(&Column::Named(inner.to_owned()))
     }
 
-    /// The text of a string, or a number as it is written.
     fn text(&self, column: &Column) -> Result<Cow<'a, str>> {
-        let raw = self.value(column)?.get();
-        match raw.as_bytes() {
-            [b'"', ..] => serde_json::from_str(raw)
-                .map(Cow::Owned)
-                .map_err(|_| anyhow!("the field {column} has an escape that is not valid Unicode")),
-            [b'-' | b'0'..=b'9', ..] => Ok(raw.strip_suffix(".0").unwrap_or(raw).into()),
-            other => bail!("the field {column} is {}, not a string or a number", shown(other)),
-        }
+        text_of(self.value(column)?, column)
+    }
+
+    /// The field's one key, or each key of its list.
+    fn keys(&self, column: &Column) -> Result<Vec<u64>> {
+        let value = self.value(column)?;
+        let values =
+            if value.get().starts_with('[') { serde_json::from_str(value.get())? } else { vec![value] };
+        let key = |value| {
+            let text = text_of(value, column)?;
+            ensure!(!text.is_empty(), "the key in field {column} is empty");
+            Ok(field::key(text.as_bytes()))
+        };
+        values.into_iter().map(key).collect()
+    }
+
+    fn size(&self, column: &Column) -> Result<u64> {
+        if self.value(column)?.get() == "null" { Ok(0) } else { field::size(self.text(column)?.as_bytes()) }
     }
 
     fn cost(&self, column: &Column) -> Result<Cost> {
@@ -142,46 +153,79 @@ impl<'a> Object<'a> {
     }
 }
 
+/// The text of a string, or a number as it is written.
+fn text_of<'a>(value: &'a RawValue, column: &Column) -> Result<Cow<'a, str>> {
+    let raw = value.get();
+    match raw.as_bytes() {
+        [b'"', ..] => serde_json::from_str(raw)
+            .map(Cow::Owned)
+            .map_err(|_| anyhow!("the field {column} has an escape that is not valid Unicode")),
+        [b'-' | b'0'..=b'9', ..] => Ok(raw.strip_suffix(".0").unwrap_or(raw).into()),
+        other => bail!("the field {column} is {}, not a string or a number", shown(other)),
+    }
+}
+
 pub struct JsonLines {
     lines: Lines,
     key: Column,
     size: Option<Column>,
     cost: Option<Column>,
     costs: Vec<Cost>,
+    skipped: Skipped,
+    doubt: Option<String>,
 }
 
 impl JsonLines {
-    pub fn open(lines: Lines, first: &SampleLine, options: &InputOptions) -> Result<Self> {
-        let (key, size) = Object::parse(&to_text(&first.bytes))
-            .and_then(|object| object.choose_columns(options))
-            .with_context(|| format!("line {}", first.number))?;
-        Ok(Self { lines, key, size, cost: None, costs: Vec::new() })
+    pub fn open(lines: Lines, sample: &[SampleLine], options: &InputOptions) -> Result<Self> {
+        // A log that was cut from a longer one may begin in the middle of a line.
+        let first = sample.iter().find(|line| looks_like_json(&line.bytes)).unwrap_or(&sample[0]);
+        let (text, place) = (to_text(&first.bytes), || format!("line {}", first.number));
+        let object = Object::parse(&text).with_context(place)?;
+        let (key, size) = object.choose_columns(options).with_context(place)?;
+        let guess = columns::guess_key(&object.names()).filter(|_| options.key_column.is_none());
+        let doubt = guess.and_then(|key| columns::doubt_about_guess(&object.names(), key));
+        Ok(Self { lines, key, size, cost: None, costs: Vec::new(), skipped: Skipped::new(options), doubt })
     }
-}
-
-fn request(object: &Object<'_>, key: &Column, size: Option<&Column>) -> Result<Request> {
-    let key_text = object.text(key)?;
-    ensure!(!key_text.is_empty(), "the key in field {key} is empty");
-    let size = size.map(|size| field::size(object.text(size)?.as_bytes())).transpose()?;
-    Ok(Request { key: field::key(key_text.as_bytes()), size })
 }
 
 impl Records for JsonLines {
     fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()> {
         self.costs.clear();
         while batch.len() < BATCH_LEN {
-            let Some(Line { number, bytes }) = self.lines.next_line()? else { break };
+            let Some(Line { number, bytes }) = self.lines.next_line_with_nul()? else {
+                return self.skipped.check();
+            };
             let text = to_text(bytes.trim_ascii());
-            if !text.is_empty() {
-                let read = |object: Object<'_>| {
-                    batch.push(request(&object, &self.key, self.size.as_ref())?);
-                    self.costs.extend(self.cost.as_ref().map(|column| object.cost(column)).transpose()?);
-                    Ok(())
-                };
-                Object::parse(&text).and_then(read).with_context(|| format!("line {number}"))?;
+            if text.is_empty() {
+                continue;
+            }
+            let read = |object: Object<'_>| {
+                let keys = object.keys(&self.key)?;
+                let size = self.size.as_ref().map(|column| object.size(column)).transpose()?;
+                let cost = self.cost.as_ref().map(|column| object.cost(column)).transpose()?;
+                batch.extend(keys.iter().map(|&key| Request { key, size }));
+                self.costs.extend(keys.iter().filter_map(|_| cost));
+                Ok(keys.len())
+            };
+            match Object::parse(&text).and_then(read) {
+                Ok(0) => self.skipped.count_other("an empty list of keys"),
+                Ok(_) => self.skipped.count_used(),
+                Err(fault) => self.skipped.count_broken(number, &fault)?,
             }
         }
         Ok(())
+    }
+
+    fn ignore_sizes(&mut self) {
+        self.size = None;
+    }
+
+    fn remarks(&self) -> Vec<String> {
+        self.skipped.remarks()
+    }
+
+    fn doubt(&self) -> Option<String> {
+        self.doubt.clone()
     }
 
     fn layout(&self) -> String {

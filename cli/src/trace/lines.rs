@@ -4,8 +4,8 @@ use std::io::Read;
 
 use anyhow::{Result, bail, ensure};
 
+use super::records::{BATCH_LEN, Request};
 use super::source::Input;
-use super::{BATCH_LEN, Request};
 
 /// The longest line, or row of a table, that is read.
 pub const MAX_LINE_BYTES: usize = 1 << 20;
@@ -62,6 +62,16 @@ impl Lines {
     }
 
     pub fn next_line(&mut self) -> Result<Option<Line<'_>>> {
+        self.line_until(0)
+    }
+
+    /// For a reader that takes a NUL byte for damage to one line, not to the file.
+    pub fn next_line_with_nul(&mut self) -> Result<Option<Line<'_>>> {
+        self.line_until(b'\n')
+    }
+
+    /// The search for the line's end also stops at `stop`.
+    fn line_until(&mut self, stop: u8) -> Result<Option<Line<'_>>> {
         let number = self.position.lines_read + 1;
         if self.position.after_cr && (!self.unread().is_empty() || self.read_more()?) {
             self.position.offset += usize::from(self.unread()[0] == b'\n');
@@ -70,7 +80,7 @@ impl Lines {
         let mut length = 0;
         let ending = loop {
             let unread = self.unread();
-            let found = memchr::memchr3(b'\n', b'\r', 0, &unread[length..]);
+            let found = memchr::memchr3(b'\n', b'\r', stop, &unread[length..]);
             length = found.map_or(unread.len(), |index| length + index);
             ensure!(
                 length <= MAX_LINE_BYTES,
@@ -158,7 +168,7 @@ impl Lines {
     /// The first lines that are not blank, without consuming them.
     pub fn sample(&mut self) -> Result<Vec<SampleLine>> {
         self.look_ahead(|lines| {
-            Ok(match lines.next_line()? {
+            Ok(match lines.next_line_with_nul()? {
                 None => Step::End,
                 Some(Line { number, bytes }) => match bytes.trim_ascii() {
                     [] => Step::Blank,

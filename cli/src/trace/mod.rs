@@ -12,9 +12,14 @@ mod field;
 mod header;
 mod jsonl;
 mod lines;
+mod logs;
 mod options;
+mod recording;
+mod records;
 mod rows;
+mod skipped;
 mod source;
+mod structure;
 mod table;
 mod text;
 
@@ -29,42 +34,16 @@ pub use arc::MAX_BLOCKS_PER_RECORD;
 pub use lines::MAX_LINE_BYTES;
 pub use options::{Column, Delimiter, Format, Header, InputOptions};
 
-const BATCH_LEN: usize = 8192;
-const NO_REQUESTS: &str = "the trace is empty: it holds no requests";
+pub use records::{Access, Action, Cost, Reads, RecordedCache, Request};
+use records::{NO_REQUESTS, Records};
 
-/// One access to the cache.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    /// A plain decimal number keeps its value; other text is hashed with a fixed seed.
-    pub key: u64,
-    /// The object's size in bytes, in every request of a trace that has sizes.
-    pub size: Option<u64>,
-}
+use crate::distinct::DistinctKeys;
+use crate::output::grouped;
 
-/// What a request costs if it misses, in any unit. `None` if the trace leaves it blank.
-pub type Cost = Option<f64>;
-
-/// The reader of one format.
-trait Records: Send {
-    /// Appends requests until `batch` holds `BATCH_LEN` or the input ends.
-    fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()>;
-
-    /// Says how the input is being read.
-    fn layout(&self) -> String;
-
-    fn has_sizes(&self) -> bool {
-        false
-    }
-
-    fn read_costs_from(&mut self, _: &Column) -> Result<()> {
-        bail!("--cost-column needs a table or JSON Lines; if this is a table, pass --key-column too")
-    }
-
-    /// The costs of the requests that the last `fill` appended.
-    fn costs(&self) -> &[Cost] {
-        &[]
-    }
-}
+/// Fewer requests than this may all differ by chance.
+const TELLING_REQUESTS: u64 = 16;
+/// Keys hardly repeat if this share of the requests is for a new one. It leaves room for the count's error.
+const HARDLY_REPEATING: f64 = 0.93;
 
 /// One pass over a trace. Every error begins with the trace's name.
 pub struct Trace {
@@ -72,7 +51,8 @@ pub struct Trace {
     records: Box<dyn Records>,
     bytes_read: Arc<AtomicU64>,
     total_bytes: Option<u64>,
-    has_requests: bool,
+    requests: u64,
+    keys: DistinctKeys,
 }
 
 impl Trace {
@@ -104,7 +84,14 @@ impl Trace {
         let records = source::unpack(reader, Arc::clone(&bytes_read))
             .and_then(|source| detect::open(name, source, options))
             .or_else(|error| bail!("{name}: {error:#}"))?;
-        Ok(Self { name: name.to_owned(), records, bytes_read, total_bytes: None, has_requests: false })
+        Ok(Self {
+            name: name.to_owned(),
+            records,
+            bytes_read,
+            total_bytes: None,
+            requests: 0,
+            keys: DistinctKeys::default(),
+        })
     }
 
     /// The file's path as given, or "standard input".
@@ -122,24 +109,70 @@ impl Trace {
         self.records.has_sizes()
     }
 
-    /// Has [`costs`](Self::costs) give this column or JSON field.
+    /// Leaves sizes unparsed, so that a bad one does no harm.
+    pub fn ignore_sizes(&mut self) {
+        self.records.ignore_sizes();
+    }
+
+    /// Gives each access the cost in this column or JSON field.
     pub fn read_costs_from(&mut self, column: &Column) -> Result<()> {
         self.records.read_costs_from(column).or_else(|error| bail!("{}: {error:#}", self.name))
     }
 
-    /// One for each request of the last batch, if a column of costs has been chosen.
-    pub fn costs(&self) -> &[Cost] {
-        self.records.costs()
+    /// What was skipped so far and why, and any warnings.
+    pub fn remarks(&self) -> Vec<String> {
+        self.records.remarks()
+    }
+
+    /// The cache that made the trace, if it is a recording.
+    pub fn recorded_cache(&self) -> Option<RecordedCache> {
+        self.records.recorded_cache()
+    }
+
+    /// About how many different keys have been requested so far.
+    pub fn distinct_keys(&self) -> u64 {
+        self.keys.estimate().min(self.requests)
     }
 
     /// Replaces the contents of `batch` with the next requests, and leaves it empty at the end.
-    /// A trace without any request is an error.
+    /// A trace without any request is an error, and so is one whose key was evidently guessed wrong.
     pub fn read_batch(&mut self, batch: &mut Vec<Request>) -> Result<()> {
         batch.clear();
-        self.records.fill(batch).or_else(|error| bail!("{}: {error:#}", self.name))?;
-        self.has_requests |= !batch.is_empty();
-        ensure!(self.has_requests, "{}: {NO_REQUESTS}", self.name);
-        Ok(())
+        let outcome = self.records.fill(batch);
+        batch.iter().for_each(|request| self.count(request.key));
+        self.conclude(outcome, batch)
+    }
+
+    /// Like [`read_batch`](Self::read_batch), with costs and a recording's writes and removals.
+    pub fn read_accesses(&mut self, batch: &mut Vec<Access>) -> Result<()> {
+        batch.clear();
+        let outcome = self.records.fill_accesses(batch);
+        batch.iter().filter(|access| access.is_request()).for_each(|access| self.count(access.key));
+        self.conclude(outcome, batch)
+    }
+
+    fn count(&mut self, key: u64) {
+        self.requests += 1;
+        self.keys.record(key);
+    }
+
+    fn conclude<T>(&self, outcome: Result<()>, batch: &[T]) -> Result<()> {
+        let outcome = outcome.and_then(|()| if batch.is_empty() { self.check_whole() } else { Ok(()) });
+        outcome.or_else(|error| bail!("{}: {error:#}", self.name))
+    }
+
+    fn check_whole(&self) -> Result<()> {
+        if self.requests == 0 {
+            let read_as = [self.layout()].into_iter().chain(self.remarks());
+            bail!("{NO_REQUESTS} (read as {})", Vec::from_iter(read_as).join("; "));
+        }
+        let hardly_repeats = self.distinct_keys() as f64 >= HARDLY_REPEATING * self.requests as f64;
+        match self.records.doubt() {
+            Some(doubt) if hardly_repeats && self.requests >= TELLING_REQUESTS => {
+                bail!("almost no key repeats in {} requests, and {doubt}", grouped(self.requests))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Bytes of the file read so far, before decompression, and its length if that is known.

@@ -20,7 +20,7 @@ pub struct InputOptions {
     #[arg(long, value_enum, ignore_case = true, help_heading = "Input")]
     pub format: Option<Format>,
 
-    /// The column or JSON field that holds the key: a name, or a number from 1
+    /// The column or JSON field that holds the key, or a JSON list of keys: a name, or a number from 1
     #[arg(long, value_name = "COLUMN", help_heading = "Input")]
     pub key_column: Option<Column>,
 
@@ -31,6 +31,14 @@ pub struct InputOptions {
     /// Do not look for a column of sizes
     #[arg(long, conflicts_with = "size_column", help_heading = "Input")]
     pub no_sizes: bool,
+
+    /// In a web server's log, take equal paths on different virtual hosts for different keys
+    #[arg(long, help_heading = "Input")]
+    pub by_host: bool,
+
+    /// Stop at a broken line, instead of skipping and counting it
+    #[arg(long, help_heading = "Input")]
+    pub strict: bool,
 
     /// What separates the columns of a table [default: detected]
     #[arg(long, value_enum, help_heading = "Input")]
@@ -86,6 +94,18 @@ pub enum Format {
     /// The 24-byte records of libCacheSim
     #[value(name = "oracleGeneral", aliases = ["oracle-general", "oracle"])]
     OracleGeneral,
+    /// 64-bit keys, in either byte order
+    U64,
+    /// A web server's access log, in Common or Combined Log Format
+    #[value(aliases = ["common", "combined"])]
+    Clf,
+    /// A W3C extended log, with a #Fields line
+    W3c,
+    /// The output of MONITOR, from Redis or Valkey
+    #[value(alias = "monitor")]
+    RedisMonitor,
+    /// What a cache's recorder wrote
+    Recording,
 }
 
 /// What separates the columns of a table.

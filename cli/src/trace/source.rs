@@ -7,8 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::{Result, bail};
 use liblzma::stream::{CONCATENATED, Stream};
 
-use super::binary;
-
 const HEAD_BYTES: u64 = 4096;
 /// Downloads are sometimes compressed twice; an archive that holds itself must not loop.
 const MAX_LAYERS: usize = 3;
@@ -41,7 +39,7 @@ impl Source {
         let mut head = Vec::new();
         match rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head) {
             Ok(_) => Ok(Self { head, rest }),
-            Err(error) if binary::is_binary(&head) => bail!("byte {}: {error}", head.len()),
+            Err(error) if is_binary(&head) => bail!("byte {}: {error}", head.len()),
             Err(error) => bail!("line {}: {error}", memchr::memchr_iter(b'\n', &head).count() + 1),
         }
     }
@@ -49,6 +47,11 @@ impl Source {
     pub fn into_input(self) -> Input {
         Box::new(Cursor::new(self.head).chain(self.rest))
     }
+}
+
+/// Whether more than one byte in a hundred is a control character that text does not use.
+pub fn is_binary(head: &[u8]) -> bool {
+    100 * head.iter().filter(|byte| matches!(byte, 0..=8 | 14..=26 | 28..=31)).count() > head.len()
 }
 
 /// Decompresses `reader` if its content calls for it, and adds the bytes taken from it to `bytes_read`.

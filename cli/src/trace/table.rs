@@ -1,5 +1,6 @@
 //! CSV, TSV and other delimited tables.
 
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,8 +9,10 @@ use super::encoding::to_text;
 use super::field::{self, shown};
 use super::lines::{Lines, Step};
 use super::options::{Column, Delimiter, InputOptions};
+use super::records::{BATCH_LEN, Cost, NO_REQUESTS, Records, Request};
 use super::rows::{Row, Sample};
-use super::{BATCH_LEN, Cost, NO_REQUESTS, Records, Request, columns, header};
+use super::skipped::Skipped;
+use super::{columns, header};
 
 pub struct Table {
     lines: Lines,
@@ -22,6 +25,8 @@ pub struct Table {
     cost: Option<usize>,
     costs: Vec<Cost>,
     row: Row,
+    skipped: Skipped,
+    doubt: Option<String>,
 }
 
 impl Table {
@@ -52,6 +57,9 @@ impl Table {
             Some(header) => header.used_width()..=header.width(),
             None => sample.width..=sample.width,
         };
+        let guessed_from = header.as_ref().filter(|_| options.key_column.is_none());
+        let doubt =
+            guessed_from.and_then(|header| columns::doubt_about_guess(&Vec::from_iter(header.fields()), key));
         lines.skip_through(first_request.line - 1)?;
         Ok(Self {
             lines,
@@ -63,10 +71,12 @@ impl Table {
             cost: None,
             costs: Vec::new(),
             row: Row::default(),
+            skipped: Skipped::new(options),
+            doubt,
         })
     }
 
-    fn request(&self) -> Result<Request> {
+    fn request(&self) -> Result<(Request, Option<Cost>)> {
         let (width, expected) = (self.row.width(), *self.widths.start());
         ensure!(
             width >= expected,
@@ -78,13 +88,9 @@ impl Table {
         );
         let key = self.row.field(self.key);
         ensure!(!key.is_empty(), "the key in column {} is empty", self.column(self.key));
-        ensure!(
-            !field::is_rounded_number(key),
-            "the key {} was rounded by a spreadsheet, which merges different keys; export the column as text",
-            shown(key)
-        );
         let size = self.size.map(|index| field::size(self.row.field(index))).transpose()?;
-        Ok(Request { key: field::key(key), size })
+        let cost = self.cost.map(|index| field::cost(self.row.field(index))).transpose()?;
+        Ok((Request { key: field::key(key), size }, cost))
     }
 
     /// Files joined end to end have a header at the start of each part.
@@ -125,9 +131,11 @@ fn choose_columns(
         // Another delimiter in a lone column suggests that the wrong one was chosen.
 None if names.len() == 1 && !names[0].iter().any(|byte| b",;\t".contains(byte)) => 0,
         None => header.and_then(|_| columns::guess_key(&names)).with_context(|| {
+            let whole_rows: HashSet<_> = data.iter().map(|row| Vec::from_iter(row.fields())).collect();
+            let rows_repeat = 2 * whole_rows.len() <= data.len();
+            let or_whole = if rows_repeat { ", or --format text if each whole line is a key" } else { "" };
             format!(
-                "cannot tell which of the columns {listed} is the key; pass --key-column with its name or number, \
-                 or --format text if each whole line is a key"
+                "cannot tell which of the columns {listed} is the key; pass --key-column with its name or number{or_whole}"
             )
         })?,
     };
@@ -146,13 +154,29 @@ impl Records for Table {
         self.costs.clear();
         while batch.len() < BATCH_LEN {
             match self.row.read(&mut self.lines, self.delimiter)? {
-                Step::Item(()) if !self.is_at_repeated_header() => {
-                    batch.push(self.request().with_context(|| format!("line {}", self.row.line))?);
-                    let cost = self.cost.map(|index| field::cost(self.row.field(index))).transpose();
-                    self.costs.extend(cost.with_context(|| format!("line {}", self.row.line))?);
+                Step::Item(()) if self.is_at_repeated_header() => {
+                    self.skipped.count_other("the header, repeated")
                 }
-                Step::Item(()) | Step::Blank => {}
-                Step::End => break,
+                Step::Item(()) => {
+                    let (line, key) = (self.row.line, self.row.field(self.key));
+                    // This is damage to the whole column, so skipping the row would not do.
+                    ensure!(
+                        !field::is_rounded_number(key),
+                        "line {line}: the key {} was rounded by a spreadsheet, which merges different keys; \
+                         export the column as text",
+                        shown(key)
+                    );
+                    match self.request() {
+                        Ok((request, cost)) => {
+                            batch.push(request);
+                            self.costs.extend(cost);
+                            self.skipped.count_used();
+                        }
+                        Err(fault) => self.skipped.count_broken(line, &fault)?,
+                    }
+                }
+                Step::Blank => {}
+                Step::End => return self.skipped.check(),
             }
         }
         Ok(())
@@ -164,6 +188,18 @@ impl Records for Table {
 
     fn has_sizes(&self) -> bool {
         self.size.is_some()
+    }
+
+    fn ignore_sizes(&mut self) {
+        self.size = None;
+    }
+
+    fn remarks(&self) -> Vec<String> {
+        self.skipped.remarks()
+    }
+
+    fn doubt(&self) -> Option<String> {
+        self.doubt.clone()
     }
 
     fn read_costs_from(&mut self, column: &Column) -> Result<()> {

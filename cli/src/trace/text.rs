@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::columns::is_key_name;
 use super::field::{self, shown, whole_number};
 use super::lines::{Line, Lines, SampleLine};
-use super::{BATCH_LEN, Records, Request};
+use super::records::{BATCH_LEN, Records, Request};
 
 const CHECKPOINT: &[u8] = b"*";
 /// This many numbers in a row make the words above them suspect.
@@ -66,11 +66,12 @@ pub fn preamble_len(sample: &[SampleLine]) -> Result<usize> {
 pub struct KeyLines {
     lines: Lines,
     keys: Keys,
+    doubt: Option<String>,
 }
 
 impl KeyLines {
-    pub fn new(lines: Lines, keys: Keys) -> Self {
-        Self { lines, keys }
+    pub fn new(lines: Lines, keys: Keys, doubt: Option<String>) -> Self {
+        Self { lines, keys, doubt }
     }
 }
 
@@ -98,6 +99,10 @@ impl Records for KeyLines {
     }
 
     fn layout(&self) -> String {
-        "one key a line".to_owned()
+        "one key a line, which is the whole line; no sizes".to_owned()
+    }
+
+    fn doubt(&self) -> Option<String> {
+        self.doubt.clone()
     }
 }

@@ -1,8 +1,10 @@
 //! How series are told apart: by colour, marker and dashes, so that grey print works too.
 
-/// After Okabe and Ito's palette for colour-blind readers, with its yellow darkened.
-const COLOURS: [&str; 8] =
-    ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8a7b00"];
+/// The first six are from Okabe and Ito's palette for colour-blind readers.
+const COLOURS: [&str; 14] = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#8a7b00", "#a50f2d",
+    "#7f7f7f", "#6abf00", "#7a4419", "#f020d0", "#001f70",
+];
 /// Paths around the current point. They are hollow, so series that coincide all stay visible.
 const MARKERS: [&str; 7] = [
     "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::hasher::scramble;
+use crate::hasher::scramble;
 
 /// Up to this many keys the count is exact. Beyond, its standard error is about 1.6%.
 const KEPT: usize = 4096;

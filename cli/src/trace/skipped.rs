@@ -1,0 +1,78 @@
+//! Counts the lines that give no request, and decides when too many are broken.
+
+use anyhow::{Error, Result, bail};
+
+use super::options::InputOptions;
+use crate::output::{counted, grouped};
+
+/// One line in this many may be broken.
+const LINES_PER_BROKEN: u64 = 10;
+/// In a short file a handful may be, up to one in this many.
+const LINES_PER_BROKEN_IF_FEW: u64 = 5;
+const FEW: u64 = 5;
+/// With this many broken lines, the rest of the input is not awaited.
+const HOPELESS: u64 = 10_000;
+
+pub struct Skipped {
+    is_strict: bool,
+    lines: u64,
+    /// Sound lines that are not reads: how many for each reason.
+    reasons: Vec<(&'static str, u64)>,
+    broken: u64,
+    first_fault: Option<String>,
+}
+
+impl Skipped {
+    pub fn new(options: &InputOptions) -> Self {
+        Self { is_strict: options.strict, lines: 0, reasons: Vec::new(), broken: 0, first_fault: None }
+    }
+
+    pub fn count_used(&mut self) {
+        self.lines += 1;
+    }
+
+    /// The reason completes "lines skipped: ".
+    pub fn count_other(&mut self, reason: &'static str) {
+        self.lines += 1;
+        match self.reasons.iter_mut().find(|(known, _)| *known == reason) {
+            Some((_, count)) => *count += 1,
+            None => self.reasons.push((reason, 1)),
+        }
+    }
+
+    pub fn count_broken(&mut self, line: u64, fault: &Error) -> Result<()> {
+        self.lines += 1;
+        self.broken += 1;
+        let first = self.first_fault.get_or_insert_with(|| format!("line {line}: {fault:#}"));
+        if self.is_strict {
+            bail!("{first}");
+        }
+        if self.broken >= HOPELESS { self.check() } else { Ok(()) }
+    }
+
+    /// Fails if so many lines are broken that the format is more likely misjudged.
+    pub fn check(&self) -> Result<()> {
+        let lines_each = if self.broken <= FEW { LINES_PER_BROKEN_IF_FEW } else { LINES_PER_BROKEN };
+        match &self.first_fault {
+            Some(first) if self.broken * lines_each > self.lines => bail!(
+                "{first} (with {} broken among {}, too many to skip)",
+                grouped(self.broken),
+                counted(self.lines, "line")
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn remarks(&self) -> Vec<String> {
+        let others =
+            self.reasons.iter().map(|&(why, lines)| format!("{} skipped: {why}", counted(lines, "line")));
+        let broken = self.first_fault.iter().map(|first| {
+            format!(
+                "{} skipped, which --strict would refuse; the first is {first}",
+                counted(self.broken, "broken line")
+            )
+        });
+        let remarks: Vec<_> = others.chain(broken).collect();
+        if remarks.is_empty() { vec!["no line skipped".into()] } else { remarks }
+    }
+}
