@@ -2,6 +2,7 @@
 //!
 //! Run with `cargo run --example axum_service`. It prints its address, on loopback, and answers
 //! `GET /products/7`, `DELETE /products/7`, `GET /stats` and, for Prometheus, `GET /metrics`.
+//! With `-- traffic.log` it records one key in ten to that file, for `mfu replay`.
 
 use std::error::Error;
 use std::net::Ipv4Addr;
@@ -14,16 +15,17 @@ use axum::routing::get;
 use axum::{Json, Router};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use serde_json::{Value, json};
+use sharded_mfu::RecordingOptions;
 use tokio::net::TcpListener;
 
 const MAX_BYTES: u64 = 16 << 20;
 const TIME_TO_LIVE: Duration = Duration::from_secs(300);
-const BACKEND_LATENCY: Duration = Duration::from_millis(100);
+const BACKEND_LATENCY: Duration = Duration::from_millis(10);
 /// The backend knows the ids below this.
-pub const PRODUCTS: u64 = 1000;
+pub const PRODUCTS: u64 = 1_000_000;
 
 /// Values are cloned on every hit, so they sit behind an `Arc`.
-type Cache = sharded_mfu::Cache<u64, Arc<str>>;
+pub type Cache = sharded_mfu::Cache<u64, Arc<str>>;
 
 /// Stands in for a database query.
 async fn query_backend(id: u64) -> Result<Arc<str>, StatusCode> {
@@ -58,14 +60,17 @@ async fn stats(State(cache): State<Cache>) -> Json<Value> {
     }))
 }
 
-/// Answers requests until the future is dropped.
-pub async fn serve(listener: TcpListener) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let cache = Cache::builder()
+pub fn new_cache(max_bytes: u64) -> Result<Cache, sharded_mfu::ConfigError> {
+    Cache::builder()
         .name("products")
-        .max_weight(MAX_BYTES)
+        .max_weight(max_bytes)
         .weigher(|_, description| description.len() as u64)
         .time_to_live(TIME_TO_LIVE)
-        .build()?;
+        .build()
+}
+
+/// Answers requests until the future is dropped.
+pub async fn serve(listener: TcpListener, cache: Cache) -> Result<(), Box<dyn Error + Send + Sync>> {
     let prometheus = PrometheusBuilder::new().install_recorder()?;
     let metrics = |State(cache): State<Cache>| async move {
         cache.record_metrics();
@@ -85,5 +90,8 @@ pub async fn serve(listener: TcpListener) -> Result<(), Box<dyn Error + Send + S
 async fn main() -> Result<(), Box<dyn Error + Send + Sync>> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     println!("listening on http://{}", listener.local_addr()?);
-    serve(listener).await
+    let cache = new_cache(MAX_BYTES)?;
+    let sample = RecordingOptions::default().one_key_in(10).max_bytes(100 << 20);
+    let _recording = std::env::args_os().nth(1).map(|path| cache.record_to_file(path, sample)).transpose()?;
+    serve(listener, cache).await
 }

@@ -50,7 +50,7 @@ async fn stat(address: SocketAddr, name: &str) -> u64 {
 async fn axum_service_queries_its_backend_once() {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
     let address = listener.local_addr().unwrap();
-    tokio::spawn(axum_service::serve(listener));
+    tokio::spawn(axum_service::serve(listener, axum_service::new_cache(1 << 20).unwrap()));
     let product = (200, "product 7".to_owned());
 
     for response in join_all((0..16).map(|_| request(address, "GET /products/7"))).await {

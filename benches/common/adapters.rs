@@ -6,7 +6,7 @@ use cachekit::policy::mfu::MfuCore;
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use sharded_mfu::policy::{Mfu, Policy};
-use sharded_mfu::{Maintenance, ShardedCache, ShardedMfu};
+use sharded_mfu::{Maintenance, Recording, RecordingOptions, ShardedCache, ShardedMfu};
 use tinyufo::TinyUfo;
 
 use super::datum::Datum;
@@ -23,30 +23,41 @@ pub trait Cache<K, V>: Send + Sync {
 
 pub struct Ours<K, V, P: Policy = Mfu> {
     _task: Option<Maintenance>,
+    _recording: Option<Recording>,
     pub cache: ShardedCache<K, V, P>,
 }
 
 impl<K: Datum, V: Datum> Ours<K, V> {
     pub fn new(capacity: usize) -> Self {
-        Self { _task: None, cache: ShardedMfu::new(capacity) }
+        Self::alone(ShardedMfu::new(capacity))
     }
 
     pub fn with_ttl(capacity: usize, time_to_live: Duration) -> Self {
         let builder = ShardedMfu::builder().max_entries(capacity).time_to_live(time_to_live);
-        Self { _task: None, cache: builder.build().expect("a valid configuration") }
+        Self::alone(builder.build().expect("a valid configuration"))
     }
 
     pub fn with_task(capacity: usize) -> Self {
         let cache = ShardedMfu::new(capacity);
         let task = cache.start_maintenance().expect("the maintenance task should start");
-        Self { _task: Some(task), cache }
+        Self { _task: Some(task), ..Self::alone(cache) }
+    }
+
+    pub fn with_recording(capacity: usize, one_key_in: u32) -> Self {
+        let cache = ShardedMfu::new(capacity);
+        let recording = cache.record(std::io::sink(), RecordingOptions::default().one_key_in(one_key_in));
+        Self { _recording: Some(recording.expect("the recording should start")), ..Self::alone(cache) }
     }
 }
 
 impl<K: Datum, V: Datum, P: Policy> Ours<K, V, P> {
     pub fn with_policy(capacity: usize, policy: P) -> Self {
         let builder = ShardedMfu::builder().max_entries(capacity).policy(policy);
-        Self { _task: None, cache: builder.build().expect("a valid configuration") }
+        Self::alone(builder.build().expect("a valid configuration"))
+    }
+
+    fn alone(cache: ShardedCache<K, V, P>) -> Self {
+        Self { _task: None, _recording: None, cache }
     }
 }
 

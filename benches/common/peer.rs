@@ -25,6 +25,8 @@ pub enum Peer {
     Ours,
     /// ShardedMfu with the maintenance task
     OursTask,
+    /// ShardedMfu, recording one key in 100
+    OursRecording,
     /// quick_cache's sync cache
     #[value(name = "quick_cache", alias = "quick-cache")]
     QuickCache,
@@ -117,6 +119,7 @@ impl Peer {
             self,
             Self::Ours
                 | Self::OursTask
+                | Self::OursRecording
                 | Self::OursTtl
                 | Self::OursLoading
                 | Self::OursEntry
@@ -129,6 +132,7 @@ impl Peer {
         match self {
             Self::Ours => Box::new(Ours::<K, V>::new(capacity)),
             Self::OursTask => Box::new(Ours::<K, V>::with_task(capacity)),
+            Self::OursRecording => Box::new(Ours::<K, V>::with_recording(capacity, 100)),
             Self::QuickCache => Box::new(quick_cache::sync::Cache::new(capacity)),
             Self::Moka => Box::new(moka::sync::Cache::new(capacity as u64)),
             Self::Foyer => Box::new(foyer_memory::Cache::<K, V>::builder(capacity).build()),

@@ -119,6 +119,21 @@ fn the_table_names_the_settings_and_each_design() {
 }
 
 #[test]
+fn misses_can_insert_and_the_table_ends_with_findings() {
+    let options =
+        "--threads 1 --shards 1 --maintenance off --write-percent 0 --skew 1 --capacity 50 --repeats 30";
+    // MFU keeps the popular keys only while nothing is inserted.
+    let [idle, inserting] =
+        ["nothing", "insert"].map(|action| results(&format!("{options} --on-miss {action}")));
+    for (idle, inserting) in idle.iter().zip(&inserting) {
+        assert!(number(inserting, "hit_ratio") < number(idle, "hit_ratio") - 0.1, "{idle} {inserting}");
+    }
+    let table = succeed(&format!("{ONE_LOAD} --on-miss insert"));
+    assert!(table.contains("capacity 50, misses insert"), "{table}");
+    assert!(table.lines().last().unwrap().starts_with("With 1 thread and 0% writes, the fastest"), "{table}");
+}
+
+#[test]
 fn the_plot_runs_along_the_longest_list() {
     for (lists, labels) in [
         ("--threads 1,2 --shards 4", ["Threads (log scale)", "4 shards, task off"]),

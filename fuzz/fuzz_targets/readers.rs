@@ -38,6 +38,8 @@ fn options(choices: [u8; 9]) -> InputOptions {
         key_column: column(key),
         no_sizes: no_sizes == b'1' && size_column.is_none(),
         size_column,
+        strict: no_sizes == b'2',
+        by_host: no_sizes == b'3',
         delimiter: pick(delimiter, Delimiter::value_variants()),
         header: pick(header, Header::value_variants()),
         skip_lines: pick(skip_lines, &[1, 2, 3, u64::MAX]).unwrap_or(0),

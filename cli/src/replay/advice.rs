@@ -81,8 +81,7 @@ pub fn advise(results: &Results) -> Advice {
     let sentences = [Some(adviser.choice()), adviser.exception(), adviser.on_mfu(), adviser.on_load_time()];
     let enough = adviser.enough();
     let largest = best_by(results.capacities.iter(), |capacity| capacity.amount as f64);
-    let capacity =
-        enough.filter(|enough| adviser.capacities.contains(enough)).or(adviser.own_capacity()).or(largest);
+    let capacity = enough.or(adviser.own_capacity()).or(largest);
     Advice {
         recommendation: Vec::from_iter(sentences.into_iter().flatten()).join(" "),
         memory: [adviser.around_own_capacity(), adviser.on_more_memory(enough)]
@@ -213,7 +212,10 @@ impl Adviser<'_> {
             && capacities.amounts.iter().all(|amount| amount < distinct_keys)
         {
             let ceiling = 100.0 * (1.0 - *distinct_keys as f64 / whole.requests as f64);
-            curve.push((Capacity { amount: *distinct_keys, unit: Unit::Entries }, ceiling));
+            // The count is an estimate, so it is rounded up to two digits.
+            let amount =
+                distinct_keys.next_multiple_of(10_u64.pow(distinct_keys.max(&1).ilog10().saturating_sub(1)));
+            curve.push((Capacity { amount, unit: Unit::Entries }, ceiling));
         }
         curve
     }
@@ -243,7 +245,7 @@ impl Adviser<'_> {
                 percent_at(enough)?
             ),
             Some(enough) => format!(
-                "More memory gains up to about {}, which hold every key and give {most:.1}%, and nothing past that.",
+                "More memory gains up to about {}, which hold every key and give about {most:.0}%, and nothing past that.",
                 enough.in_words()
             ),
             None => format!(

@@ -1,6 +1,7 @@
 //! The trace readers, through their public interface.
 
 mod formats;
+mod logs;
 mod properties;
 mod refusals;
 

@@ -7,6 +7,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
+use crate::logs::pattern;
 use crate::{compressed, keys, read, read_from};
 
 const ARGUMENTS: &[&str] = &[
@@ -23,6 +24,11 @@ const ARGUMENTS: &[&str] = &[
     "t --format arc",
     "t --format cache2k",
     "t --format oracleGeneral",
+    "t --format u64",
+    "t --format clf",
+    "t --format w3c",
+    "t --format redis-monitor",
+    "t --format recording",
 ];
 
 /// Pieces that reach further into the readers than uniform bytes do.
@@ -49,6 +55,14 @@ const TOKENS: &[&[u8]] = &[
     b"\x1f\x8b\x08",
     b"\xe9",
     b"99999999999999999999",
+    b"[05/Jan/2026:10:00:00] ",
+    b"\"GET /a\" 200 ",
+    b"#Fields: cs-uri ",
+    b"1.5 [0 lua] \"",
+    b"ZUNION\" \"",
+    b"\\",
+    b"sharded-mfu recording 1\none-key-in 1\n",
+    b"put 0123456789abcdef ",
 ];
 
 fn arbitrary_input() -> impl Strategy<Value = Vec<u8>> {
@@ -95,6 +109,26 @@ proptest! {
         let rows: String = texts.iter().map(|text| format!("1{delimiter}\"{}\"\n", text.replace('"', "\"\""))).collect();
         let objects: String = texts.iter().map(|text| format!("{}\n", serde_json::json!({ "key": text }))).collect();
         prop_assert_eq!(keys("t", format!("time{delimiter}key\n{rows}")), keys("t", objects));
+    }
+
+    #[test]
+    fn every_log_gives_the_keys_that_were_written(
+        requests in vec((r#"/[ab"\\\]\[]{0,3}"#, r#"[a-c,;"\\\] ]{0,8}"#), 1..30),
+    ) {
+        let escaped = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
+        let log = |line: &dyn Fn(&str, &str) -> String| {
+            String::from_iter(requests.iter().map(|(path, noise)| line(path, noise) + "\n"))
+        };
+        let expected = pattern("t --format text", log(&|path, _| path.into()));
+        for text in [
+            log(&|path, noise| {
+                format!(r#"::1 - - [05/Jan/2026:10:00:00 +0000] "GET {} HTTP/1.1" 200 - "{}""#, escaped(path), escaped(noise))
+            }),
+            log(&|path, noise| format!(r#"1.5 [0 [::1]:2] "HGET" "{}" "{}""#, escaped(path), escaped(noise))),
+            "#Fields: cs(Referer) cs-uri\n".to_owned() + &log(&|path, noise| format!(r#""{}" {path}"#, noise.replace('"', "\"\""))),
+        ] {
+            prop_assert_eq!(&pattern("t --strict", &text), &expected, "{}", text);
+        }
     }
 
     #[test]

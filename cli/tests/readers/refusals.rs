@@ -26,7 +26,7 @@ fn doubtful_or_damaged_text_is_refused() {
         ("t --format cache2k", "123\n456\n", 1, "text"),
         ("t --key-column 1", "k,2024\n1,1\n2,1\n", 1, "--header"),
         ("t", "a,b\n1,2\n", 1, "--key-column"),
-        ("t", "1,2\n3,4\n", 1, "--format text"),
+        ("t", "1,2\n3,4\n1,2\n1,2\n", 1, "--format text"),
         ("t", "1 2 3\n4 5 6\n", 1, "--key-column"),
         ("t", "100 2 512 7\n101 5 512 9\n", 1, "--key-column"),
         ("t", "id,url\n1,/a\n", 1, "--key-column"),

@@ -10,6 +10,11 @@ const DEADLINE: Duration = Duration::from_secs(300);
 
 /// Standard output if it succeeds, and standard error if it fails. The input arrives through a pipe.
 pub fn replay(file: &str, options: &str, input: &str) -> Result<String, String> {
+    replay_with_notes(file, options, input).map(|(results, _)| results)
+}
+
+/// Like `replay`, with standard error beside the output. Only CSV has notes there, and it always has.
+pub fn replay_with_notes(file: &str, options: &str, input: &str) -> Result<(String, String), String> {
     let [stdout, stderr] = [(); 2].map(|()| tempfile::tempfile().unwrap());
     let mut child = Command::new(env!("CARGO_BIN_EXE_mfu"))
         .args(["replay", file])
@@ -35,9 +40,13 @@ pub fn replay(file: &str, options: &str, input: &str) -> Result<String, String> 
         text
     });
     match (status.code(), stdout.as_str(), stderr.as_str()) {
-        (Some(0), _, "") => Ok(stdout),
+        (Some(0), _, notes) if notes.contains("read as") == options.contains("--output csv") => {
+            Ok((stdout, stderr))
+        }
         (Some(1 | 2), "", _) => Err(stderr),
-        _ => panic!("{file} {options} hung, crashed or wrote to both streams: {status}\n{stdout}\n{stderr}"),
+        _ => panic!(
+            "{file} {options} hung, crashed or wrote to the wrong stream: {status}\n{stdout}\n{stderr}"
+        ),
     }
 }
 

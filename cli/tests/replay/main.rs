@@ -1,6 +1,8 @@
 //! `mfu replay` on synthetic traces.
 
 mod binary;
+mod recordings;
+mod service;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -9,7 +11,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
-use binary::{column, replay};
+use binary::{column, replay, replay_with_notes};
 
 const SIZED: &str = "key,size\na,600\nb,400\na,600\nb,400\nhuge,5000\nhuge,5000\n";
 
@@ -37,7 +39,7 @@ fn csv(options: &str, input: &str) -> String {
 
 fn recommendation(options: &str, input: &str) -> String {
     let table = replay("-", options, input).unwrap();
-    table.lines().last().unwrap().strip_prefix("Recommendation: ").expect(&table).to_owned()
+    table.split_once("Recommendation: ").expect(&table).1.to_owned()
 }
 
 #[test]
@@ -167,26 +169,94 @@ fn wrong_costs_are_refused_with_their_cause() {
 fn the_recommendation_follows_the_traffic() {
     let popular = lines(skewed_keys(20_000, 2000));
     let mixed = lines(skewed_keys(10_000, 30)) + &hand_off();
-    for (options, trace, opening) in [
-        ("--policy mfu,lfu,lru", &popular, "do not use MFU here. Use "),
-        ("--capacity 100", &hand_off(), "use MFU here. mfu beats "),
-        ("--policy mfu,lru --capacity 12,100", &mixed, "use MFU here if the cache is the right size"),
-        ("--policy mfu,lru --capacity 5000", &popular, "MFU gains nothing here, so use lru"),
-        ("", &popular, "use adaptive, with a mean hit ratio of "),
-        ("", &lines(0..500), "do not use MFU here. No policy hits"),
-        ("--policy mru,lru,opt", &popular, "none of the policies tried has a better mean hit ratio than lru"),
-        ("--policy mfu,opt", &popular, "none, as there is nothing to choose between"),
+    for (options, trace, opening, more) in [
+        ("--policy mfu,lfu,lru", &popular, "use lfu, ", "Do not use MFU here: mfu trails "),
+        (
+            "--policy mfu,lru --capacity 100",
+            &hand_off(),
+            "use mfu, ",
+            "MFU suits this traffic: mfu beats lru",
+        ),
+        ("--policy mfu,lru --capacity 12,100", &mixed, "use ", "The choice depends on the size: "),
+        ("--policy lru,mfu --capacity 5000", &popular, "use lru, ", "MFU gains nothing here"),
+        ("--policy mfu,lru,adaptive --capacity 5000", &popular, "use adaptive, ", "Past 5,000 entries"),
+        (
+            "",
+            &popular,
+            "use adaptive, with a mean hit ratio of ",
+            "More memory gains up to about 2,000 entries",
+        ),
+        ("", &lines(0..500), "none, as no policy saves", "Keys seldom repeat"),
+        ("--policy mfu,opt", &popular, "none, as there is nothing to choose between", "--policy"),
     ] {
         let advice = recommendation(options, trace);
-        assert!(advice.starts_with(opening), "{options}: {advice}");
+        assert!(advice.starts_with(opening) && advice.contains(more), "{options}: {advice}");
     }
 }
 
+/// The call must compile here, and be what the tool prints last.
+macro_rules! assert_ends_with_call {
+    ($options:expr, $trace:expr, $call:expr) => {{
+        let cache = $call;
+        cache.insert(1, vec![0_u8]);
+        let tight = |text: &str| text.split_whitespace().collect::<String>();
+        let last_line = tight(recommendation($options, $trace).lines().last().unwrap());
+        assert_eq!(last_line, tight(&format!("let cache = {};", stringify!($call))));
+    }};
+}
+
 #[test]
-fn adaptive_is_offered_when_it_ties_with_the_best_fixed_policy() {
-    let advice =
-        recommendation("--policy adaptive,mfu,lru --capacity 5000", &lines(skewed_keys(20_000, 2000)));
-    assert!(advice.contains("If the traffic may change, use adaptive, "), "{advice}");
+#[rustfmt::skip]
+fn the_advice_ends_with_a_call_that_compiles() -> Result<(), Box<dyn std::error::Error>> {
+    let ten_keys = lines((0..10).cycle().take(100));
+    assert_ends_with_call!("--capacity 5,10,20", &ten_keys, sharded_mfu::Cache::builder().max_entries(10).build()?);
+    assert_ends_with_call!("--policy lru --capacity 1000", &ten_keys,
+        sharded_mfu::ShardedMfu::builder().policy(sharded_mfu::policy::Lru::default()).max_entries(1_000).build()?);
+    assert_ends_with_call!("--policy lfu:floor --capacity 10", &ten_keys,
+        sharded_mfu::ShardedMfu::builder().policy("lfu:floor".parse::<sharded_mfu::policy::AnyPolicy>()?)
+            .max_entries(10).build()?);
+    assert_ends_with_call!("--policy adaptive:misses --capacity 8kB", SIZED,
+        sharded_mfu::Cache::builder()
+            .policy(sharded_mfu::policy::Adaptive::default().saving(sharded_mfu::policy::Saving::Misses))
+            .max_weight(8_000).weigher(|_, value: &Vec<u8>| value.len() as u64).build()?);
+    Ok(())
+}
+
+#[test]
+fn an_unknown_size_is_the_keys_last_or_stores_nothing() {
+    let trace = "key,size\na,0\nb,-1\na,900\nb,900\na,-\nb,\nb,0\n";
+    let options = "--policy lru --capacity 1kB";
+    let (csv, notes) = replay_with_notes("-", &format!("{options} --output csv"), trace).unwrap();
+    assert_eq!((column(&csv, "requests"), column(&csv, "hits")), (vec!["7"], vec!["1"]));
+    assert!(notes.contains("3 took their key's last size, and 2 had none"), "{notes}");
+    assert!(replay("-", options, trace).unwrap().contains("Byte hit ratio"));
+    assert!(replay("-", options, "key,size\na,0\n").unwrap_err().contains("every size is 0"));
+}
+
+#[test]
+fn a_size_is_parsed_only_if_it_is_used() {
+    let trace = "key,size\na,1\na,big\na,2.5\n";
+    assert_eq!(column(&csv("--policy lru --capacity 1 --strict", trace), "hits"), ["2"]);
+    assert!(replay("-", "--capacity 1kB", trace).unwrap_err().contains("line 3: the size \"big\""));
+}
+
+#[test]
+fn a_replay_that_outgrows_its_memory_stops() {
+    let refusal = replay("-", "--capacity 1000000 --max-memory 1MiB", &lines(0..400_000)).unwrap_err();
+    assert!(refusal.contains("more than 1 MiB") && refusal.contains("--capacity"), "{refusal}");
+    assert!(replay("-", "--capacity 1000000 --max-memory 1MiB", &lines(0..100)).is_ok());
+}
+
+#[test]
+fn every_policy_has_its_own_colour() {
+    let folder = tempfile::tempdir().unwrap();
+    let plot = folder.path().join("plot.svg");
+    let options = format!("--capacity 1kB --cost-column size --plot {}", plot.display());
+    let policies = column(&csv(&options, SIZED), "policy").len();
+    let svg = fs::read_to_string(plot).unwrap();
+    let document = roxmltree::Document::parse(&svg).unwrap();
+    let lines = document.descendants().filter(|node| node.has_tag_name("polyline"));
+    assert_eq!((policies, BTreeSet::from_iter(lines.map(|line| line.attribute("stroke"))).len()), (11, 11));
 }
 
 #[test]
@@ -223,8 +293,10 @@ fn wrong_options_are_refused_with_their_cause() {
 }
 
 #[test]
-fn a_fault_late_in_the_trace_prints_no_results() {
+fn a_broken_line_is_counted_or_if_strict_prints_no_results() {
     let trace = format!("time,key\n{}late\n", "1,2\n".repeat(200_000));
-    let refusal = replay("-", "--key-column key --capacity 5", &trace).unwrap_err();
+    let refusal = replay("-", "--key-column key --capacity 5 --strict", &trace).unwrap_err();
+    let table = replay("-", "--key-column key --capacity 5", &trace).unwrap();
+    assert!(table.contains("1 broken line skipped") && table.contains("line 200002"), "{table}");
     assert!(refusal.contains("200002"), "{refusal}");
 }
