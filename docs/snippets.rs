@@ -12,6 +12,7 @@ pages! {
     readme: "../README.md",
     benchmarks: "benchmarks.md",
     design: "design.md",
+    formats: "formats.md",
     loom: "loom.md",
     migrating: "migrating.md",
     policies: "policies.md",

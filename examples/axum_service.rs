@@ -60,6 +60,7 @@ async fn stats(State(cache): State<Cache>) -> Json<Value> {
     }))
 }
 
+/// A cache of descriptions that take up to `max_bytes` together.
 pub fn new_cache(max_bytes: u64) -> Result<Cache, sharded_mfu::ConfigError> {
     Cache::builder()
         .name("products")
