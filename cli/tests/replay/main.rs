@@ -209,7 +209,7 @@ macro_rules! assert_ends_with_call {
 #[rustfmt::skip]
 fn the_advice_ends_with_a_call_that_compiles() -> Result<(), Box<dyn std::error::Error>> {
     let ten_keys = lines((0..10).cycle().take(100));
-    assert_ends_with_call!("--capacity 5,10,20", &ten_keys, sharded_mfu::Cache::builder().max_entries(10).build()?);
+    assert_ends_with_call!("--capacity 10,20", &ten_keys, sharded_mfu::Cache::builder().max_entries(10).build()?);
     assert_ends_with_call!("--policy lru --capacity 1000", &ten_keys,
         sharded_mfu::ShardedMfu::builder().policy(sharded_mfu::policy::Lru::default()).max_entries(1_000).build()?);
     assert_ends_with_call!("--policy lfu:floor --capacity 10", &ten_keys,

@@ -134,7 +134,7 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
                 self.write_totals(totals)?;
                 self.lines.flush()?;
             }
-            if written < RECORDED_EVENTS / 8 {
+            if written < RECORDED_EVENTS.div_ceil(8) {
                 self.signal.wait(POLL_INTERVAL);
             }
         }
