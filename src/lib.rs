@@ -37,6 +37,8 @@ pub use cache::{
     Loaded, LocalBuilder, LocalCache, LocalIter, LocalMfu, Maintenance, Recording, RecordingOptions,
     RecordingSummary, Scan, ShardStats, ShardedCache, ShardedMfu, Stats, Vacancy, ValueRef,
 };
+#[cfg(feature = "serde")]
+pub use cache::{RestoreSummary, SaveSummary, SnapshotError};
 pub use clock::{Clock, ManualClock};
 pub use equivalent::Equivalent;
 pub use error::{ConfigError, MaintenanceError, RecordingError};

@@ -17,6 +17,8 @@ mod parallel;
 mod recording;
 mod scan;
 mod sharded;
+#[cfg(feature = "serde")]
+mod snapshot;
 mod stats;
 
 pub use self::equivalent::ByEquivalent;
@@ -30,4 +32,6 @@ pub use maintenance::Maintenance;
 pub use recording::{Recording, RecordingOptions, RecordingSummary};
 pub use scan::Scan;
 pub use sharded::{ShardedCache, ShardedMfu};
+#[cfg(feature = "serde")]
+pub use snapshot::{RestoreSummary, SaveSummary, SnapshotError};
 pub use stats::{ShardStats, Stats};

@@ -3,7 +3,14 @@
 mod system;
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
+
+/// `wasm32-unknown-unknown` has no clock but the one that a user supplies.
+const HAS_SYSTEM_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
+
+fn system_unix_time() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
 
 /// A source of time for expiry. A cache without expiry never reads it.
 pub trait Clock: Send + Sync + 'static {
@@ -11,6 +18,11 @@ pub trait Clock: Send + Sync + 'static {
     ///
     /// It is called under a shard's lock, and must not call the cache.
     fn now(&self) -> Duration;
+
+    /// The time since 1970, by which a snapshot tells how long it has lain. By default it is the system's.
+    fn unix_time(&self) -> Duration {
+        if HAS_SYSTEM_CLOCK { system_unix_time() } else { self.now() }
+    }
 }
 
 /// A clock that moves only when told to, so that tests need not sleep. Clones share the time.
@@ -46,6 +58,11 @@ impl Clock for ManualClock {
     fn now(&self) -> Duration {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    /// It begins in 1970, so that the time between a save and a restore is what the test says.
+    fn unix_time(&self) -> Duration {
+        self.now()
+    }
 }
 
 /// A moment or a span. It saturates at [`NEVER`], after 584 years.
@@ -80,9 +97,18 @@ impl TimeSource {
         }
     }
 
-    /// `wasm32-unknown-unknown` has no clock but the one that a user supplies.
     pub fn is_available(&self) -> bool {
-        matches!(self, Self::Custom(_)) || !cfg!(all(target_family = "wasm", target_os = "unknown"))
+        matches!(self, Self::Custom(_)) || HAS_SYSTEM_CLOCK
+    }
+
+    /// [`now`](Self::now), and the same moment since 1970. Both are 0 without a clock.
+    #[cfg(feature = "serde")]
+    pub fn now_and_unix_time(&self) -> (Nanos, Nanos) {
+        match self {
+            Self::Custom(clock) => (self.now(), nanos(clock.unix_time())),
+            Self::System if HAS_SYSTEM_CLOCK => (self.now(), nanos(system_unix_time())),
+            Self::System => (0, 0),
+        }
     }
 
     /// Whether `deadline` has yet to come. The precise time is read only if it is near.

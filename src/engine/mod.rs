@@ -9,6 +9,10 @@ mod follower;
 mod leader;
 mod load;
 mod plain;
+#[cfg(feature = "serde")]
+mod restore;
+#[cfg(feature = "serde")]
+mod save;
 mod seniority;
 mod signals;
 mod sweep;

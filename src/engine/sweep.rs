@@ -15,7 +15,7 @@ use crate::store::{
 use crate::sync::Backoff;
 
 /// The most slots that one hold searches for the next entry.
-const SEARCHED_SLOTS: usize = 4096;
+pub(super) const SEARCHED_SLOTS: usize = 4096;
 /// How often the shards are compared again, if others keep emptying the one with the highest count.
 const MOST_USED_ROUNDS: usize = 4;
 

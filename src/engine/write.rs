@@ -160,11 +160,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         entry: Entry<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        let Incoming { fingerprint, attributes: Attributes { weight, cost, lifetime, .. }, now, .. } =
-            incoming;
-        self.sampler.note(KeyHash { shard: home, fingerprint }, move |hash| {
-            Event::Put(hash, ValueFacts { weight, cost, lifetime: time_left(lifetime.end(now), now) })
-        });
+        self.note_put(home, incoming);
         let old = writing.store().fill(place, incoming, entry, cleanup);
         if let Place::Occupied(slot) = place {
             match incoming.attributes.traffic {
@@ -182,6 +178,15 @@ impl<K, V, O: Order> Engine<K, V, O> {
             self.board.publish_deadline(home, writing.store().metadata);
         }
         old
+    }
+
+    #[inline(always)]
+    pub(super) fn note_put(&self, shard: usize, incoming: Incoming) {
+        let Incoming { fingerprint, attributes: Attributes { weight, cost, lifetime, .. }, now, .. } =
+            incoming;
+        self.sampler.note(KeyHash { shard, fingerprint }, move |hash| {
+            Event::Put(hash, ValueFacts { weight, cost, lifetime: time_left(lifetime.end(now), now) })
+        });
     }
 
     #[inline]

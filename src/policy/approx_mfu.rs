@@ -3,6 +3,8 @@
 use super::Policy;
 use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
 use super::parts::{Sketch, SpaceSaving};
+#[cfg(feature = "serde")]
+use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
 use crate::error::ConfigError;
 use crate::slots::{BitSet, Fingerprint, Move, Slot, cover, truncate};
 
@@ -195,5 +197,21 @@ impl Order for ApproxOrder {
     /// Estimates are too noisy to compare between shards, but any heavy hitter beats the rotation.
     fn urgency(&mut self, _: usize) -> u64 {
         1 + u64::from(self.heavy_hitters().next().is_some())
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Restorable for ApproxOrder {
+    fn ranker(&self, _: &SavedCache) -> Ranker {
+        Box::new(|history, _| {
+            rank(!history.count.try_into().unwrap_or(u32::MAX), super::TieBreak::Oldest, history)
+        })
+    }
+
+    fn restore(&mut self, slot: Slot, newcomer: Newcomer, history: History) {
+        self.insert(slot, newcomer);
+        if history.count > 1 {
+            self.touch(slot, replayed_uses(history));
+        }
     }
 }

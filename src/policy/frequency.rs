@@ -1,28 +1,12 @@
 //! What MFU and LFU share: exact counts, from one end of which the victim comes.
 
 use super::ageing::{Aged, Ageing};
-use super::order::{Demand, Exit, Newcomer, Order, Upcoming, independent, size_class};
+use super::order::{Demand, End, Exit, Newcomer, Order, TieBreak, Upcoming, independent, size_class};
 use super::parts::Buckets;
+#[cfg(feature = "serde")]
+use super::restore::{History, Ranker, Restorable, SavedCache, rank};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
-
-/// Which of the entries with equal counts is evicted first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TieBreak {
-    /// The least recently used.
-    #[default]
-    Oldest,
-    /// The most recently used, which is what helps on loops larger than the cache.
-    Newest,
-}
-
-/// The end of the counts that is evicted.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum End {
-    Highest,
-    Lowest,
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Settings {
@@ -150,5 +134,31 @@ impl Order for FrequencyOrder {
     #[inline]
     fn takes_batches(&self) -> bool {
         self.aged.is_none()
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Restorable for FrequencyOrder {
+    fn next_by_recency(&self, after: Option<Slot>) -> Option<Slot> {
+        self.buckets.next_slot(after)
+    }
+
+    fn complete_history(&self, slot: Slot, listed: History) -> History {
+        self.aged.as_ref().map_or(listed, |aged| History { age: aged.age(slot), ..listed })
+    }
+
+    fn ranker(&self, _: &SavedCache) -> Ranker {
+        let Self { end, tie_break, .. } = *self;
+        Box::new(move |history, _| {
+            let count = history.count.try_into().unwrap_or(u32::MAX);
+            rank(if end == End::Lowest { count } else { !count }, tie_break, history)
+        })
+    }
+
+    fn restore(&mut self, slot: Slot, _: Newcomer, history: History) {
+        match &mut self.aged {
+            None => self.buckets.restore(slot, history.count, self.end, self.tie_break),
+            Some(aged) => aged.restore(slot, history),
+        }
     }
 }

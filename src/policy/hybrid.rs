@@ -1,10 +1,11 @@
 //! A scan region under MFU beside a main region under LRU and TinyLFU.
 
-use super::frequency::End;
 use super::order::{
-    Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic, assert_same_slots, independent, size_class,
+    Blueprint, Demand, End, Exit, Newcomer, Order, Seal, Traffic, assert_same_slots, independent, size_class,
 };
 use super::parts::{Buckets, Sketch};
+#[cfg(feature = "serde")]
+use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, List, Move, Nodes, Slot};
@@ -231,5 +232,29 @@ impl Order for HybridOrder {
 
     fn note_rejection(&mut self, newcomer: Newcomer) {
         self.count_arrival(newcomer);
+    }
+}
+
+/// A scan's entries come back as the oldest of the main region.
+#[cfg(feature = "serde")]
+impl Restorable for HybridOrder {
+    fn next_by_recency(&self, after: Option<Slot>) -> Option<Slot> {
+        after.map_or(self.main.front(), |after| self.entries.next(after))
+    }
+
+    fn complete_history(&self, slot: Slot, listed: History) -> History {
+        if self.entries[slot].region == Traffic::Scan { History { age: u32::MAX, ..listed } } else { listed }
+    }
+
+    fn ranker(&self, _: &SavedCache) -> Ranker {
+        Box::new(|history, _| rank(0, TieBreak::Oldest, history))
+    }
+
+    fn restore(&mut self, slot: Slot, Newcomer { fingerprint: key, .. }: Newcomer, history: History) {
+        self.len += 1;
+        self.gate.widen_towards(self.len * COLUMNS_PER_ENTRY);
+        self.count_at_gate(key, replayed_uses(history).saturating_add(1));
+        self.entries.set(slot, Entry { count: history.count, key, region: Traffic::Ordinary });
+        self.entries.insert_after(&mut self.main, None, slot);
     }
 }

@@ -1,7 +1,7 @@
 //! Most frequently used.
 
-use super::frequency::{End, FrequencyOrder, Settings};
-use super::order::{Blueprint, Seal};
+use super::frequency::{FrequencyOrder, Settings};
+use super::order::{Blueprint, End, Seal};
 use super::{Ageing, Policy, TieBreak};
 use crate::error::ConfigError;
 

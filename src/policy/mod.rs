@@ -23,15 +23,17 @@ mod mfu;
 pub(crate) mod order;
 mod parts;
 mod recency;
+#[cfg(feature = "serde")]
+pub(crate) mod restore;
 
 pub use adaptive::{Adaptive, Course, Saving};
 pub use ageing::Ageing;
 pub use any::{AnyPolicy, ParsePolicyError};
 pub use approx_mfu::ApproxMfu;
-pub use frequency::TieBreak;
 pub use hybrid::Hybrid;
 pub use lfu::Lfu;
 pub use mfu::Mfu;
+pub use order::TieBreak;
 pub use recency::{Lru, Mru};
 
 /// An eviction policy. The trait is sealed; the types in this module implement it.

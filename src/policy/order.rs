@@ -3,6 +3,8 @@
 use std::num::NonZeroU64;
 
 use super::Course;
+#[cfg(feature = "serde")]
+use super::restore::Restorable;
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, Move, Slot};
 
@@ -28,6 +30,24 @@ pub enum Traffic {
     #[default]
     Ordinary,
     Scan,
+}
+
+/// Which of the entries with equal counts is evicted first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TieBreak {
+    /// The least recently used.
+    #[default]
+    Oldest,
+    /// The most recently used, which is what helps on loops larger than the cache.
+    Newest,
+}
+
+/// The end of the counts that is evicted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    Highest,
+    Lowest,
 }
 
 /// A key that is entering, or asking to.
@@ -86,8 +106,14 @@ pub enum Upcoming {
     Eviction(Slot, Fingerprint),
 }
 
+/// Without snapshots, it asks nothing.
+#[cfg(not(feature = "serde"))]
+pub trait Restorable {}
+#[cfg(not(feature = "serde"))]
+impl<O> Restorable for O {}
+
 /// The eviction order of one shard: plain single-threaded code that sees slots, never keys.
-pub trait Order: Send + Sync + 'static {
+pub trait Order: Restorable + Send + Sync + 'static {
     /// A new entry has entered, with a count of 1.
     fn insert(&mut self, slot: Slot, newcomer: Newcomer);
 

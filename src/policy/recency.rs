@@ -3,6 +3,8 @@
 use super::order::{
     Blueprint, Demand, Exit, Newcomer, Order, Seal, Upcoming, assert_same_slots, independent,
 };
+#[cfg(feature = "serde")]
+use super::restore::{History, Ranker, Restorable, SavedCache, rank};
 use super::{Policy, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{List, Move, Nodes, Slot};
@@ -114,5 +116,23 @@ impl Order for RecencyOrder {
     fn validate(&self, slots: &[Slot]) {
         self.counts.validate(&self.list);
         assert_same_slots(self.counts.iter(&self.list), slots);
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Restorable for RecencyOrder {
+    fn next_by_recency(&self, after: Option<Slot>) -> Option<Slot> {
+        after.map_or(self.list.front(), |after| self.counts.next(after))
+    }
+
+    fn ranker(&self, _: &SavedCache) -> Ranker {
+        let evicts = self.evicts;
+        Box::new(move |history, _| rank(0, evicts, history))
+    }
+
+    fn restore(&mut self, slot: Slot, _: Newcomer, history: History) {
+        let anchor = self.list.back().filter(|_| self.evicts == TieBreak::Newest);
+        self.counts.set(slot, history.count);
+        self.counts.insert_after(&mut self.list, anchor, slot);
     }
 }

@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
+use super::restores::Restores;
 use super::runner::{Load, Waiting};
 use super::turns::{TurnTicket, Turns};
 use super::updates::{UpdateTicket, Updates};
@@ -63,15 +64,16 @@ pub struct Claims<K, V> {
     /// Numbers both claims and waiters.
     issued: u64,
     older: BTreeMap<Ticket, Claim<K, V>>,
-    /// Every load or turn with a number up to this is void.
+    /// Every load, turn or restore with a number up to this is void.
     void_through: u64,
     changes: Option<Box<Changes<K>>>,
 }
 
-/// The claims of those who make a value from the old one, which many caches never see.
+/// The claims of updates, computations and restores, which many caches never see.
 struct Changes<K> {
     updates: Updates,
     turns: Turns<K>,
+    restores: Restores,
 }
 
 impl<K, V> Default for Claims<K, V> {
@@ -84,10 +86,9 @@ impl<K, V> Claims<K, V> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.has_loads()
-            && self
-                .changes
-                .as_ref()
-                .is_none_or(|changes| changes.updates.is_empty() && changes.turns.is_empty())
+            && self.changes.as_ref().is_none_or(|changes| {
+                changes.updates.is_empty() && changes.turns.is_empty() && changes.restores.is_empty()
+            })
     }
 
     #[inline]
@@ -103,8 +104,13 @@ impl<K, V> Claims<K, V> {
     }
 
     fn changes(&mut self) -> &mut Changes<K> {
-        self.changes
-            .get_or_insert_with(|| Box::new(Changes { updates: Updates::default(), turns: Turns::default() }))
+        self.changes.get_or_insert_with(|| {
+            Box::new(Changes {
+                updates: Updates::default(),
+                turns: Turns::default(),
+                restores: Restores::default(),
+            })
+        })
     }
 
     pub fn updates(&mut self) -> &mut Updates {
@@ -198,6 +204,7 @@ impl<K, V> Claims<K, V> {
         if let Some(changes) = &mut self.changes {
             changes.updates.void(fingerprint);
             changes.turns.void(fingerprint, key);
+            changes.restores.note_write(fingerprint);
         }
         self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
     }
@@ -209,7 +216,10 @@ impl<K, V> Claims<K, V> {
     where
         K: Eq,
     {
-        self.changes.iter_mut().for_each(|changes| changes.updates.void(fingerprint));
+        if let Some(changes) = &mut self.changes {
+            changes.updates.void(fingerprint);
+            changes.restores.note_write(fingerprint);
+        }
         self.for_each_valid(fingerprint, key, |_, claim| {
             claim.is_void = true;
             waiters.take_from(&mut claim.waiters);
@@ -323,5 +333,28 @@ impl<K, V> Claims<K, V> {
                 _ => {}
             }
         }
+    }
+}
+
+/// Names one restore in one shard.
+#[cfg(feature = "serde")]
+#[derive(Clone, Copy)]
+pub struct RestoreTicket(u64);
+
+#[cfg(feature = "serde")]
+impl<K, V> Claims<K, V> {
+    pub fn begin_restore(&mut self) -> RestoreTicket {
+        self.changes().restores.begin();
+        self.issued += 1;
+        RestoreTicket(self.issued)
+    }
+
+    /// Drop the result with no lock held.
+    pub fn end_restore(&mut self) -> Option<Restores> {
+        self.changes().restores.end()
+    }
+
+    pub fn may_restore(&mut self, ticket: RestoreTicket, fingerprint: Fingerprint) -> bool {
+        ticket.0 > self.void_through && !self.changes().restores.is_written(fingerprint)
     }
 }

@@ -17,6 +17,7 @@ mod lane;
 mod lane_number;
 mod lock;
 mod read;
+mod restores;
 mod ring;
 mod runner;
 mod turns;
@@ -26,6 +27,8 @@ mod waiters;
 use std::sync::Arc;
 
 pub use access::{Drainer, Locked, Relink, Report, Writing};
+#[cfg(feature = "serde")]
+pub use claims::RestoreTicket;
 pub use claims::{Claims, Ticket};
 use lock::ShardLock;
 pub use read::View;

@@ -155,7 +155,7 @@ impl Budget {
 
     /// A weight limit of 0 stores nothing, not even entries that weigh nothing.
     #[inline]
-    fn entry_limit(&self) -> u64 {
+    pub fn entry_limit(&self) -> u64 {
         let (max_entries, max_weight) = (self.max_entries.load(Relaxed), self.max_weight());
         if self.weighing == Weighing::ByWeigher && max_weight > 0 {
             max_entries

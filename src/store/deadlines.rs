@@ -175,3 +175,49 @@ impl Deadlines {
         std::mem::replace(self, Self::new(Arc::clone(&self.expiry)))
     }
 }
+
+/// When things come due for one entry. Each is `NEVER` unless the entry has it.
+#[cfg(feature = "serde")]
+#[derive(Clone, Copy, PartialEq)]
+pub struct Times {
+    pub end_of_life: Nanos,
+    /// Whether that is from a lifetime of the entry's own.
+    pub is_own: bool,
+    pub end_of_idling: Nanos,
+    pub refresh: Nanos,
+}
+
+#[cfg(feature = "serde")]
+impl Times {
+    pub const NONE: Self = Self { end_of_life: NEVER, is_own: false, end_of_idling: NEVER, refresh: NEVER };
+
+    /// Changes those that are set.
+    pub fn map(self, change: impl Fn(Nanos) -> Nanos) -> Self {
+        let [end_of_life, end_of_idling, refresh] = [self.end_of_life, self.end_of_idling, self.refresh]
+            .map(|time| if time == NEVER { NEVER } else { change(time) });
+        Self { end_of_life, end_of_idling, refresh, ..self }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Deadlines {
+    pub fn times(&self, slot: Slot) -> Times {
+        let refresh = self.extras.as_ref().and_then(|extras| extras.refresh_at.get(slot.index()));
+        Times {
+            end_of_life: self.end_of_life(slot),
+            is_own: self.is_own(slot),
+            end_of_idling: if self.latest.is_empty() { NEVER } else { self.of(slot) },
+            refresh: refresh.map_or(NEVER, |refresh| refresh.load(Relaxed)),
+        }
+    }
+
+    /// For a lifetime that has just been started, but began earlier.
+    pub fn bring_forward(&mut self, slot: Slot, times: Times) {
+        let refresh = self.extras.as_ref().and_then(|extras| extras.refresh_at.get(slot.index()));
+        for (time, earlier) in
+            [(self.deadlines.get(slot.index()), times.end_of_idling), (refresh, times.refresh)]
+        {
+            time.inspect(|time| time.store(time.load(Relaxed).min(earlier), Relaxed));
+        }
+    }
+}

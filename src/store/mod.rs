@@ -16,6 +16,8 @@ mod metadata;
 mod options;
 mod peak;
 mod put;
+#[cfg(feature = "serde")]
+mod restore;
 mod rules;
 mod table;
 mod tally;
@@ -32,11 +34,15 @@ pub use budget::{Budget, Room, Shortage, Weighing};
 pub use cleanup::Cleanup;
 pub use compact::Slack;
 pub use contents::{Contents, Counting};
+#[cfg(feature = "serde")]
+pub use deadlines::Times;
 pub use expiry::{Expiry, Lifetime, Periods, Renewal};
 pub use index::Glance;
 pub use metadata::{Counters, Metadata};
 pub use options::{Attributes, Cost, PutOptions};
 pub use put::{Incoming, Place, Source, prefetch_victim};
+#[cfg(feature = "serde")]
+pub use restore::{Downtime, Restored, RestoredEntry};
 pub use rules::{CostOf, ExpireAfter, Listener, RemovalCause, Rules, Weigher};
 pub use update::{Update, Updated};
 

@@ -51,7 +51,7 @@ pub struct Incoming {
 
 impl Incoming {
     #[inline]
-    fn newcomer(self) -> Newcomer {
+    pub(super) fn newcomer(self) -> Newcomer {
         let Attributes { traffic, weight, cost, .. } = self.attributes;
         Newcomer { fingerprint: self.fingerprint, traffic, weight, cost }
     }
@@ -229,7 +229,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     #[inline]
-    fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, cleanup: &Cleanup<'_, K, V>) {
+    pub(super) fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, cleanup: &Cleanup<'_, K, V>) {
         if cleanup.rules.weigher.is_some() {
             self.metadata.set_weight(slot, incoming.attributes.weight);
         }

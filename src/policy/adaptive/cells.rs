@@ -100,6 +100,15 @@ impl Cells {
         }
     }
 
+    /// `cell` is a new one, with a count of 1.
+    #[cfg(feature = "serde")]
+    pub fn insert_with_count(&mut self, slot: Slot, cell: Cell, count: u64) {
+        let held = count.min((u32::MAX >> COUNT_SHIFT).into());
+        let count_and_class = cell.count_and_class + ((held as u32 - 1) << COUNT_SHIFT);
+        self.insert(slot, Cell { count_and_class, ..cell });
+        self.carries.extend((count > held).then(|| (slot, count - held)));
+    }
+
     /// Counts a use. Returns the cell as it was, the class that `classify` made of that, and the count.
     #[inline(always)]
     pub fn touch(

@@ -27,6 +27,14 @@ impl Class {
         Self(bits % CLASSES as u32)
     }
 
+    /// `None` unless an entry can be in that class.
+    #[cfg(feature = "serde")]
+    pub fn from_saved(bits: u8) -> Option<Self> {
+        let class = Self(bits.into());
+        ([Self::NEW, Self::FINAL_COUNT].contains(&class) || (GAPS..CLASSES).contains(&bits.into()))
+            .then_some(class)
+    }
+
     #[inline(always)]
     pub fn bits(self) -> u32 {
         self.0

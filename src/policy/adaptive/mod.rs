@@ -9,6 +9,8 @@ mod ghosts;
 mod mark;
 mod model;
 mod order;
+#[cfg(feature = "serde")]
+mod restore;
 mod sampler;
 mod search;
 mod worth;

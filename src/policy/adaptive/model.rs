@@ -9,6 +9,8 @@ use super::forecast::{Evidence, Forecast, Pace};
 use super::mark::{Class, LEVELS};
 use super::sampler::{EVENTS, Event, Sampler, Victim};
 use super::{Course, Saving};
+#[cfg(feature = "serde")]
+use crate::policy::restore::Learning;
 use crate::sync::Mutex;
 
 /// Evidence loses half its weight in the time that it takes to insert the cache's length this often.
@@ -120,6 +122,44 @@ impl Model {
         if !Arc::ptr_eq(forecast, &state.forecast) {
             *forecast = Arc::clone(&state.forecast);
         }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Model {
+    pub fn saving(&self) -> Saving {
+        self.0.lock().saving
+    }
+
+    pub fn shards(&self) -> usize {
+        self.0.lock().shard_lens.len()
+    }
+
+    pub fn learning(&self) -> Learning {
+        let State { evidence, inserts, final_count, .. } = &*self.0.lock();
+        let [hits, waiting] = [&evidence.hits, &evidence.waiting].map(|table| table.as_flattened().to_vec());
+        Learning { inserts: *inserts, final_count: *final_count, hits, waiting }
+    }
+
+    /// Adds saved evidence to its own, and forecasts for `len` more entries.
+    pub fn adopt(&self, saved: &Evidence, learning: Option<&Learning>, len: usize) {
+        let state = &mut *self.0.lock();
+        for (own, saved) in
+            [(&mut state.evidence.hits, &saved.hits), (&mut state.evidence.waiting, &saved.waiting)]
+        {
+            own.as_flattened_mut()
+                .iter_mut()
+                .zip(saved.as_flattened())
+                .for_each(|(own, saved)| *own += saved);
+        }
+        if let Some(learning) = learning {
+            // Only the pace goes by this, which is at its slowest long before.
+            state.inserts = state.inserts.max(learning.inserts.min(u32::MAX.into()));
+            (state.faded_at, state.final_count) = (state.inserts, learning.final_count);
+        }
+        let share = len.div_ceil(state.shard_lens.len()).try_into().unwrap_or(u32::MAX);
+        state.shard_lens.iter_mut().for_each(|len| *len = len.saturating_add(share));
+        state.forecast_anew();
     }
 }
 

@@ -57,7 +57,7 @@ pub struct AdaptiveOrder {
     /// The length that the ghosts and hints were made for; 0 until the first eviction.
     sized_for: u32,
     cells: Cells,
-    model: Arc<Model>,
+    pub(super) model: Arc<Model>,
     sampler: Sampler,
 }
 
@@ -93,13 +93,32 @@ impl AdaptiveOrder {
     }
 
     #[inline(always)]
-    fn view(&self) -> View<'_> {
+    pub(super) fn view(&self) -> View<'_> {
         View {
             cells: &self.cells,
             forecast: &self.forecast,
             worths: self.worths.as_deref(),
             now: self.hot.0.now,
         }
+    }
+
+    /// Adds an entry that was used before it came here, so no time passes.
+    #[cfg(feature = "serde")]
+    pub(super) fn insert_with_history(
+        &mut self,
+        slot: Slot,
+        newcomer: Newcomer,
+        (mark, count): (Mark, u64),
+        forecast: Arc<Forecast>,
+    ) {
+        self.worths.iter_mut().for_each(|worths| _ = worths.set(slot, newcomer.weight, newcomer.cost));
+        self.cells.insert_with_count(
+            slot,
+            Cell::new(mark.class, self.hot.0.now.wrapping_sub(mark.age)),
+            count,
+        );
+        self.hot.0.len += 1;
+        (self.hot.0.next, self.forecast) = (Candidate::NONE, forecast);
     }
 
     #[inline(always)]

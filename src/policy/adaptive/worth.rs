@@ -90,6 +90,20 @@ pub struct Worth {
     cost: u16,
 }
 
+#[cfg(feature = "serde")]
+impl Worth {
+    /// To within 1%.
+    pub fn cost(self) -> Option<NonZeroU64> {
+        NonZeroU64::new(exp(self.cost.checked_sub(1)?.into()) as u64)
+    }
+}
+
+/// Orders entries as their offsets would, with no typical cost to go by. An unknown cost comes last.
+#[cfg(feature = "serde")]
+pub fn offset_for(weight: u64, cost: Option<NonZeroU64>) -> i32 {
+    cost.map_or(0, |cost| log(cost.get())) - log(weight)
+}
+
 pub type WorthLine = [Worth; CELLS_PER_LINE];
 
 pub struct Worths {

@@ -8,9 +8,9 @@ use ranking::Ranking;
 use rules::{Decay, Halving, RisingFloor, Rule};
 use window::Window;
 
-use super::TieBreak;
-use super::frequency::End;
-use super::order::{Demand, Exit};
+use super::order::{Demand, End, Exit, TieBreak};
+#[cfg(feature = "serde")]
+use super::restore::{History, replayed_uses};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
 
@@ -144,8 +144,26 @@ impl Aged {
 
     fn count_use(&mut self, slot: Slot, before: Option<ranking::Score>) {
         self.now += 1;
-        self.ranking.set(slot, self.rule.score_use(slot, before, self.now), self.now);
+        self.ranking.set(slot, self.rule.score_use(slot, before, self.now), self.now as i64);
         self.rule.age(self.now, &mut self.ranking);
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Aged {
+    pub fn age(&self, slot: Slot) -> u32 {
+        (self.now as i64 - self.ranking.last_use(slot)).try_into().unwrap_or(u32::MAX)
+    }
+
+    pub fn restore(&mut self, slot: Slot, history: History) {
+        let score = self.rule.score_restored(slot, history.count, self.now).unwrap_or_else(|| {
+            (0..=replayed_uses(history)).for_each(|used| match used {
+                0 => self.insert(slot),
+                _ => self.touch(slot),
+            });
+            self.ranking.score(slot)
+        });
+        self.ranking.set(slot, score, -i64::from(history.age));
     }
 }
 

@@ -2,9 +2,7 @@
 
 use std::cmp::Reverse;
 
-use crate::policy::TieBreak;
-use crate::policy::frequency::End;
-use crate::policy::order::assert_same_slots;
+use crate::policy::order::{End, TieBreak, assert_same_slots};
 use crate::slots::{Heap, Move, Slot};
 
 /// A fixed-point number.
@@ -24,7 +22,7 @@ pub struct Ranking {
     end: End,
     tie_break: TieBreak,
     /// The heap yields its least key, so a part whose greatest must come first has its bits flipped.
-    heap: Heap<(Score, u64)>,
+    heap: Heap<(Score, i64)>,
 }
 
 impl Ranking {
@@ -36,9 +34,16 @@ impl Ranking {
         self.oriented(self.heap.key(slot).0)
     }
 
-    pub fn set(&mut self, slot: Slot, score: Score, last_use: u64) {
+    /// A restored entry may have been used before the time began.
+    pub fn set(&mut self, slot: Slot, score: Score, last_use: i64) {
         let last_use = if self.tie_break == TieBreak::Newest { !last_use } else { last_use };
         self.heap.set(slot, (self.oriented(score), last_use));
+    }
+
+    #[cfg(feature = "serde")]
+    pub fn last_use(&self, slot: Slot) -> i64 {
+        let stored = self.heap.key(slot).1;
+        if self.tie_break == TieBreak::Newest { !stored } else { stored }
     }
 
     /// Changes the score and keeps the time of last use.

@@ -8,6 +8,12 @@ pub trait Rule: Send + Sync {
     /// An entry's score after use number `now`. A new entry has no score `before`.
     fn score_use(&mut self, slot: Slot, before: Option<Score>, now: u64) -> Score;
 
+    /// The score of a new entry that has this count. `None` if the rule must see each use.
+    #[cfg(feature = "serde")]
+    fn score_restored(&mut self, _: Slot, _count: u64, _now: u64) -> Option<Score> {
+        None
+    }
+
     /// Lets time pass, after use number `now` has been scored.
     fn age(&mut self, _now: u64, _: &mut Ranking) {}
 
@@ -67,7 +73,15 @@ impl Rule for Halving {
             }
             _ => {}
         }
-        (count + 1).into()
+        count.saturating_add(1).into()
+    }
+
+    #[cfg(feature = "serde")]
+    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Option<Score> {
+        if count > 1 {
+            self.link(slot);
+        }
+        Some(count.into())
     }
 
     fn age(&mut self, now: u64, ranking: &mut Ranking) {
@@ -118,6 +132,11 @@ impl Decay {
         Self { half_life: half_life as f64 }
     }
 
+    fn score(&self, value: f64, now: u64) -> Score {
+        let ahead = value.log2() * self.half_life;
+        Score { whole: now + ahead as u64, fraction: (ahead.fract() * ONE_WHOLE) as u32 }
+    }
+
     fn value(&self, score: Score, now: u64) -> f64 {
         let ahead = score.whole.wrapping_sub(now) as i64 as f64 + f64::from(score.fraction) / ONE_WHOLE;
         (ahead / self.half_life).exp2()
@@ -126,8 +145,12 @@ impl Decay {
 
 impl Rule for Decay {
     fn score_use(&mut self, _: Slot, before: Option<Score>, now: u64) -> Score {
-        let ahead = (before.map_or(0.0, |score| self.value(score, now)) + 1.0).log2() * self.half_life;
-        Score { whole: now + ahead as u64, fraction: (ahead.fract() * ONE_WHOLE) as u32 }
+        self.score(before.map_or(0.0, |score| self.value(score, now)) + 1.0, now)
+    }
+
+    #[cfg(feature = "serde")]
+    fn score_restored(&mut self, _: Slot, count: u64, now: u64) -> Option<Score> {
+        Some(self.score(count as f64, now))
     }
 
     fn count(&self, _: Slot, score: Score, now: u64) -> u64 {
@@ -135,7 +158,6 @@ impl Rule for Decay {
     }
 }
 
-/// The floor rises by no more than the victims' counts, so no score exceeds the number of uses.
 #[derive(Default)]
 pub struct RisingFloor {
     floor: u64,
@@ -145,8 +167,14 @@ pub struct RisingFloor {
 impl Rule for RisingFloor {
     fn score_use(&mut self, slot: Slot, before: Option<Score>, _: u64) -> Score {
         let count = cover(&mut self.counts, slot, || 0);
-        *count = before.map_or(1, |_| *count + 1);
-        (self.floor + *count).into()
+        *count = before.map_or(1, |_| count.saturating_add(1));
+        self.floor.saturating_add(*count).into()
+    }
+
+    #[cfg(feature = "serde")]
+    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Option<Score> {
+        *cover(&mut self.counts, slot, || 0) = count;
+        Some(self.floor.saturating_add(count).into())
     }
 
     fn forget(&mut self, _: Slot, score: Score, exit: Exit) {

@@ -5,6 +5,8 @@ mod text;
 pub use text::ParsePolicyError;
 
 use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, Traffic, Upcoming};
+#[cfg(feature = "serde")]
+use super::restore::{History, Learning, Ranker, Restorable, SavedCache};
 use super::{Adaptive, ApproxMfu, Course, Hybrid, Lfu, Lru, Mfu, Mru, Policy};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
@@ -120,5 +122,18 @@ impl Order for Box<dyn Order> {
         fn revalue(&mut Self; slot: Slot, newcomer: Newcomer);
         fn cost_saved(&Self;) -> u64;
         fn course(&Self;) -> Option<Course>;
+    }
+}
+
+#[cfg(feature = "serde")]
+#[warn(clippy::missing_trait_methods)]
+impl Restorable for Box<dyn Order> {
+    forward! {
+        fn next_by_recency(&Self; after: Option<Slot>) -> Option<Slot>;
+        fn complete_history(&Self; slot: Slot, listed: History) -> History;
+        fn learning(&Self;) -> Option<Learning>;
+        fn ranker(&Self; saved: &SavedCache) -> Ranker;
+        fn prepare(&Self; saved: &SavedCache, len: usize, sample: &[(u64, Option<std::num::NonZeroU64>)]);
+        fn restore(&mut Self; slot: Slot, newcomer: Newcomer, history: History);
     }
 }

@@ -3,9 +3,7 @@
 //! Only occupied buckets exist and they are linked in order of count, so the highest count is one
 //! hop away. Raising a count by `n` passes at most `n` buckets, which is O(1) for each use.
 
-use crate::policy::TieBreak;
-use crate::policy::frequency::End;
-use crate::policy::order::{Demand, assert_same_slots};
+use crate::policy::order::{Demand, End, TieBreak, assert_same_slots};
 use crate::slots::{List, Move, Nodes, Slot};
 
 /// A bucket's place in `Buckets::buckets`.
@@ -148,6 +146,30 @@ impl Buckets {
         self.buckets.set(id, Bucket { count, entries: List::default() });
         self.buckets.insert_after(&mut self.ladder, below, id);
         id
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Buckets {
+    /// The next of [`slots`](Self::slots), or the first.
+    pub fn next_slot(&self, after: Option<Slot>) -> Option<Slot> {
+        let first_in = |bucket: BucketId| self.buckets[bucket].entries.front();
+        let Some(after) = after else { return first_in(self.ladder.front()?) };
+        self.entries.next(after).or_else(|| first_in(self.buckets.next(self.entries[after])?))
+    }
+
+    /// Adds an entry that is evicted before its equals. Its bucket is searched for from the victims' end.
+    pub fn restore(&mut self, slot: Slot, count: u64, end: End, tie_break: TieBreak) {
+        let is_reached = |&bucket: &BucketId| self.buckets[bucket].count <= count;
+        let below = match end {
+            End::Highest => self.buckets.iter_back(&self.ladder).find(is_reached),
+            End::Lowest => self.buckets.iter(&self.ladder).take_while(is_reached).last(),
+        };
+        let equal = below.filter(|&below| self.buckets[below].count == count);
+        let bucket = equal.unwrap_or_else(|| self.open(below, count));
+        let entries = &mut self.buckets[bucket].entries;
+        self.entries.set(slot, bucket);
+        self.entries.insert_after(entries, entries.back().filter(|_| tie_break == TieBreak::Newest), slot);
     }
 }
 

@@ -1,0 +1,100 @@
+//! Restoring a snapshot.
+
+use std::fs::File;
+use std::hash::{BuildHasher, Hash};
+use std::io::Read;
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::blocks::BlockReader;
+use super::error::SnapshotError;
+use super::records::Decoder;
+use super::shortlist::Shortlist;
+use crate::cache::ShardedCache;
+use crate::policy::Policy;
+use crate::store::{Downtime, Restored};
+
+/// What became of a snapshot's entries, from [`restore_snapshot`](ShardedCache::restore_snapshot).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RestoreSummary {
+    /// Those that entered the cache.
+    pub restored: u64,
+    /// Those whose lifetime had ended.
+    pub expired: u64,
+    /// Those whose key was in the cache, or was written or removed during the call.
+    pub superseded: u64,
+    /// Those for which the cache had no free room.
+    pub no_room: u64,
+}
+
+/// # Restoring snapshots
+impl<K, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
+where
+    K: Hash + Eq + Serialize + DeserializeOwned,
+    V: Serialize + DeserializeOwned,
+{
+    /// Fills the cache's free room from a [snapshot](Self::save_snapshot), with what its policy values most.
+    ///
+    /// The saved cache may have had any limits, shards, hasher or policy. This cache's weigher weighs each entry,
+    /// and its lifetimes apply too. The time since the save counts against them.
+    ///
+    /// The cache may be in use. Nothing is evicted, and a key keeps its newer state if it is present, or is
+    /// written or removed during the call. `clear` and `retain` keep out whatever has not yet been restored. The
+    /// listener does not hear of entries that stay out.
+    ///
+    /// # Errors
+    /// If the reader fails, or the snapshot is truncated, corrupted, newer than this release or of other types. It is
+    /// checked to its end first, so the cache is then unchanged. Types fit if each key and value encodes again to
+    /// what was saved: a wider integer does, and a struct that has gained a field does not.
+    #[doc(alias("load", "warm", "deserialize"))]
+    pub fn restore_snapshot(&self, mut reader: impl Read) -> Result<RestoreSummary, SnapshotError> {
+        let (restore, rules) = (self.engine.begin_restore(), &self.engine.rules);
+        let (mut blocks, mut block, mut decoder) =
+            (BlockReader::begin(&mut reader)?, Vec::new(), Decoder::default());
+        blocks.read(&mut block)?;
+        let header = decoder.header(&block).ok_or_else(|| blocks.corrupted())?;
+        let (now, unix_time) = rules.expiry.clock.now_and_unix_time();
+        let downtime = Downtime { length: unix_time.saturating_sub(header.unix_time), ended: now };
+        let mut shortlist = Shortlist::new(restore.ranker(&header.cache), &rules.budget);
+        let mut summary = RestoreSummary::default();
+        while !block.is_empty() {
+            blocks.read(&mut block)?;
+            let rest = &mut block.as_slice();
+            while !rest.is_empty() {
+                let (history, times) = decoder.history(rest).ok_or_else(|| blocks.corrupted())?;
+                let entry = (decoder.data(rest, &header.key_type)?, decoder.data(rest, &header.value_type)?);
+                match rules.resume(entry, history, times, downtime) {
+                    Some(entry) => shortlist.push(entry),
+                    None => summary.expired += 1,
+                }
+            }
+        }
+
+        restore.prepare(&header.cache, shortlist.cut(), &shortlist.sample);
+        summary.no_room = shortlist.left_out;
+        for saved in shortlist.into_entries() {
+            *match restore.store(self.hash(&saved.entry.0), saved) {
+                Restored::Stored => &mut summary.restored,
+                Restored::Expired => &mut summary.expired,
+                Restored::Superseded => &mut summary.superseded,
+                Restored::NoRoom => &mut summary.no_room,
+            } += 1;
+        }
+        Ok(summary)
+    }
+
+    /// Like [`restore_snapshot`](Self::restore_snapshot), from a file.
+    ///
+    /// # Errors
+    /// As for `restore_snapshot`. [`SnapshotError::is_not_found`] tells that there is no file yet.
+    pub fn restore_snapshot_from_file(
+        &self,
+        path: impl AsRef<Path>,
+    ) -> Result<RestoreSummary, SnapshotError> {
+        let file = File::open(&path).map_err(SnapshotError::Io);
+        file.and_then(|file| self.restore_snapshot(file)).map_err(|error| error.in_file(path.as_ref()))
+    }
+}

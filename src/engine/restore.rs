@@ -1,0 +1,76 @@
+//! Storing a snapshot's entries in a live cache, without undoing what callers do meanwhile.
+
+use std::collections::HashSet;
+use std::num::NonZeroU64;
+
+use super::Engine;
+use crate::policy::order::Order;
+use crate::policy::restore::{Ranker, SavedCache};
+use crate::shard::{Relink, RestoreTicket};
+use crate::slots::KeyHash;
+use crate::store::{Cleanup, Restored, RestoredEntry};
+use crate::sync::{Branch, reached};
+
+/// While it exists, the shards note which keys are written or removed.
+pub struct Restore<'a, K, V, O: Order> {
+    engine: &'a Engine<K, V, O>,
+    tickets: Vec<RestoreTicket>,
+    /// The shards and fingerprints of the first entries. They are newer than the snapshot even once they have left.
+    present: HashSet<(usize, u32)>,
+}
+
+impl<K, V, O: Order> Engine<K, V, O> {
+    pub fn begin_restore(&self) -> Restore<'_, K, V, O> {
+        let tickets = self.shards.iter().map(|shard| shard.lock().claims().begin_restore()).collect();
+        let mut restore = Restore { engine: self, tickets, present: HashSet::new() };
+        restore
+            .present
+            .extend(self.sampled_entries(u32::MAX).map(|(hash, _)| (hash.shard, hash.fingerprint.bits())));
+        restore
+    }
+}
+
+impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
+    pub fn ranker(&self, saved: &SavedCache) -> Ranker {
+        self.engine.shards[0].lock().metadata().order().ranker(saved)
+    }
+
+    pub fn prepare(&self, saved: &SavedCache, len: usize, sample: &[(u64, Option<NonZeroU64>)]) {
+        self.engine.reclaim_all();
+        self.engine.shards[0].lock().metadata().order().prepare(saved, len, sample);
+    }
+
+    pub fn store(&self, KeyHash { shard, fingerprint }: KeyHash, restored: RestoredEntry<K, V>) -> Restored {
+        if self.present.contains(&(shard, fingerprint.bits())) {
+            return Restored::Superseded;
+        }
+        let (engine, incoming) =
+            (self.engine, restored.incoming(fingerprint, self.engine.rules.expiry.now()));
+        // An entry that is not stored is dropped after the guard.
+        let mut restored = Some(restored);
+        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut locked = engine.shards[shard].lock_to_write();
+        if !locked.claims().may_restore(self.tickets[shard], fingerprint)
+            || restored.iter().any(|restored| locked.find_to_insert(fingerprint, &restored.entry.0).is_some())
+        {
+            reached(Branch::Superseded);
+            return Restored::Superseded;
+        }
+        engine.edit(shard, locked.into_writing(Relink::Now), |store| {
+            let outcome = store.restore(incoming, &mut restored, &mut cleanup);
+            if matches!(outcome, Restored::Stored) {
+                engine.note_put(shard, incoming);
+            }
+            outcome
+        })
+    }
+}
+
+impl<K, V, O: Order> Drop for Restore<'_, K, V, O> {
+    fn drop(&mut self) {
+        for shard in &self.engine.shards {
+            let written = shard.lock().claims().end_restore();
+            drop(written);
+        }
+    }
+}

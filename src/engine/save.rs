@@ -1,0 +1,89 @@
+//! Reading a live cache's entries and their histories for a snapshot, in short holds.
+
+use super::Engine;
+use super::sweep::SEARCHED_SLOTS;
+use crate::policy::order::Order;
+use crate::policy::restore::{History, SavedCache};
+use crate::shard::Drainer;
+use crate::slots::{Fingerprint, Slot, cover};
+use crate::store::{Entry, Times};
+
+/// The most entries of a policy's list that one hold follows.
+const LISTED_PER_HOLD: usize = 1024;
+
+/// An entry is still where it was in its list if none of these has changed.
+type Listed = (Slot, Fingerprint, u64);
+
+impl<K, V, O: Order> Engine<K, V, O> {
+    pub fn describe(&self) -> SavedCache {
+        let learning = self.shards[0].lock().metadata().order().learning();
+        SavedCache { shards: self.shards.len() as u16, len: self.rules.budget.used().entries, learning }
+    }
+
+    /// Hands a clone of each live entry to `save`, with no lock held.
+    pub fn save_each<E>(
+        &self,
+        mut save: impl FnMut(Entry<K, V>, History, Times) -> Result<(), E>,
+    ) -> Result<(), E>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let _traversal = self.traverse();
+        for (index, shard) in self.shards.iter().enumerate() {
+            let (ages, mut slots) = (self.listed_ages(index), 0..self.extent(index));
+            while !slots.is_empty() {
+                // Outside the lock, where it is dropped if the value's clone panics.
+                let mut cloned_key = None;
+                let found = shard.lock().with(|contents, metadata| {
+                    let end = slots.end.min(slots.start + SEARCHED_SLOTS);
+                    let slot = contents.live_slots(slots.start..end).next();
+                    slots.start = slot.map_or(end, |slot| slot.index() + 1);
+                    let (slot, (key, value)) = (slot?, contents.table.entry(slot?));
+                    let age = ages.get(slot.index()).copied().unwrap_or(0);
+                    let listed =
+                        History { count: metadata.frequency(slot).max(1), cost: None, age, class: 0 };
+                    let history = metadata.order().complete_history(slot, listed);
+                    cloned_key = Some(key.clone());
+                    Some((value.clone(), history, contents.times(slot)))
+                });
+                if let Some((key, (value, history, times))) = cloned_key.zip(found) {
+                    let age = history.age.saturating_mul(self.shards.len() as u32);
+                    save((key, value), History { age, ..history }, times)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// For each slot, how many entries come after it in the policy's lists. Exact unless the shard is in use.
+    fn listed_ages(&self, shard: usize) -> Vec<u32> {
+        let (mut places, mut last_place) = (Vec::new(), 0_u32);
+        let mut slice: Vec<Listed> = Vec::new();
+        // Entries that are used meanwhile come round again, and could do so for ever.
+        for _ in 0..=2 * self.extent(shard) / LISTED_PER_HOLD {
+            self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+                let (table, order) = (&contents.table, metadata.order());
+                let listed = |slot| (slot, table.fingerprint(slot), order.count(slot));
+                let is_unmoved = |&&(slot, fingerprint, count): &&Listed| {
+                    slot.index() < table.extent()
+                        && table.is_occupied(slot)
+                        && listed(slot) == (slot, fingerprint, count)
+                };
+                let first = order.next_by_recency(slice.iter().rfind(is_unmoved).map(|&(slot, ..)| slot));
+                let following = std::iter::successors(first, |&slot| order.next_by_recency(Some(slot)));
+                slice.clear();
+                slice.extend(following.take(LISTED_PER_HOLD).map(listed));
+            });
+            for &(slot, ..) in &slice {
+                last_place = last_place.saturating_add(1);
+                *cover(&mut places, slot, || u32::MAX) = last_place;
+            }
+            if slice.len() < LISTED_PER_HOLD {
+                break;
+            }
+        }
+        places.iter_mut().for_each(|place| *place = last_place.saturating_sub(*place));
+        places
+    }
+}

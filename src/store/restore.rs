@@ -1,0 +1,134 @@
+//! Taking an entry from a snapshot into a store.
+
+use std::num::NonZeroU64;
+
+use super::budget::Room;
+use super::cleanup::Cleanup;
+use super::contents::Contents;
+use super::deadlines::Times;
+use super::expiry::Lifetime;
+use super::options::{Attributes, Cost, PutOptions};
+use super::put::Incoming;
+use super::rules::{RemovalCause, Rules};
+use super::{Entry, Store};
+use crate::clock::{NEVER, Nanos};
+use crate::policy::order::{Order, Traffic};
+use crate::policy::restore::History;
+use crate::slots::{Fingerprint, Slot};
+
+/// The time between a save and a restore.
+#[derive(Clone, Copy)]
+pub struct Downtime {
+    pub length: Nanos,
+    /// By the restored cache's clock.
+    pub ended: Nanos,
+}
+
+/// A saved entry, as this cache's settings see it. Millions may wait to be ranked, so it is small.
+pub struct RestoredEntry<K, V> {
+    pub entry: Entry<K, V>,
+    pub history: History,
+    pub weight: u64,
+    times: Option<Box<Times>>,
+}
+
+/// What became of a saved entry.
+pub enum Restored {
+    Stored,
+    Expired,
+    Superseded,
+    NoRoom,
+}
+
+impl<K, V> Rules<K, V> {
+    /// Runs the user's code. `saved` counts from the save. `None` if the entry has expired.
+    pub fn resume(
+        &self,
+        entry: Entry<K, V>,
+        history: History,
+        saved: Times,
+        downtime: Downtime,
+    ) -> Option<RestoredEntry<K, V>> {
+        let cost = history.cost.map(NonZeroU64::get).map_or(Cost::Unknown, Cost::Stated);
+        let usual = self.attributes(&entry.0, &entry.1, PutOptions { cost, ..PutOptions::default() });
+        // The value is no younger than the snapshot, so this cache's own periods count from then at the latest.
+        let mut times = Times {
+            end_of_life: saved.end_of_life.min(if saved.is_own { NEVER } else { usual.lifetime.end(0) }),
+            end_of_idling: saved.end_of_idling.min(self.expiry.time_to_idle),
+            refresh: saved.refresh.min(self.expiry.refresh_after),
+            ..saved
+        };
+        if times.end_of_life.min(times.end_of_idling) <= downtime.length {
+            return None;
+        }
+        if self.expiry.time_to_idle == NEVER {
+            times.end_of_idling = NEVER;
+        }
+        if times.end_of_life != NEVER || times.is_own {
+            self.expiry.clock.is_available().then(|| self.expiry.start_using())?;
+        }
+        let times = times.map(|time| downtime.ended.saturating_add(time.saturating_sub(downtime.length)));
+        Some(RestoredEntry {
+            entry,
+            history: History { cost: usual.cost, ..history },
+            weight: usual.weight,
+            times: (times != Times::NONE).then(|| Box::new(times)),
+        })
+    }
+}
+
+impl<K, V> RestoredEntry<K, V> {
+    fn times(&self) -> Times {
+        self.times.as_deref().copied().unwrap_or(Times::NONE)
+    }
+
+    pub fn incoming(&self, fingerprint: Fingerprint, now: Nanos) -> Incoming {
+        let Times { end_of_life: end, is_own, .. } = self.times();
+        let lifetime = if is_own { Lifetime::OwnUntil(end) } else { Lifetime::Until(end) };
+        let attributes =
+            Attributes { weight: self.weight, cost: self.history.cost, lifetime, traffic: Traffic::Ordinary };
+        Incoming { fingerprint, attributes, now, began: now, found: None, sharers: 0 }
+    }
+}
+
+impl<K, V> Contents<K, V> {
+    pub fn times(&self, slot: Slot) -> Times {
+        self.deadlines.times(slot)
+    }
+}
+
+impl<K, V, O: Order> Store<'_, K, V, O> {
+    /// Takes an entry whose key is absent out of `restored`, if there is free room. It never evicts.
+    pub fn restore(
+        &mut self,
+        incoming: Incoming,
+        restored: &mut Option<RestoredEntry<K, V>>,
+        cleanup: &mut Cleanup<'_, K, V>,
+    ) -> Restored {
+        let times = restored.as_ref().map_or(Times::NONE, RestoredEntry::times);
+        let (refusal, room) = (
+            cleanup.rules.refusal(incoming.attributes, incoming.now),
+            Room::for_entry(incoming.attributes.weight),
+        );
+        if refusal == Some(RemovalCause::Expired) || times.end_of_idling <= incoming.now {
+            return Restored::Expired;
+        }
+        let fits = refusal.is_none() && !self.is_out_of_slots() && cleanup.try_cover(room);
+        let Some(RestoredEntry { entry, history, .. }) = restored.take_if(|_| fits) else {
+            cleanup.refund();
+            return Restored::NoRoom;
+        };
+        cleanup.spend(room);
+        let (slot, metadata) = (self.contents.table.insert(incoming.fingerprint, entry), &mut *self.metadata);
+        metadata.len += 1;
+        metadata.counters.inserts += 1;
+        metadata.order.restore(slot, incoming.newcomer(), history);
+        if !metadata.order.is_sorted_by_count() {
+            metadata.peak.note(slot, metadata.order.count(slot), &metadata.order);
+        }
+        self.apply_attributes(slot, incoming, cleanup);
+        self.contents.deadlines.bring_forward(slot, times);
+        self.metadata.agenda.schedule(slot, self.contents.deadlines.of(slot));
+        Restored::Stored
+    }
+}
