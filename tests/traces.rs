@@ -1,5 +1,10 @@
 //! Replays traces against known hit counts. The tests are ignored unless `MFU_TRACES` names their folder.
 
+#[allow(dead_code, unused_macros, reason = "shared with other tests, which use more of it")]
+#[path = "common/harness.rs"]
+mod harness;
+#[path = "traces/restart.rs"]
+mod restart;
 #[path = "traces/savings.rs"]
 mod savings;
 #[path = "common/traces.rs"]
@@ -255,6 +260,7 @@ fn main() -> ExitCode {
             trials.push(trial(name, move || sharding_loses_little(trace, 1200, shards)));
         }
     }
+    trials.extend(restart::trials());
     trials.extend(savings::trials());
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }

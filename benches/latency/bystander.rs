@@ -26,7 +26,7 @@ struct Job {
     run: fn(&Cache),
 }
 
-const JOBS: [Job; 4] = [
+const JOBS: [Job; 5] = [
     Job {
         name: "shrinking to a thousandth",
         prepare: |_, _| {},
@@ -44,6 +44,11 @@ const JOBS: [Job; 4] = [
             clock.advance(LIFETIME / 2);
         },
         run: |cache| _ = cache.insert(u64::MAX, String::new()),
+    },
+    Job {
+        name: "saving a snapshot",
+        prepare: |_, _| {},
+        run: |cache| _ = cache.save_snapshot(std::io::sink()).expect("a sink does not fail"),
     },
     Job {
         name: "100 calls of stats",

@@ -30,6 +30,7 @@ mod progress;
 mod rayon_pool;
 mod recording;
 mod shrinking;
+mod snapshots;
 mod staleness;
 mod support;
 mod threads;

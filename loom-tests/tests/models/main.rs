@@ -12,6 +12,7 @@ mod limits;
 mod loads;
 mod lock;
 mod recording;
+mod snapshots;
 mod switching;
 mod task;
 mod updates;
