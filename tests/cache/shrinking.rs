@@ -37,7 +37,7 @@ fn moved_entries_keep_their_counts_weights_and_deadlines(policy: AnyPolicy) {
         assert_eq!(counts(), before);
     }
     for key in survivors() {
-        assert_eq!(cache.weight(), survivors().filter(|&left| left >= key).map(|left| left % 7).sum());
+        assert_eq!(cache.weight(), survivors().filter(|&left| left >= key).map(|left| left % 7).sum::<u64>());
         cache.update(key, |value| Update::Put(*value.unwrap()));
         clock.advance(50 * SECOND);
         cache.run_pending_tasks();
