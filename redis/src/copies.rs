@@ -1,9 +1,13 @@
 //! The local tier.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::AcqRel;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use sharded_mfu::Cache;
+use tokio::runtime::Handle;
 
 use crate::lease::Lease;
 use crate::options::Options;
@@ -17,6 +21,7 @@ pub struct LocalCopy<V> {
     /// The server tracks absent keys too.
     pub value: Option<V>,
     pub encoded_len: usize,
+    pub requested: Instant,
     pub deadline: Instant,
     /// `None` if the server will not announce a change.
     pub lease: Option<Arc<Lease>>,
@@ -60,5 +65,26 @@ impl<V: Send + Sync> Invalidate for Copies<V> {
 
     fn drop_revoked(&self) {
         self.retain(|_, copy| copy.lease.as_ref().is_some_and(|lease| !lease.is_revoked()));
+    }
+}
+
+/// Drops revoked copies in the background. One sweep runs at a time, and one more at most waits.
+#[derive(Default)]
+pub struct Sweeper {
+    /// AcqRel: the sweep that takes a request sees the revocation that came before it.
+    is_requested: AtomicBool,
+    running: Mutex<()>,
+}
+
+impl Sweeper {
+    pub fn request(self: &Arc<Self>, copies: &Arc<dyn Invalidate>, runtime: &Handle) {
+        if !self.is_requested.swap(true, AcqRel) {
+            let (sweeper, copies) = (Arc::clone(self), Arc::clone(copies));
+            runtime.spawn_blocking(move || {
+                let _running = sweeper.running.lock();
+                sweeper.is_requested.swap(false, AcqRel);
+                copies.drop_revoked();
+            });
+        }
     }
 }

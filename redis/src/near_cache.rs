@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
 use redis::{Cmd, FromRedisValue, ToSingleRedisArg, Value, cmd};
+use sharded_mfu::Loaded;
 
 use crate::copies::{self, Copies, LocalCopy};
 use crate::error::{Error, LoadError};
@@ -57,6 +58,12 @@ enum Existing {
     Keep,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Server {
+    Available,
+    Unavailable,
+}
+
 impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// Connects to a server, or to any node of a Cluster, with up to `max_entries` copies and default options.
     ///
@@ -86,9 +93,11 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// # Errors
     /// If the server is needed and unavailable, or the key holds no `V`. Errors are not cached.
     pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        match self.read_copy(key) {
+        self.0.reads.fetch_add(1, Relaxed);
+        match self.0.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone())).flatten() {
             Some(value) => Ok(value),
-            None => self.read_through(key).await,
+            // Boxed, so that the future of a hit stays small.
+            None => Box::pin(self.read_through(key)).await,
         }
     }
 
@@ -126,12 +135,14 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     where
         V: ToSingleRedisArg,
     {
-        if let Some(Some(value)) = self.read_copy(key) {
-            return Ok(value);
-        }
-        let loading = self.load_through(key, time_to_live.into(), load);
+        // Before joining a load, which may have begun before another replica set the key.
+        let server = match self.get(key).await {
+            Ok(Some(value)) => return Ok(value),
+            absent => self.tolerate(absent)?,
+        };
+        let loading = Box::pin(self.load_through(key, time_to_live.into(), server, load));
         let outcome = self.0.loads.shared.entry_by_ref(key).or_try_insert_with_async(loading).await;
-        outcome.map(sharded_mfu::Loaded::into_value).map_err(Arc::unwrap_or_clone)
+        outcome.map(Loaded::into_value).map_err(Arc::unwrap_or_clone)
     }
 
     /// Writes to the server, which tells the other replicas. `None` is no lifetime, and the shortest is a millisecond.
@@ -166,17 +177,22 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         Stats { reads, server_reads, copies: copies.len(), bytes: copies.weight() }
     }
 
-    fn read_copy(&self, key: &str) -> Option<Option<V>> {
-        self.0.reads.fetch_add(1, Relaxed);
-        self.0.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone()))?
+    async fn read_through(&self, key: &str) -> Result<Option<V>, Error> {
+        let began = Instant::now();
+        let copy = self.share_read(key).await?;
+        // An earlier caller's read may have gone out of date while it lay. The next is sent after this call began.
+        Ok(if copy.requested >= began || copy.may_be_served() { copy } else { self.share_read(key).await? }
+            .value)
     }
 
     /// An invalidation that arrives meanwhile keeps the reply from being stored, or shared with later callers.
-    async fn read_through(&self, key: &str) -> Result<Option<V>, Error> {
+    async fn share_read(&self, key: &str) -> Result<LocalCopy<V>, Error> {
         let entry = self.0.copies.entry_by_ref(key).reload_if(|copy| !copy.may_be_served());
-        // Boxed, so that the future of a hit stays small.
-        let outcome = entry.or_try_insert_with_async(Box::pin(self.fetch(key))).await;
-        outcome.map(|copy| copy.into_value().value).map_err(Arc::unwrap_or_clone)
+        entry
+            .or_try_insert_with_async(self.fetch(key))
+            .await
+            .map(Loaded::into_value)
+            .map_err(Arc::unwrap_or_clone)
     }
 
     async fn fetch(&self, key: &str) -> Result<LocalCopy<V>, Error> {
@@ -197,7 +213,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
             sent + if lease.is_some() { time_left.min(self.0.options.max_age) } else { Duration::ZERO };
         let encoded_len = if let Value::BulkString(bytes) = &value { bytes.len() } else { 0 };
         match Option::<V>::from_redis_value(value) {
-            Ok(value) => Ok(LocalCopy { value, encoded_len, deadline, lease }),
+            Ok(value) => Ok(LocalCopy { value, encoded_len, requested: sent, deadline, lease }),
             Err(cause) => Err(Error::Decode { key: key.into(), cause: cause.into() }),
         }
     }
@@ -206,30 +222,35 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         &self,
         key: &str,
         time_to_live: Option<Duration>,
+        mut server: Server,
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, LoadError<E>>
     where
         V: ToSingleRedisArg,
     {
-        let is_tolerated = |error: &Error| {
-            matches!(error, Error::Unavailable { .. })
-                && self.0.options.when_unavailable == WhenUnavailable::UseLoader
-        };
         let running = self.0.loads.begin(key);
-        let is_available = match self.read_through(key).await {
-            Ok(Some(value)) => return Ok(value),
-            Err(error) if !is_tolerated(&error) => return Err(LoadError::Redis(error)),
-            absent => absent.is_ok(),
-        };
+        if server == Server::Available {
+            // Another load may have ended since the caller looked.
+            server = match self.read_through(key).await {
+                Ok(Some(value)) => return Ok(value),
+                absent => self.tolerate(absent)?,
+            };
+        }
         let value = load.await.map_err(|error| LoadError::Loader(Arc::new(error)))?;
-        if is_available {
+        if server == Server::Available {
             let command = set_command(key, &value, time_to_live, Existing::Keep);
-            let outcome = running.unless_overtaken(self.send_write(key, command)).await;
-            if let Some(error) = outcome.and_then(Result::err).filter(|error| !is_tolerated(error)) {
-                return Err(LoadError::Redis(error));
-            }
+            self.tolerate(running.unless_overtaken(self.send_write(key, command)).await.transpose())?;
         }
         Ok(value)
+    }
+
+    /// Passes an error on, unless the options say to load without the server.
+    fn tolerate<T, E>(&self, outcome: Result<T, Error>) -> Result<Server, LoadError<E>> {
+        match (outcome, self.0.options.when_unavailable) {
+            (Ok(_), _) => Ok(Server::Available),
+            (Err(Error::Unavailable { .. }), WhenUnavailable::UseLoader) => Ok(Server::Unavailable),
+            (Err(error), _) => Err(LoadError::Redis(error)),
+        }
     }
 
     async fn write(&self, key: &str, command: Cmd) -> Result<Vec<Value>, Error> {

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{ConnectionAddr, ConnectionInfo, RedisError, RedisResult};
+use tokio::runtime::Handle;
 use tokio::sync::watch;
-use tokio::task::{AbortHandle, spawn_blocking};
+use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 use crate::connection::Connection;
-use crate::copies::Invalidate;
+use crate::copies::{Invalidate, Sweeper};
 use crate::error::Error;
 use crate::options::Options;
 use crate::topology::SlotRange;
@@ -27,6 +28,9 @@ pub struct Context {
     pub seed: ConnectionInfo,
     pub options: Options,
     pub copies: Arc<dyn Invalidate>,
+    pub sweeper: Arc<Sweeper>,
+    /// The one that connected. A later caller's may not last.
+    pub runtime: Handle,
     /// Called after each heartbeat of a Cluster's node, and with `None` when a connection has failed.
     pub report: Arc<dyn Fn(Option<Vec<SlotRange>>) + Send + Sync>,
 }
@@ -49,7 +53,8 @@ pub struct Node {
 impl Node {
     pub fn start(address: ConnectionAddr, context: Context) -> Self {
         let (sender, status) = watch::channel(Status::Connecting);
-        let task = tokio::spawn(keep_connected(address.clone(), context, sender)).abort_handle();
+        let task =
+            context.runtime.clone().spawn(keep_connected(address.clone(), context, sender)).abort_handle();
         Self { address, status, task }
     }
 
@@ -87,15 +92,13 @@ async fn keep_connected(address: ConnectionAddr, context: Context, status: watch
                 status.send_replace(Status::Up(Arc::clone(&connection)));
                 let cause = context.send_heartbeats(&connection, began).await;
                 connection.give_up();
+                context.drop_revoked_copies();
                 // One that is closed as soon as it opens counts as a failed attempt.
                 if began.elapsed() > backoff {
                     backoff = FIRST_BACKOFF;
                     status.send_replace(Status::Connecting);
-                    context.drop_revoked_copies().await;
                     continue;
                 }
-                status.send_replace(Status::Down(cause.clone()));
-                context.drop_revoked_copies().await;
                 cause
             }
             Err(cause) => cause,
@@ -147,14 +150,12 @@ impl Context {
             (self.report)(heartbeat.ranges);
         }
         if heartbeat.has_revoked {
-            self.drop_revoked_copies().await;
+            self.drop_revoked_copies();
         }
         Ok(())
     }
 
-    async fn drop_revoked_copies(&self) {
-        let copies = Arc::clone(&self.copies);
-        // The panic hook has reported a panic in a value's `Drop`, and there is no caller to tell.
-        let _ = spawn_blocking(move || copies.drop_revoked()).await;
+    fn drop_revoked_copies(&self) {
+        self.sweeper.request(&self.copies, &self.runtime);
     }
 }

@@ -65,7 +65,11 @@ impl Router {
                     router.update(ranges);
                 }
             });
-            Self { context: Context { seed, options, copies, report }, routes: Mutex::default() }
+            let (sweeper, runtime) = (Arc::default(), tokio::runtime::Handle::current());
+            Self {
+                context: Context { seed, options, copies, sweeper, runtime, report },
+                routes: Mutex::default(),
+            }
         });
         router.owner(0).connection().await?;
         Ok(router)

@@ -50,9 +50,13 @@ impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
         let mut restored = Some(restored);
         let mut cleanup = Cleanup::new(&engine.rules);
         let mut locked = engine.shards[shard].lock_to_write();
-        if !locked.claims().may_restore(self.tickets[shard], fingerprint)
-            || restored.iter().any(|restored| locked.find_to_insert(fingerprint, &restored.entry.0).is_some())
-        {
+        // A `compute` that has found the key absent will store a value that knows nothing of this one.
+        let is_in_use = |RestoredEntry { entry: (key, _), .. }: &RestoredEntry<K, V>| {
+            !locked.claims().may_restore(self.tickets[shard], fingerprint)
+                || locked.claims().is_being_computed(fingerprint, key)
+                || locked.find_to_insert(fingerprint, key).is_some()
+        };
+        if restored.as_ref().is_some_and(is_in_use) {
             reached(Branch::Superseded);
             return Restored::Superseded;
         }

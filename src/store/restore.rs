@@ -52,8 +52,11 @@ impl<K, V> Rules<K, V> {
         let cost = history.cost.map(NonZeroU64::get).map_or(Cost::Unknown, Cost::Stated);
         let usual = self.attributes(&entry.0, &entry.1, PutOptions { cost, ..PutOptions::default() });
         // The value is no younger than the snapshot, so this cache's own periods count from then at the latest.
+        // But `expire_after` may tell what is left now, of the very deadline that was saved.
+        let counts_from_now = self.expire_after.is_some() && saved.end_of_life != NEVER;
+        let usual_end = usual.lifetime.end(if counts_from_now { downtime.length } else { 0 });
         let mut times = Times {
-            end_of_life: saved.end_of_life.min(if saved.is_own { NEVER } else { usual.lifetime.end(0) }),
+            end_of_life: saved.end_of_life.min(if saved.is_own { NEVER } else { usual_end }),
             end_of_idling: saved.end_of_idling.min(self.expiry.time_to_idle),
             refresh: saved.refresh.min(self.expiry.refresh_after),
             ..saved

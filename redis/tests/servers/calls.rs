@@ -57,6 +57,21 @@ pub async fn a_reply_that_an_invalidation_overtakes_is_not_kept(program: PathBuf
     }
 }
 
+pub async fn a_reply_that_has_lain_too_long_is_not_shared(program: PathBuf) {
+    let (server, cache) = start(program).await;
+    server.run("DEBUG SET-ACTIVE-EXPIRE 0").await;
+    server.run("SET key 1 PX 500").await;
+    let mut slow = pin!(cache.get("key"));
+    let early = slow.as_mut().now_or_never();
+    sleep(Duration::from_millis(600)).await;
+    let (later, ()) = tokio::join!(biased; cache.get("key"), async {
+        if early.is_none() {
+            slow.await.unwrap();
+        }
+    });
+    assert_eq!(later.unwrap(), None);
+}
+
 pub async fn no_copy_outlives_its_key_or_the_longest_age(program: PathBuf) {
     let (server, cache) = start(program).await;
     let second = Duration::from_secs(1);
@@ -133,6 +148,11 @@ pub async fn writes_overtake_a_load(program: PathBuf) {
                 NearCache::connect(&server.url(), 1).await.unwrap().set(key, &value, None).await.unwrap()
             }
             None => assert!(!cache.remove(key).await.unwrap()),
+        }
+        if expected.is_some() {
+            comes_to(&cache, key, expected).await;
+            let later = cache.get_or_load(key, HOUR, async { Err(()) }).await;
+            assert_eq!(later.ok(), expected, "a later caller has joined the old load");
         }
         release.send(1).unwrap();
         assert_eq!(load.await.unwrap(), 1);

@@ -70,6 +70,7 @@ fn main() -> ExitCode {
         faults::an_outage_fails_loads_or_lets_them_through,
         calls::copies_follow_writes_deletes_and_flushes,
         calls::a_reply_that_an_invalidation_overtakes_is_not_kept,
+        calls::a_reply_that_has_lain_too_long_is_not_shared,
         calls::no_copy_outlives_its_key_or_the_longest_age,
         calls::many_keys_come_in_order_within_the_limits,
         calls::callers_share_a_load_and_its_failure,

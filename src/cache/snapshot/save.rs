@@ -75,7 +75,7 @@ impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V
     /// A file keeps its permissions, and on Unix a new one is private to its owner.
     ///
     /// # Errors
-    /// As for `save_snapshot`. The old file is then still whole.
+    /// As for `save_snapshot`. The path then leads to a whole file, if it did before.
     pub fn save_snapshot_to_file(&self, path: impl AsRef<Path>) -> Result<SaveSummary, SnapshotError> {
         let path = path.as_ref();
         replace_file(path, &mut |file| self.save_snapshot(file)).map_err(|error| error.in_file(path))

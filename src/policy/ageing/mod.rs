@@ -156,13 +156,14 @@ impl Aged {
     }
 
     pub fn restore(&mut self, slot: Slot, history: History) {
-        let score = self.rule.score_restored(slot, history.count, self.now).unwrap_or_else(|| {
-            (0..=replayed_uses(history)).for_each(|used| match used {
-                0 => self.insert(slot),
-                _ => self.touch(slot),
-            });
-            self.ranking.score(slot)
-        });
+        let mut score = self.rule.score_restored(slot, history.count, self.now);
+        if let Ageing::Window { length } = self.ageing {
+            // It must log each use, and only as many as push out none.
+            for _ in 0..length.saturating_sub(self.now).min(u64::from(replayed_uses(history)) + 1) {
+                self.now += 1;
+                score = self.rule.score_use(slot, Some(score), self.now);
+            }
+        }
         self.ranking.set(slot, score, -i64::from(history.age));
     }
 }

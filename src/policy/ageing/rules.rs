@@ -8,11 +8,9 @@ pub trait Rule: Send + Sync {
     /// An entry's score after use number `now`. A new entry has no score `before`.
     fn score_use(&mut self, slot: Slot, before: Option<Score>, now: u64) -> Score;
 
-    /// The score of a new entry that has this count. `None` if the rule must see each use.
+    /// The score of a new entry that has this count.
     #[cfg(feature = "serde")]
-    fn score_restored(&mut self, _: Slot, _count: u64, _now: u64) -> Option<Score> {
-        None
-    }
+    fn score_restored(&mut self, slot: Slot, count: u64, now: u64) -> Score;
 
     /// Lets time pass, after use number `now` has been scored.
     fn age(&mut self, _now: u64, _: &mut Ranking) {}
@@ -77,11 +75,11 @@ impl Rule for Halving {
     }
 
     #[cfg(feature = "serde")]
-    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Option<Score> {
+    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Score {
         if count > 1 {
             self.link(slot);
         }
-        Some(count.into())
+        count.into()
     }
 
     fn age(&mut self, now: u64, ranking: &mut Ranking) {
@@ -149,8 +147,8 @@ impl Rule for Decay {
     }
 
     #[cfg(feature = "serde")]
-    fn score_restored(&mut self, _: Slot, count: u64, now: u64) -> Option<Score> {
-        Some(self.score(count as f64, now))
+    fn score_restored(&mut self, _: Slot, count: u64, now: u64) -> Score {
+        self.score(count as f64, now)
     }
 
     fn count(&self, _: Slot, score: Score, now: u64) -> u64 {
@@ -172,9 +170,9 @@ impl Rule for RisingFloor {
     }
 
     #[cfg(feature = "serde")]
-    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Option<Score> {
+    fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Score {
         *cover(&mut self.counts, slot, || 0) = count;
-        Some(self.floor.saturating_add(count).into())
+        self.floor.saturating_add(count).into()
     }
 
     fn forget(&mut self, _: Slot, score: Score, exit: Exit) {

@@ -59,6 +59,13 @@ impl Rule for Window {
         plus_one(before)
     }
 
+    /// None of its uses is in the log yet.
+    #[cfg(feature = "serde")]
+    fn score_restored(&mut self, slot: Slot, _: u64, now: u64) -> Score {
+        *cover(&mut self.entered, slot, || VACANT) = now + 1;
+        0.into()
+    }
+
     fn age(&mut self, now: u64, ranking: &mut Ranking) {
         if now > self.length {
             let (logged, time) = (self.log.pop_front().expect("the log is full"), now - self.length);

@@ -59,6 +59,16 @@ fn the_shorter_of_the_two_caches_lifetimes_applies() {
 }
 
 #[test]
+fn a_deadline_that_the_value_carries_loses_the_time_between_once() {
+    let left_at = |now: u64| move |_: &u64, deadline: &u64| Some(Duration::from_secs(deadline - now));
+    let (old, _) = at(0, |settings| settings.expire_after(left_at(0)));
+    old.insert(1, 60);
+    let new = at(35, |settings| settings.expire_after(left_at(35)));
+    restore(&new.0, &save(&old));
+    assert_expires_in(25, 1, &new);
+}
+
+#[test]
 fn idling_and_refreshing_go_on_too() {
     let periods = |settings: Settings| settings.time_to_idle(60 * SECOND).refresh_after(30 * SECOND);
     let (old, clock) = at(0, periods);

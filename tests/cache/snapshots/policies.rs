@@ -78,6 +78,16 @@ fn an_exact_policy_with_one_shard_evicts_the_same_victims() {
 }
 
 #[test]
+fn the_cold_entries_do_not_push_the_hot_ones_uses_out_of_a_window() {
+    let (old, new) = (build(policy("lfu"), 2000, 1), build(policy("lfu:window=100"), 2000, 1));
+    crate::support::fill(&old, (0..2000).chain([7; 30]));
+    restore(&new, &save(&old));
+    assert_eq!(new.frequency(&7), Some(31));
+    serve(&new, 1, 500);
+    new.validate();
+}
+
+#[test]
 fn adaptive_keeps_the_popular_keys_and_the_costly_ones() {
     let (old, ..) = observed(&policy("adaptive:load-time"), |settings| settings.max_entries(1000));
     serve(&old, 1, 50_000);

@@ -86,6 +86,13 @@ fn entries_that_stay_are_saved_whatever_others_do(policy: AnyPolicy) {
 }
 
 #[test]
+fn a_restore_does_not_land_inside_a_compute() {
+    let cache: Cache = build(AnyPolicy::default(), 10, 1);
+    let outcome = cache.entry(0).compute(|_| Update::Put(restore(&cache, &snapshot_of(0..1)).superseded));
+    assert_eq!((outcome, cache.get(&0)), (sharded_mfu::Updated::Inserted, Some(1)));
+}
+
+#[test]
 fn saving_streams_and_the_writer_may_call_the_cache() {
     crate::harness::with_deadline(|| {
         let (cache, mut calls): (Cache, _) = (build(AnyPolicy::default(), usize::MAX, 1), 0);
