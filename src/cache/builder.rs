@@ -5,12 +5,10 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{DefaultHashBuilder, LocalCache, ShardedCache};
+use super::hasher::DefaultHashBuilder;
 use crate::clock::{Clock, TimeSource};
-use crate::engine::Engine;
 use crate::error::ConfigError;
-use crate::policy::order::Seal;
-use crate::policy::{Mfu, Policy};
+use crate::policy::{Mfu, Policy, Seal};
 use crate::store::{
     Budget, CostOf, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Rules, Weigher, Weighing,
 };
@@ -47,14 +45,6 @@ pub trait Target<K, V, P, S>: Sized {
 }
 
 pub struct Sharded;
-
-impl<K, V, P: Policy, S> Target<K, V, P, S> for Sharded {
-    type Cache = ShardedCache<K, V, P, S>;
-
-    fn build(builder: Builder<K, V, P, S>) -> Result<Self::Cache, ConfigError> {
-        builder.build_sharded()
-    }
-}
 
 /// The options that do not change the builder's type.
 struct Settings<K, V> {
@@ -113,7 +103,7 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self
     }
 
-    /// Names the cache, for [`ShardedCache::name`], its `Debug` output and its metrics.
+    /// Names the cache, for [`ShardedCache::name`](crate::ShardedCache::name), its `Debug` output and its metrics.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.settings.name = Some(name.into().into());
         self
@@ -244,30 +234,18 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         T::build(self)
     }
 
-    pub(super) fn build_sharded(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
-        self.settings.check()?;
-        let shards =
-            self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()));
-        let engine = Engine::new(
-            self.policy.orders(shards, Seal)?.into_iter(),
-            self.settings.into_rules(&self.policy),
-        );
-        Ok(ShardedCache { engine: Arc::new(engine), hasher: self.hasher })
+    pub(super) fn shard_count(&self) -> usize {
+        self.settings.shards.unwrap_or_else(|| default_shards(cores(), self.settings.most_entries()))
     }
 
-    /// Builds the single-threaded cache, which has no use for [`shards`](Self::shards).
-    ///
-    /// # Errors
-    /// As for [`build`](Self::build).
-    pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
+    /// Checks the settings, and makes a policy's state for each shard and what the shards share.
+    pub(super) fn into_parts(self, shards: usize) -> Result<Parts<K, V, P::Order, S>, ConfigError> {
         self.settings.check()?;
-        Ok(LocalCache::from_parts(
-            self.policy.orders(1, Seal)?.remove(0),
-            self.settings.into_rules(&self.policy),
-            self.hasher,
-        ))
+        Ok((self.policy.orders(shards, Seal)?, self.settings.into_rules(&self.policy), self.hasher))
     }
 }
+
+type Parts<K, V, O, S> = (Vec<O>, Rules<K, V>, S);
 
 impl<K, V> Settings<K, V> {
     fn check(&self) -> Result<(), ConfigError> {

@@ -8,7 +8,8 @@ use std::hash::{BuildHasher, Hash};
 
 use equivalent::Equivalent;
 
-use super::{DefaultHashBuilder, ShardedCache};
+use super::hasher::DefaultHashBuilder;
+use super::sharded::ShardedCache;
 use crate::policy::{Mfu, Policy};
 use crate::store::Counting;
 

@@ -7,7 +7,9 @@ use std::ops::Deref;
 use equivalent::Equivalent;
 
 use super::builder::{Builder, Target};
-use super::{DefaultHashBuilder, Iter, ShardedCache};
+use super::hasher::DefaultHashBuilder;
+use super::iter::Iter;
+use super::sharded::ShardedCache;
 use crate::error::ConfigError;
 use crate::policy::Adaptive;
 

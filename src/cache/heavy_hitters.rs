@@ -3,9 +3,8 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
-use super::ShardedCache;
-use crate::policy::ApproxMfu;
-use crate::policy::order::Order;
+use super::sharded::ShardedCache;
+use crate::policy::{ApproxMfu, Order};
 use crate::shard::Drainer;
 
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {

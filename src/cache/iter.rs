@@ -1,13 +1,13 @@
 //! Going through the entries of the concurrent cache.
 
-use std::cmp::Reverse;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
 
-use super::ShardedCache;
+use super::sharded::ShardedCache;
 use crate::engine::{Engine, Traversal};
 use crate::policy::{Mfu, Policy};
+use crate::store::clone_entry;
 
 /// Clones of a cache's entries, from [`ShardedCache::iter`]. It holds no lock between items.
 pub struct Iter<'a, K, V, P: Policy = Mfu> {
@@ -59,6 +59,7 @@ impl<'a, K: Clone, V: Clone, P: Policy, S> IntoIterator for &'a ShardedCache<K, 
     }
 }
 
+/// # Every entry
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Clones of the live entries, in no order, without counting uses.
     ///
@@ -73,43 +74,16 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         Iter::over(&self.engine, 0..self.shard_count())
     }
 
+    /// Removes every entry, one shard after another, and gives their memory back. Loads that are
+    /// under way are not stored.
+    pub fn clear(&self) {
+        self.engine.clear();
+    }
+
     /// Removes the entries for which `keep` is false. It runs under a shard's lock.
     ///
     /// As with `clear`, loads that are under way are not stored, since `keep` cannot see their values.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.engine.retain(keep);
     }
-
-    /// Clones of the `limit` entries with the highest counts, and those counts, highest first.
-    ///
-    /// It looks at every entry. Ties are in no order.
-    pub fn most_frequent(&self, limit: usize) -> Vec<(K, V, u64)>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        // Apart, for the reason given at `clone_entry`.
-        let (mut keys, mut values) = (Vec::new(), Vec::new());
-        self.engine.view_most_frequent(limit, |key, value, count| {
-            keys.push(key.clone());
-            values.push((value.clone(), count));
-        });
-        let mut top: Vec<_> =
-            keys.into_iter().zip(values).map(|(key, (value, count))| (key, value, count)).collect();
-        top.sort_by_key(|&(_, _, count)| Reverse(count));
-        top.truncate(limit);
-        top
-    }
-}
-
-/// Keeps the key's clone outside the lock, where it is dropped if the value's clone panics.
-pub(super) fn clone_entry<K: Clone, V: Clone>(
-    under_lock: impl FnOnce(&mut dyn FnMut(&K, &V) -> V) -> Option<V>,
-) -> Option<(K, V)> {
-    let mut cloned_key = None;
-    let value = under_lock(&mut |key, value| {
-        cloned_key = Some(key.clone());
-        value.clone()
-    });
-    cloned_key.zip(value)
 }

@@ -4,8 +4,8 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
-use super::ShardedCache;
 use super::entry::{LoadFuture, OwnError, Plain};
+use super::sharded::ShardedCache;
 use crate::policy::Policy;
 
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {

@@ -2,10 +2,10 @@
 
 use metrics::{counter, gauge};
 
-use super::{ShardedCache, Stats};
+use super::sharded::ShardedCache;
+use super::stats::Stats;
 use crate::engine::Engine;
-use crate::policy::Policy;
-use crate::policy::order::Order;
+use crate::policy::{Order, Policy};
 
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Hands the statistics to the `metrics` crate's recorder, with the cache's name as the label `cache`.

@@ -1,5 +1,6 @@
 //! The public face: the cache types, their builder, statistics and the maintenance task.
 
+mod access;
 mod builder;
 mod entry;
 mod equivalent;
@@ -7,11 +8,13 @@ mod general;
 mod hasher;
 mod heavy_hitters;
 mod iter;
+mod limits;
 mod loading;
 mod local;
 mod maintenance;
 #[cfg(feature = "metrics")]
 mod metrics;
+mod most_used;
 #[cfg(feature = "rayon")]
 mod parallel;
 mod recording;

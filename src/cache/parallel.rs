@@ -4,7 +4,9 @@ use std::hash::{BuildHasher, Hash};
 
 use rayon::iter::{IntoParallelIterator, ParallelExtend, ParallelIterator};
 
-use super::{Cache, Iter, ShardedCache};
+use super::general::Cache;
+use super::iter::Iter;
+use super::sharded::ShardedCache;
 use crate::policy::Policy;
 
 impl<K: Clone + Send + Sync, V: Clone + Send + Sync, P: Policy, S> ShardedCache<K, V, P, S> {

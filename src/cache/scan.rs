@@ -5,7 +5,8 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use super::entry::{LoadFuture, OwnError, Plain};
-use super::{DefaultHashBuilder, ShardedCache};
+use super::hasher::DefaultHashBuilder;
+use super::sharded::ShardedCache;
 use crate::policy::{Mfu, Policy};
 use crate::store::PutOptions;
 

@@ -1,19 +1,18 @@
 //! The concurrent cache.
 
-use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
-use std::time::Duration;
 
-use super::iter::clone_entry;
-use super::{Builder, DefaultHashBuilder, Stats};
+use super::builder::{Builder, Sharded, Target};
+use super::hasher::DefaultHashBuilder;
 use crate::engine::Engine;
+use crate::error::ConfigError;
 use crate::policy::{Mfu, Policy};
 use crate::slots::KeyHash;
-use crate::store::{Cleanup, Cost, PutOptions, Update, Updated};
+use crate::store::Cleanup;
 
 /// A concurrent cache with the eviction policy `P` and the hasher `S`. Share it in an `Arc`, or clone it:
 /// clones share the entries, and the last frees them.
@@ -66,210 +65,26 @@ impl<K, V> ShardedCache<K, V> {
     }
 }
 
-impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
-    /// A clone of the key's value. A hit adds 1 to the key's count.
-    ///
-    /// A miss reclaims a few expired entries, and so may call the listener.
-    #[inline]
-    pub fn get<Q>(&self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-        V: Clone,
-    {
-        self.by_equivalent().get(key)
-    }
+impl<K, V, P: Policy, S> Target<K, V, P, S> for Sharded {
+    type Cache = ShardedCache<K, V, P, S>;
 
-    /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
-    ///
-    /// `view` holds up the shard's writers, and must not call the cache.
-    #[inline]
-    pub fn read<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        self.by_equivalent().read(key, view)
-    }
-
-    /// A clone of the key's value, without counting a use.
-    pub fn peek<Q>(&self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-        V: Clone,
-    {
-        self.by_equivalent().peek(key)
-    }
-
-    /// Whether the key is present, without counting a use.
-    pub fn contains_key<Q>(&self, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        self.by_equivalent().contains_key(key)
-    }
-
-    /// The key's count, buffered hits included, without adding to it.
-    pub fn frequency<Q>(&self, key: &Q) -> Option<u64>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        self.by_equivalent().frequency(key)
-    }
-
-    /// Stores a value, evicting first if the cache is full.
-    ///
-    /// If the key is present, its value is replaced and returned, and its count rises by 1. A value
-    /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
-    #[inline]
-    pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.engine.insert(self.hash(&key), key, value)
-    }
-
-    /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
-    pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        let options = PutOptions::living(time_to_live);
-        self.engine.put(self.hash(&key), key, value, options, None)
-    }
-
-    /// Like [`insert`](Self::insert), stating what the value would cost to get again.
-    ///
-    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads
-    /// are in nanoseconds.
-    pub fn insert_with_cost(&self, key: K, value: V, cost: u64) -> Option<V> {
-        let options = PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() };
-        self.engine.put(self.hash(&key), key, value, options, None)
-    }
-
-    /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
-    ///
-    /// `decide` runs under the shard's lock, usually once. It runs again if the entry leaves before the
-    /// new value is stored, or if a slow weigher has kept other writes waiting too long; only its last
-    /// answer takes effect. So a weigher that writes the key that it is weighing keeps this call going.
-    ///
-    /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
-    ///
-    /// ```
-    /// use sharded_mfu::{ShardedMfu, Update, Updated};
-    ///
-    /// let visits = ShardedMfu::new(100);
-    /// let add_one = |count: Option<&u64>| Update::Put(count.map_or(1, |count| count + 1));
-    /// assert_eq!(visits.update("/", add_one), Updated::Inserted);
-    /// assert_eq!(visits.update("/", add_one), Updated::Replaced(1));
-    /// ```
-    pub fn update(&self, key: K, decide: impl FnMut(Option<&V>) -> Update<V>) -> Updated<V> {
-        self.engine.update(self.hash(&key), key, decide)
-    }
-
-    /// Removes the key and returns its value. A load of the key that is under way is not stored.
-    pub fn remove<Q>(&self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        self.by_equivalent().remove(key)
-    }
-
-    #[inline]
-    pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
-        KeyHash::new(self.hasher.hash_one(key), self.shard_count())
+    fn build(builder: Builder<K, V, P, S>) -> Result<Self::Cache, ConfigError> {
+        builder.build_sharded()
     }
 }
 
-impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
-    /// Removes and returns the entry with the highest count in the whole cache.
-    ///
-    /// It locks each shard in turn, so it costs far more than an eviction. Except under `Mfu` and
-    /// `Lfu` without ageing, it looks at every entry.
-    pub fn pop_mfu(&self) -> Option<(K, V)> {
-        self.engine.pop_most_used()
+impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
+    pub(super) fn build_sharded(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
+        let shards = self.shard_count();
+        let (orders, rules, hasher) = self.into_parts(shards)?;
+        Ok(ShardedCache { engine: Arc::new(Engine::new(orders.into_iter(), rules)), hasher })
     }
+}
 
-    /// A clone of the entry that [`pop_mfu`](Self::pop_mfu) would remove.
-    pub fn peek_mfu(&self) -> Option<(K, V)>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        clone_entry(|clone| self.engine.peek_most_used(clone))
-    }
-
-    /// Removes every entry, one shard after another, and gives their memory back. Loads that are
-    /// under way are not stored.
-    pub fn clear(&self) {
-        self.engine.clear();
-    }
-
-    /// The number of entries. It includes those that have expired and are not yet reclaimed, and
-    /// those that other threads are in the middle of inserting.
-    pub fn len(&self) -> usize {
-        self.engine.rules.budget.used().entries as usize
-    }
-
-    /// Whether [`len`](Self::len) is 0.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// The total weight of the entries that [`len`](Self::len) counts.
-    pub fn weight(&self) -> u64 {
-        self.engine.rules.budget.weight()
-    }
-
-    /// The limit on entries, or `usize::MAX` if there is none.
-    pub fn max_entries(&self) -> usize {
-        self.engine.rules.budget.max_entries()
-    }
-
-    /// The limit on weight, or `u64::MAX` if there is none.
-    pub fn max_weight(&self) -> u64 {
-        self.engine.rules.budget.max_weight()
-    }
-
-    /// Changes the limit on entries, and evicts until it holds.
-    pub fn set_max_entries(&self, max_entries: usize) {
-        self.engine.resize(|budget| budget.set_max_entries(max_entries));
-    }
-
-    /// Changes the limit on weight, and evicts until it holds.
-    pub fn set_max_weight(&self, max_weight: u64) {
-        self.engine.resize(|budget| budget.set_max_weight(max_weight));
-    }
-
-    /// The name that the builder was given.
-    pub fn name(&self) -> Option<&str> {
-        self.engine.rules.name.as_deref()
-    }
-
-    /// The number of lock stripes.
-    pub fn shard_count(&self) -> usize {
-        self.engine.shard_count()
-    }
-
-    /// Does the maintenance task's work now: applies every buffered hit, reclaims what has expired, and
-    /// gives back the memory of entries and threads that have gone.
-    pub fn run_pending_tasks(&self) {
-        self.engine.tidy_all();
-    }
-
-    /// What the cache has been doing. It costs by the shard, not by the entry.
-    pub fn stats(&self) -> Stats {
-        Stats::from_reports(self.engine.reports())
-    }
-
-    /// For this crate's tests: panics if the structure is unsound. No one else may be using the cache.
-    #[doc(hidden)]
-    pub fn validate(&self) {
-        self.engine.validate();
-    }
-
-    /// For this crate's tests: how often each shard has opened or shut its lanes. Odd while they are open.
-    #[doc(hidden)]
-    pub fn lane_switches(&self) -> Vec<u32> {
-        self.engine.lane_switches()
+impl<K, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
+    #[inline]
+    pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
+        KeyHash::new(self.hasher.hash_one(key), self.engine.shard_count())
     }
 }
 
@@ -309,19 +124,5 @@ impl<K, V, P: Policy, S> fmt::Debug for ShardedCache<K, V, P, S> {
             .field("max_entries", &self.max_entries())
             .field("shards", &self.shard_count())
             .finish_non_exhaustive()
-    }
-}
-
-impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for &ShardedCache<K, V, P, S> {
-    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        for (key, value) in entries {
-            self.insert(key, value);
-        }
-    }
-}
-
-impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for ShardedCache<K, V, P, S> {
-    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        (&*self).extend(entries);
     }
 }

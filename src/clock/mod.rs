@@ -1,9 +1,12 @@
 //! Where a cache gets the time.
 
+mod span;
 mod system;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
+
+pub use span::{NEVER, Nanos, nanos, time_left};
 
 /// `wasm32-unknown-unknown` has no clock but the one that a user supplies.
 const HAS_SYSTEM_CLOCK: bool = !cfg!(all(target_family = "wasm", target_os = "unknown"));
@@ -63,21 +66,6 @@ impl Clock for ManualClock {
     fn unix_time(&self) -> Duration {
         self.now()
     }
-}
-
-/// A moment or a span. It saturates at [`NEVER`], after 584 years.
-pub type Nanos = u64;
-pub const NEVER: Nanos = u64::MAX;
-
-#[inline]
-pub fn nanos(duration: Duration) -> Nanos {
-    duration.as_secs().saturating_mul(1_000_000_000).saturating_add(duration.subsec_nanos().into())
-}
-
-/// The span from `now` to `deadline`, which stays [`NEVER`] if that is.
-#[inline]
-pub fn time_left(deadline: Nanos, now: Nanos) -> Nanos {
-    if deadline == NEVER { NEVER } else { deadline.saturating_sub(now) }
 }
 
 /// The clock that a cache goes by.

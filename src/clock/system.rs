@@ -8,7 +8,7 @@ pub use portable::{now, upper_bound};
 #[cfg(any(target_os = "linux", target_os = "android"))]
 #[allow(unsafe_code)]
 mod linux {
-    use crate::clock::{NEVER, Nanos};
+    use crate::clock::span::{NEVER, Nanos};
 
     /// The kernel ticks at least every 10 ms. This allows for a hundred ticks that come late.
     const MAX_COARSE_LAG: Nanos = 1_000_000_000;
@@ -39,7 +39,7 @@ mod portable {
     use std::sync::LazyLock;
     use std::time::Instant;
 
-    use crate::clock::{NEVER, Nanos, nanos};
+    use crate::clock::span::{NEVER, Nanos, nanos};
 
     pub fn now() -> Nanos {
         static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);

@@ -7,8 +7,9 @@
 
 use crossbeam_utils::CachePadded;
 
-use crate::policy::order::Order;
-use crate::store::{Metadata, NEVER, Nanos};
+use crate::clock::{NEVER, Nanos};
+use crate::policy::Order;
+use crate::store::Metadata;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 

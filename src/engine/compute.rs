@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
-use super::Engine;
+use super::shards::Engine;
 use super::write::Condition;
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::shard::{Load, Notice, Runner, Shard, ThreadNumber, TurnTicket, Waiter, Waiting};
 use crate::slots::KeyHash;
 use crate::store::{

@@ -3,8 +3,8 @@
 use std::num::NonZeroU64;
 use std::sync::{Arc, OnceLock};
 
+use crate::clock::Nanos;
 use crate::slots::KeyHash;
-use crate::store::Nanos;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{ArrayQueue, AtomicBool, AtomicU64, Branch, Hint, RECORDED_EVENTS, reached};
 

@@ -3,12 +3,13 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use super::load::Miss;
+use super::request::{Miss, Request};
+use super::shards::Engine;
 use super::write::Condition;
-use super::{Engine, Request};
-use crate::policy::order::Order;
+use crate::clock::Nanos;
+use crate::policy::Order;
 use crate::shard::{Load, SharedError, ThreadNumber, Ticket, Waiters};
-use crate::store::{Cleanup, Cost, Counting, Nanos, PutOptions, RemovalCause};
+use crate::store::{Cleanup, Cost, Counting, PutOptions, RemovalCause};
 
 /// The duty to load a key. Dropping it unfinished lets a waiter take over.
 pub struct Leader<'a, K, V, O: Order> {

@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::{Engine, Follower, Leader};
-use crate::policy::order::{Order, Traffic, Upcoming};
-use crate::shard::{Drainer, ErrorType, Load, Locked, Runner, SharedError, Succession, Waiting};
+use super::follower::Follower;
+use super::leader::Leader;
+use super::request::{Miss, Need, Request};
+use super::shards::Engine;
+use crate::policy::{Order, Traffic, Upcoming};
+use crate::shard::{Drainer, Load, Locked, Runner, SharedError};
 use crate::slots::{KeyHash, Slot};
-use crate::store::{Contents, Counting, Lifetime, after_dropping, prefetch_victim};
+use crate::store::{Contents, Counting, after_dropping, prefetch_victim};
 use crate::sync::{Branch, reached};
 
 /// What a loading call's first look found.
@@ -17,28 +20,6 @@ pub enum Found<V> {
     Value(V),
     /// This caller is the one to refresh it.
     Due(V),
-}
-
-/// Why a caller wants a load.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Need {
-    /// Any value will do that has arrived meanwhile.
-    Missing,
-    /// The caller will judge what has arrived once it leads.
-    Stale,
-    /// The caller has a value, and waits for nobody.
-    Refresh,
-}
-
-#[derive(Clone, Copy)]
-pub struct Request {
-    pub hash: KeyHash,
-    pub lifetime: Option<Lifetime>,
-    pub error_type: ErrorType,
-    pub traffic: Traffic,
-    pub waiting: Waiting,
-    pub succession: Succession,
-    pub need: Need,
 }
 
 /// What a caller that wants a load must do.
@@ -52,19 +33,6 @@ pub enum Role<'a, K, V, O: Order> {
     Wait(Follower<'a, K, V, O>),
     Lead(Leader<'a, K, V, O>),
 }
-
-pub(super) struct Miss<'a, K, V, O> {
-    pub engine: &'a Engine<K, V, O>,
-    pub request: Request,
-}
-
-impl<K, V, O> Clone for Miss<'_, K, V, O> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V, O> Copy for Miss<'_, K, V, O> {}
 
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     #[inline(always)]
@@ -96,13 +64,6 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     #[inline]
     pub fn join_load(&self, request: Request, key: K) -> Role<'_, K, V, O> {
         Miss { engine: self, request }.join(Arc::new(Load { key, runner: Runner::default() }), 0)
-    }
-}
-
-impl<'a, K, V, O: Order> Miss<'a, K, V, O> {
-    #[inline]
-    pub fn lock(&self) -> Locked<'a, K, V, O> {
-        self.engine.shards[self.request.hash.shard].lock()
     }
 }
 

@@ -1,8 +1,8 @@
 //! A short cut for the commonest insert: no weigher, listener, expiry or load is involved. It takes
 //! far fewer instructions than the general way, which it falls back on.
 
-use super::Engine;
-use crate::policy::order::{Newcomer, Order};
+use super::shards::Engine;
+use crate::policy::{Newcomer, Order};
 use crate::shard::Relink;
 use crate::slots::KeyHash;
 use crate::store::{PutOptions, Room, Source, into_value};

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::num::NonZeroU64;
 
-use super::Engine;
-use crate::policy::order::Order;
+use super::shards::Engine;
+use crate::policy::Order;
 use crate::policy::restore::{Ranker, SavedCache};
 use crate::shard::{Relink, RestoreTicket};
 use crate::slots::KeyHash;

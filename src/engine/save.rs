@@ -1,8 +1,8 @@
 //! Reading a live cache's entries and their histories for a snapshot, in short holds.
 
-use super::Engine;
+use super::shards::Engine;
 use super::sweep::SEARCHED_SLOTS;
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::policy::restore::{History, SavedCache};
 use crate::shard::Drainer;
 use crate::slots::{Fingerprint, Slot, cover};

@@ -4,14 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::Engine;
 use super::events::{Event, ValueFacts};
-use crate::policy::order::{Demand, Order};
+use super::shards::Engine;
+use crate::clock::{Nanos, time_left};
+use crate::policy::{Demand, Order};
 use crate::shard::Drainer;
 use crate::slots::{KeyHash, Slot};
-use crate::store::{
-    self, BATCH, Budget, Cleanup, Contents, Entry, Nanos, Progress, RemovalCause, in_batches, time_left,
-};
+use crate::store::{self, BATCH, Budget, Cleanup, Contents, Entry, Progress, RemovalCause, in_batches};
 use crate::sync::Backoff;
 
 /// The most slots that one hold searches for the next entry.

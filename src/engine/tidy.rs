@@ -1,7 +1,7 @@
 //! Upkeep, in steps of bounded length: applying hits, reclaiming what has expired, giving memory back.
 
-use super::Engine;
-use crate::policy::order::Order;
+use super::shards::Engine;
+use crate::policy::Order;
 use crate::shard::Drainer;
 use crate::slots::deferring_frees;
 use crate::store::{BATCH, Cleanup, Progress, RECLAIMED_PER_MISS, Slack, in_batches, is_reporting_batch};

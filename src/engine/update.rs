@@ -1,9 +1,9 @@
 //! Atomic update. The weigher must run with no lock held, so a new value may be stored in a second
 //! step, on condition that its key has not changed; if it has, the caller decides again.
 
-use super::Engine;
+use super::shards::Engine;
 use super::write::{Condition, Reservation};
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::shard::{Shard, UpdateTicket, Writing};
 use crate::slots::{KeyHash, Slot};
 use crate::store::{

@@ -2,15 +2,16 @@
 
 use equivalent::Equivalent;
 
-use super::Engine;
 use super::events::{Event, ValueFacts};
 use super::seniority::Rank;
-use crate::policy::order::{Demand, Order, Traffic};
+use super::shards::Engine;
+use crate::clock::{NEVER, Nanos, time_left};
+use crate::policy::{Demand, Order, Traffic};
 use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::{KeyHash, deferring_frees};
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, NEVER, Nanos, Place, PutOptions, RemovalCause, Room, Shortage,
-    Slack, Source, Store, into_value, time_left,
+    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Room, Shortage, Slack, Source,
+    Store, into_value,
 };
 use crate::sync::{Backoff, Branch, reached};
 

@@ -1,10 +1,11 @@
 //! Approximate MFU: a sketch in place of counts, and victims from a small set of heavy hitters.
 
-use super::Policy;
-use super::order::{Blueprint, Demand, Exit, Newcomer, Order, Seal, assert_same_slots, independent};
+use super::factory::{Blueprint, Policy, Seal, independent};
+use super::order::{Order, assert_same_slots};
 use super::parts::{Sketch, SpaceSaving};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
+use super::types::{Demand, Exit, Newcomer};
 use crate::error::ConfigError;
 use crate::slots::{BitSet, Fingerprint, Move, Slot, cover, truncate};
 

@@ -1,10 +1,12 @@
 //! What MFU and LFU share: exact counts, from one end of which the victim comes.
 
 use super::ageing::{Aged, Ageing};
-use super::order::{Demand, End, Exit, Newcomer, Order, TieBreak, Upcoming, independent, size_class};
+use super::factory::independent;
+use super::order::{Order, size_class};
 use super::parts::Buckets;
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank};
+use super::types::{Demand, End, Exit, Newcomer, TieBreak, Upcoming};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
 

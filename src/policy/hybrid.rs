@@ -1,12 +1,11 @@
 //! A scan region under MFU beside a main region under LRU and TinyLFU.
 
-use super::order::{
-    Blueprint, Demand, End, Exit, Newcomer, Order, Seal, Traffic, assert_same_slots, independent, size_class,
-};
+use super::factory::{Blueprint, Policy, Seal, independent};
+use super::order::{Order, assert_same_slots, size_class};
 use super::parts::{Buckets, Sketch};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
-use super::{Policy, TieBreak};
+use super::types::{Demand, End, Exit, Newcomer, TieBreak, Traffic};
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, List, Move, Nodes, Slot};
 

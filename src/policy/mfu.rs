@@ -1,8 +1,9 @@
 //! Most frequently used.
 
+use super::ageing::Ageing;
+use super::factory::{Blueprint, Policy, Seal};
 use super::frequency::{FrequencyOrder, Settings};
-use super::order::{Blueprint, End, Seal};
-use super::{Ageing, Policy, TieBreak};
+use super::types::{End, TieBreak};
 use crate::error::ConfigError;
 
 /// Evicts the entry with the highest count, and among equals the least recently used.

@@ -16,25 +16,32 @@ mod adaptive;
 mod ageing;
 mod any;
 mod approx_mfu;
+mod course;
+mod factory;
 mod frequency;
 mod hybrid;
 mod lfu;
 mod mfu;
-pub(crate) mod order;
+mod order;
 mod parts;
 mod recency;
 #[cfg(feature = "serde")]
 pub(crate) mod restore;
+mod types;
 
-pub use adaptive::{Adaptive, Course, Saving};
+pub use adaptive::{Adaptive, Saving};
 pub use ageing::Ageing;
 pub use any::{AnyPolicy, ParsePolicyError};
 pub use approx_mfu::ApproxMfu;
+pub use course::Course;
+pub use factory::Policy;
+#[cfg(test)]
+pub(crate) use factory::Blueprint;
+pub(crate) use factory::Seal;
 pub use hybrid::Hybrid;
 pub use lfu::Lfu;
 pub use mfu::Mfu;
-pub use order::TieBreak;
+pub(crate) use order::Order;
 pub use recency::{Lru, Mru};
-
-/// An eviction policy. The trait is sealed; the types in this module implement it.
-pub trait Policy: order::Blueprint + Clone + Default + std::fmt::Debug + Send + Sync + 'static {}
+pub use types::TieBreak;
+pub(crate) use types::{Demand, Exit, Newcomer, Traffic, Upcoming};

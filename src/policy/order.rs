@@ -1,110 +1,10 @@
 //! What the store asks of a policy. Users cannot name these traits, which seals `Policy`.
 
-use std::num::NonZeroU64;
-
-use super::Course;
+use super::course::Course;
 #[cfg(feature = "serde")]
 use super::restore::Restorable;
-use crate::error::ConfigError;
-use crate::slots::{Fingerprint, Move, Slot};
-
-/// Only this crate can make one, so generic code outside it cannot call [`Blueprint::orders`].
-pub struct Seal;
-
-/// A policy's settings, from which the shards' state is made.
-pub trait Blueprint {
-    type Order: Order;
-
-    /// The state of each of `shards` empty shards.
-    fn orders(&self, shards: usize, _: Seal) -> Result<Vec<Self::Order>, ConfigError>;
-
-    /// Whether loaders are worth timing.
-    fn uses_costs(&self, _: Seal) -> bool {
-        false
-    }
-}
-
-/// Whether the caller has marked a call as part of a scan.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Traffic {
-    #[default]
-    Ordinary,
-    Scan,
-}
-
-/// Which of the entries with equal counts is evicted first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TieBreak {
-    /// The least recently used.
-    #[default]
-    Oldest,
-    /// The most recently used, which is what helps on loops larger than the cache.
-    Newest,
-}
-
-/// The end of the counts that is evicted.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum End {
-    Highest,
-    Lowest,
-}
-
-/// A key that is entering, or asking to.
-#[derive(Clone, Copy)]
-pub struct Newcomer {
-    pub fingerprint: Fingerprint,
-    pub traffic: Traffic,
-    /// Zero without a weigher.
-    pub weight: u64,
-    pub cost: Option<NonZeroU64>,
-}
-
-impl Newcomer {
-    #[inline]
-    pub fn plain(fingerprint: Fingerprint) -> Self {
-        Self { fingerprint, traffic: Traffic::Ordinary, weight: 0, cost: None }
-    }
-}
-
-/// What an eviction makes room for.
-#[derive(Clone, Copy)]
-pub enum Demand {
-    Newcomer(Newcomer),
-    /// A heavier value for this entry, which must not be the victim.
-    Growth(Slot),
-    /// An insert into another shard.
-    Elsewhere,
-    LowerLimit,
-}
-
-impl Demand {
-    #[inline]
-    pub fn spares(self, slot: Slot) -> bool {
-        matches!(self, Self::Growth(spared) if spared == slot)
-    }
-
-    /// The first of `candidates` that may be evicted.
-    #[inline]
-    pub fn pick(self, mut candidates: impl Iterator<Item = Slot>) -> Option<Slot> {
-        candidates.find(|&slot| !self.spares(slot))
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Exit {
-    Evicted(Fingerprint),
-    /// Removed by a caller, or expired.
-    Withdrawn,
-}
-
-/// What will probably happen next.
-#[derive(Clone, Copy)]
-pub enum Upcoming {
-    Use(Slot),
-    Arrival(Fingerprint),
-    Eviction(Slot, Fingerprint),
-}
+use super::types::{Demand, Exit, Newcomer, Traffic, Upcoming};
+use crate::slots::{Move, Slot};
 
 /// Without snapshots, it asks nothing.
 #[cfg(not(feature = "serde"))]
@@ -219,11 +119,6 @@ pub trait Order: Restorable + Send + Sync + 'static {
 pub fn size_class(len: usize) -> u64 {
     let dropped_bits = (len | 4).ilog2() - 2;
     u64::from(dropped_bits) * 4 + (len >> dropped_bits) as u64
-}
-
-/// Makes the orders of shards that share nothing.
-pub fn independent<O>(shards: usize, order: impl FnMut() -> O) -> Result<Vec<O>, ConfigError> {
-    Ok(std::iter::repeat_with(order).take(shards).collect())
 }
 
 /// Panics unless `held` lists each of the ascending `slots` once, and no other.

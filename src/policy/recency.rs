@@ -1,11 +1,10 @@
 //! Least and most recently used: one list in order of use, evicted from either end.
 
-use super::order::{
-    Blueprint, Demand, Exit, Newcomer, Order, Seal, Upcoming, assert_same_slots, independent,
-};
+use super::factory::{Blueprint, Policy, Seal, independent};
+use super::order::{Order, assert_same_slots};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank};
-use super::{Policy, TieBreak};
+use super::types::{Demand, Exit, Newcomer, TieBreak, Upcoming};
 use crate::error::ConfigError;
 use crate::slots::{List, Move, Nodes, Slot};
 

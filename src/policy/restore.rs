@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU64;
 
-use super::order::{Newcomer, TieBreak};
+use super::types::{Newcomer, TieBreak};
 use crate::slots::Slot;
 
 /// How one entry has been used.
@@ -42,7 +42,7 @@ pub fn rank(merit: u32, tie_break: TieBreak, History { age, .. }: History) -> u6
     u64::from(merit) << u32::BITS | u64::from(if tie_break == TieBreak::Oldest { !age } else { age })
 }
 
-/// The part of an [`Order`](super::order::Order) that snapshots use.
+/// The part of an [`Order`](crate::policy::order::Order) that snapshots use.
 pub trait Restorable {
     /// For policies that keep lists and no times: the next entry, or the first, from the longest unused.
     fn next_by_recency(&self, _after: Option<Slot>) -> Option<Slot> {

@@ -1,11 +1,12 @@
 //! The two ways to hold a shard: locked, while readers carry on, and writing, with readers out.
 
+use super::claims::Claims;
 use super::common_ring::Outcome;
+use super::lane_number;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
-use super::{Claims, Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Shard, lane_number};
-use crate::policy::Course;
-use crate::policy::order::{Order, Upcoming};
+use super::state::{Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Shard};
+use crate::policy::{Course, Order, Upcoming};
 use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counters, Metadata, Store};
 use crate::sync::{Branch, reached};

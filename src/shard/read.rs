@@ -2,11 +2,13 @@
 
 use equivalent::Equivalent;
 
+use super::access::Drainer;
 use super::common_ring::Outcome;
+use super::lane_number;
 use super::lock::{Admission, CommonReader, LaneReader};
 use super::ring::{Level, Ring};
-use super::{Drainer, Maintainer, Shard, lane_number};
-use crate::policy::order::Order;
+use super::state::{Maintainer, Shard};
+use crate::policy::Order;
 use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counting, Glance};
 use crate::sync::{Branch, COMMON_RING_BATCH, reached};

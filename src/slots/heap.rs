@@ -1,6 +1,7 @@
 //! A binary heap of slots that knows where each slot is, so that any can be moved or removed.
 
-use super::{Move, Slot, cover, truncate};
+use super::column::{cover, truncate};
+use super::slot::{Move, Slot};
 
 const ABSENT: u32 = u32::MAX;
 

@@ -2,7 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::{Move, Slot, cover, truncate};
+use super::column::{cover, truncate};
+use super::slot::{Move, Slot};
 use crate::cpu::prefetch;
 
 /// The two ends of a list. Its links live in [`Nodes`].

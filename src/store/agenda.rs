@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::{NEVER, Nanos};
+use crate::clock::{NEVER, Nanos};
 use crate::slots::{Slot, cover, truncate};
 
 const BLOCK: usize = 16;

@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use super::{Cleanup, Rules};
+use super::cleanup::Cleanup;
+use super::rules::Rules;
 use crate::slots::merge_freed_blocks;
 use crate::sync::const_thread_local;
 

@@ -9,9 +9,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use smallvec::SmallVec;
 
-use super::Entry;
 use super::budget::Room;
 use super::contents::Contents;
+use super::entry::Entry;
 use super::rules::{Listener, RemovalCause, Rules};
 
 /// The few evictions of a weighed insert allocate nothing.

@@ -1,7 +1,8 @@
 //! Gives back the memory of a store that has shrunk, by moving its entries to the lowest slots.
 
-use super::{Contents, Store};
-use crate::policy::order::Order;
+use super::contents::Contents;
+use super::removal::Store;
+use crate::policy::Order;
 
 /// The most slots that one step gives up.
 const STEP: usize = 1024;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
+use super::counting::Counting;
 use super::deadlines::Deadlines;
 use super::expiry::{Expiry, Renewal};
 use super::index::Glance;
@@ -11,13 +12,6 @@ use super::options::PutOptions;
 use super::table::Table;
 use crate::clock::Nanos;
 use crate::slots::{Fingerprint, Slot};
-
-/// Whether a read is a use of the entry, and a hit or a miss in the statistics.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Counting {
-    Use,
-    Peek,
-}
 
 #[repr(C)]
 pub struct Contents<K, V> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Counting;
+use super::counting::Counting;
 use super::expiry::{Expiry, Lifetime, Renewal};
 use crate::clock::{NEVER, Nanos};
 use crate::cpu::prefetch;

@@ -2,11 +2,12 @@
 
 use super::agenda::Agenda;
 use super::peak::Peak;
+use super::rules::RemovalCause;
 use super::table::Table;
 use super::tally::Tally;
-use super::{Nanos, RemovalCause};
+use crate::clock::Nanos;
 use crate::cpu::prefetch;
-use crate::policy::order::{Exit, Order, Traffic, Upcoming};
+use crate::policy::{Exit, Order, Traffic, Upcoming};
 use crate::slots::{Move, Slot, cover, truncate};
 
 /// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::expiry::Lifetime;
 use crate::clock::{Nanos, nanos};
-use crate::policy::order::Traffic;
+use crate::policy::Traffic;
 
 #[derive(Clone, Copy, Default)]
 pub enum Cost {

@@ -1,6 +1,6 @@
 //! Follows the highest count under a policy that does not sort by count, so that asking costs little.
 
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::slots::{Move, Slot};
 
 /// The most slots that one step of a search looks at.
@@ -96,7 +96,7 @@ mod tests {
 
     use super::*;
     use crate::policy::Lru;
-    use crate::policy::order::{Blueprint, Newcomer, Seal};
+    use crate::policy::{Blueprint, Newcomer, Seal};
     use crate::slots::KeyHash;
 
     #[test]

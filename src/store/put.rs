@@ -1,8 +1,15 @@
 //! Storing a value, in two steps: finding it a [`Place`], which may fail, and filling that.
 
 use super::budget::Room;
-use super::{Attributes, Cleanup, Contents, Entry, Metadata, Nanos, RemovalCause, Store};
-use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming};
+use super::cleanup::Cleanup;
+use super::contents::Contents;
+use super::entry::Entry;
+use super::metadata::Metadata;
+use super::options::Attributes;
+use super::removal::Store;
+use super::rules::RemovalCause;
+use crate::clock::Nanos;
+use crate::policy::{Demand, Exit, Newcomer, Order, Upcoming};
 use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.

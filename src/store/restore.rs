@@ -6,14 +6,15 @@ use super::budget::Room;
 use super::cleanup::Cleanup;
 use super::contents::Contents;
 use super::deadlines::Times;
+use super::entry::Entry;
 use super::expiry::Lifetime;
 use super::options::{Attributes, Cost, PutOptions};
 use super::put::Incoming;
+use super::removal::Store;
 use super::rules::{RemovalCause, Rules};
-use super::{Entry, Store};
 use crate::clock::{NEVER, Nanos};
-use crate::policy::order::{Order, Traffic};
 use crate::policy::restore::History;
+use crate::policy::{Order, Traffic};
 use crate::slots::{Fingerprint, Slot};
 
 /// The time between a save and a restore.

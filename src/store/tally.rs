@@ -139,7 +139,7 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::order::{Blueprint, Newcomer, Order, Seal};
+    use crate::policy::{Blueprint, Newcomer, Order, Seal};
     use crate::slots::KeyHash;
 
     #[test]

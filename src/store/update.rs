@@ -1,6 +1,7 @@
 //! What an atomic update asks for, and what comes of it.
 
-use super::{Entry, Place, into_value};
+use super::entry::{Entry, into_value};
+use super::put::Place;
 
 /// What `update` or `compute` is to do with an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -10,7 +10,7 @@ pub(crate) use loom::cell::{ConstPtr, MutPtr, UnsafeCell};
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 pub(crate) use loom::thread;
 
-pub use super::Branch;
+pub use super::branch::Branch;
 
 /// The hits that one ring holds in a model.
 pub const RING_CAPACITY: usize = 2;

@@ -9,7 +9,7 @@ use std::time::Duration;
 pub use crossbeam_queue::ArrayQueue;
 pub use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::Branch;
+use super::branch::Branch;
 
 /// The hits that one ring holds. A power of two.
 pub const RING_CAPACITY: usize = 256;

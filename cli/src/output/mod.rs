@@ -1,32 +1,22 @@
 //! Results as a table, CSV, JSON or a plot, and progress while they are made.
 
 mod chart;
+mod format;
 mod progress;
 mod table;
 mod text;
 
-use std::fs;
-use std::io::{self, Write};
 use std::path::PathBuf;
+use std::{fs, io};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 pub use chart::{Axis, Chart, Point, Scale, Series};
+use format::Format;
+pub use format::Format;
 pub use progress::Progress;
 pub use table::{Cell, Table};
 pub use text::{counted, grouped, printable};
-
-/// How results are printed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    /// Aligned columns, for people
-    #[default]
-    Table,
-    /// A header and one row for each result
-    Csv,
-    /// One object, with the rows under "results"
-    Json,
-}
 
 /// Where results go.
 #[derive(Clone, Debug, Default, clap::Args)]

@@ -2,7 +2,7 @@
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::printable;
+use super::text::printable;
 
 /// A bar on standard error. It shows only on a terminal, and is erased when dropped.
 pub struct Progress(ProgressBar);

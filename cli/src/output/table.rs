@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::Value;
 use unicode_width::UnicodeWidthStr;
 
-use super::Format;
+use super::format::Format;
 use super::text::{for_spreadsheet, grouped, printable};
 
 /// One value in a row.

@@ -3,7 +3,6 @@
 use std::iter;
 
 use anyhow::Result;
-
 use serde_json::json;
 
 use super::advice::{Advice, advise};

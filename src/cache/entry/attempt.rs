@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::outcome::{Loaded, Outcome};
 use crate::engine::{Leader, Role};
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::shard::SharedError;
 use crate::store::after_dropping;
 

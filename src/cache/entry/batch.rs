@@ -12,10 +12,9 @@ use std::sync::Arc;
 use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
-use crate::cache::ShardedCache;
+use crate::cache::sharded::ShardedCache;
 use crate::engine::{Follower, Found, Leader, Need, Request, Role};
-use crate::policy::Policy;
-use crate::policy::order::{Order, Traffic};
+use crate::policy::{Order, Policy, Traffic};
 use crate::shard::{Notice, SharedError, Succession, Waiter, Waiting};
 use crate::sync::Mutex;
 

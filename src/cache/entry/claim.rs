@@ -3,10 +3,10 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::Entry;
 use super::attempt::{Duty, Settled, Staleness};
 use super::key::LookupKey;
-use crate::cache::ShardedCache;
+use super::options::Entry;
+use crate::cache::sharded::ShardedCache;
 use crate::engine::DetachedLeader;
 use crate::policy::{Mfu, Policy};
 

@@ -5,10 +5,9 @@ use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
 
 use super::key::LookupKey;
-use super::{Entry, Options};
+use super::options::{Entry, Options};
 use crate::engine::Turn;
-use crate::policy::Policy;
-use crate::policy::order::Order;
+use crate::policy::{Order, Policy};
 use crate::shard::Waiting;
 use crate::store::{PutOptions, Renewal, Update, Updated};
 

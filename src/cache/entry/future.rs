@@ -6,12 +6,11 @@ use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::Entry;
 use super::attempt::{Attempt, Duty, Settled, Staleness};
 use super::key::LookupKey;
+use super::options::Entry;
 use super::outcome::{Loaded, Outcome};
-use crate::policy::Policy;
-use crate::policy::order::Order;
+use crate::policy::{Order, Policy};
 use crate::shard::Waiting;
 
 enum Step<'a, K, V, O: Order, C> {

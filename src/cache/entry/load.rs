@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::attempt::{Attempt, Settled, Staleness};
+use super::future::LoadFuture;
 use super::key::LookupKey;
+use super::options::Entry;
 use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
-use super::{Entry, LoadFuture};
 use crate::engine::{Found, Need, Request};
 use crate::policy::Policy;
 use crate::shard::{ErrorType, Succession, Waiting};

@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use super::batch::{Batch, Next};
-use crate::cache::ShardedCache;
+use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
 use crate::shard::Waiting;
 use crate::store::after_dropping;

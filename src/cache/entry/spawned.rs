@@ -6,9 +6,9 @@ use std::panic::resume_unwind;
 use std::pin::pin;
 use std::sync::Arc;
 
-use super::Entry;
 use super::attempt::{Duty, Settled, Staleness};
 use super::key::LookupKey;
+use super::options::Entry;
 use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
 use crate::policy::Policy;
 

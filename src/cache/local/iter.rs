@@ -3,7 +3,7 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use super::LocalCache;
+use super::cache::LocalCache;
 use crate::policy::Policy;
 use crate::store::Contents;
 

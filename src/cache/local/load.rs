@@ -3,10 +3,9 @@
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
 
-use super::LocalCache;
+use super::cache::LocalCache;
 use crate::cache::entry::infallible;
-use crate::policy::Policy;
-use crate::policy::order::Traffic;
+use crate::policy::{Policy, Traffic};
 use crate::slots::Slot;
 use crate::store::{Cost, Place, PutOptions, RemovalCause, after_dropping, into_value};
 

@@ -3,9 +3,8 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 
-use super::LocalCache;
-use crate::policy::order::{Order, Traffic};
-use crate::policy::{ApproxMfu, Policy};
+use super::cache::LocalCache;
+use crate::policy::{ApproxMfu, Order, Policy, Traffic};
 use crate::store::{PutOptions, into_value};
 
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {

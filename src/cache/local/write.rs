@@ -4,9 +4,8 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
-use super::{LocalCache, compact};
-use crate::policy::Policy;
-use crate::policy::order::Order;
+use super::cache::{LocalCache, compact};
+use crate::policy::{Order, Policy};
 use crate::store::{
     Cleanup, Cost, Entry, Incoming, Place, PutOptions, RemovalCause, Renewal, Slack, Store, Update, Updated,
     into_value,

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use task::Task;
 
-use super::ShardedCache;
+use super::sharded::ShardedCache;
 use crate::engine::{Run, TaskSignals};
 use crate::error::MaintenanceError;
 use crate::policy::Policy;

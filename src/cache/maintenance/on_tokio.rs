@@ -9,10 +9,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::task::{NAP, Task};
 use super::{DEFAULT_INTERVAL, Maintenance};
-use crate::cache::ShardedCache;
+use crate::cache::sharded::ShardedCache;
 use crate::error::MaintenanceError;
-use crate::policy::Policy;
-use crate::policy::order::Order;
+use crate::policy::{Order, Policy};
 use crate::store::Progress;
 
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S>

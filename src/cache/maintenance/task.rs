@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use crate::engine::{Engine, Run, TaskSignals};
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::shard::Drainer;
 use crate::store::{Cleanup, Progress};
 use crate::sync::nap;

@@ -3,9 +3,9 @@
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Write};
 
+use crate::clock::{NEVER, Nanos};
 use crate::engine::{Event, ValueFacts};
 use crate::slots::KeyHash;
-use crate::store::{NEVER, Nanos};
 
 const FIRST_LINE: &str = "sharded-mfu recording 1";
 /// More than the longest record and the lines that end a recording take together.

@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub use options::{RecordingOptions, RecordingSummary};
 use writer::{RecordingWriter, StopSignal};
 
-use super::ShardedCache;
+use super::sharded::ShardedCache;
 use crate::error::RecordingError;
 use crate::policy::Policy;
 use crate::sync::thread;

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use super::format::{LineWriter, Settings};
 use super::options::{RecordingOptions, RecordingSummary};
+use crate::clock::Nanos;
 use crate::engine::{Engine, EventConsumer, ValueFacts};
 use crate::error::RecordingError;
-use crate::policy::order::Order;
+use crate::policy::Order;
 use crate::slots::KeyHash;
-use crate::store::Nanos;
 use crate::sync::{Condvar, Mutex, RECORDED_EVENTS};
 
 /// Callers send no wake-up, which would cost them a system call.

@@ -12,7 +12,7 @@ use super::blocks::BlockReader;
 use super::error::SnapshotError;
 use super::records::Decoder;
 use super::shortlist::Shortlist;
-use crate::cache::ShardedCache;
+use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
 use crate::store::{Downtime, Restored};
 

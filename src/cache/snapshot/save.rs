@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use super::blocks::BlockWriter;
 use super::error::SnapshotError;
 use super::records::{Header, encode_data, encode_header, encode_history};
-use crate::cache::ShardedCache;
+use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
 
 /// A block ends with the entry that takes it to this length.

@@ -7,8 +7,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::Saving;
 use super::mark::{BANDS, CLASSES, Class, GAPS, GROUPS, LEVELS, Mark, band_of, band_start};
+use super::saving::Saving;
 
 // Evidence is mixed with imagined keys. Each band is imagined to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.

@@ -12,6 +12,7 @@ mod order;
 #[cfg(feature = "serde")]
 mod restore;
 mod sampler;
+mod saving;
 mod search;
 mod worth;
 
@@ -19,10 +20,10 @@ use std::sync::Arc;
 
 use model::Model;
 use order::AdaptiveOrder;
+pub use saving::Saving;
 use worth::Worths;
 
-use super::Policy;
-use super::order::{Blueprint, Seal};
+use super::factory::{Blueprint, Policy, Seal};
 use crate::error::ConfigError;
 
 /// Evicts the entry with the least prospect of a hit, which it learns from the traffic. It needs no
@@ -53,41 +54,6 @@ impl Adaptive {
     pub fn saving(self, saving: Saving) -> Self {
         Self { saving }
     }
-}
-
-/// What [`Adaptive`] saves.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Saving {
-    /// The bytes fetched from the backend, or without a weigher the misses. It admits every insert.
-    #[default]
-    Bytes,
-    /// The number of misses, where entries differ in weight: it evicts the least promise for each unit of weight.
-    ///
-    /// It **may reject** a heavy newcomer that would push out more than it promises. Attempts count as uses,
-    /// so one that is popular gets in.
-    Misses,
-    /// The time spent loading: like `Misses`, and it **may reject** too, with each promise multiplied by the
-    /// entry's cost.
-    ///
-    /// That is the time that its loader took by the cache's clock, unless it is given by
-    /// [`insert_with_cost`](crate::ShardedCache::insert_with_cost) or [`Builder::cost`](crate::Builder::cost).
-    /// An unknown cost counts as typical, and none as more than 64 times that.
-    LoadTime,
-}
-
-/// What most of [`Adaptive`]'s recent victims have been.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Course {
-    /// There have been none yet.
-    Watching,
-    /// Entries that had long gone unused, as under LRU.
-    EvictingIdle,
-    /// New entries that had not been used again, as under LFU, or MRU on a loop.
-    EvictingNew,
-    /// Entries soon after a repeated use, as under MFU and MRU.
-    EvictingUsed,
 }
 
 impl Policy for Adaptive {}

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::forecast::{Evidence, Forecast, Pace};
 use super::mark::{Class, LEVELS};
 use super::sampler::{EVENTS, Event, Sampler, Victim};
-use super::{Course, Saving};
+use super::saving::Saving;
+use crate::policy::course::Course;
 #[cfg(feature = "serde")]
 use crate::policy::restore::Learning;
 use crate::sync::Mutex;

@@ -3,7 +3,6 @@
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use super::Course;
 use super::cells::{CELLS_PER_LINE, Cell, Cells};
 use super::forecast::{Forecast, Promise};
 use super::ghosts::Ghosts;
@@ -12,7 +11,9 @@ use super::model::{Census, Model};
 use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
 use super::worth::{Moment, Worths};
-use crate::policy::order::{Demand, Exit, Newcomer, Order, Upcoming, assert_same_slots};
+use crate::policy::course::Course;
+use crate::policy::order::{Order, assert_same_slots};
+use crate::policy::types::{Demand, Exit, Newcomer, Upcoming};
 use crate::slots::{Fingerprint, Move, Slot};
 
 /// A shard may differ from the average length by that divided by this.

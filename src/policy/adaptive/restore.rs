@@ -2,13 +2,13 @@
 
 use std::num::NonZeroU64;
 
-use super::Saving;
 use super::forecast::{Evidence, Forecast, Pace};
 use super::mark::{BANDS, CLASSES, Class, LEVELS, Mark, band_start};
 use super::order::AdaptiveOrder;
+use super::saving::Saving;
 use super::worth::{Moment, offset_for};
-use crate::policy::order::{Newcomer, TieBreak};
 use crate::policy::restore::{History, Learning, Ranker, Restorable, SavedCache, rank};
+use crate::policy::types::{Newcomer, TieBreak};
 use crate::slots::Slot;
 
 /// The oldest age that has a band of its own.

@@ -5,9 +5,9 @@
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use super::Saving;
 use super::cells::{CELLS_PER_LINE, locate};
 use super::forecast::Promise;
+use super::saving::Saving;
 use crate::slots::{Move, Slot, cover, truncate};
 use crate::sync::Hint;
 

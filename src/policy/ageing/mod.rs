@@ -8,9 +8,9 @@ use ranking::Ranking;
 use rules::{Decay, Halving, RisingFloor, Rule};
 use window::Window;
 
-use super::order::{Demand, End, Exit, TieBreak};
 #[cfg(feature = "serde")]
 use super::restore::{History, replayed_uses};
+use super::types::{Demand, End, Exit, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
 

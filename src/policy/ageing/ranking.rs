@@ -2,7 +2,8 @@
 
 use std::cmp::Reverse;
 
-use crate::policy::order::{End, TieBreak, assert_same_slots};
+use crate::policy::order::assert_same_slots;
+use crate::policy::types::{End, TieBreak};
 use crate::slots::{Heap, Move, Slot};
 
 /// A fixed-point number.

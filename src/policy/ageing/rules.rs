@@ -1,7 +1,7 @@
 //! The ageing rules but for the window. [`Ageing`](super::Ageing) states each.
 
 use super::ranking::{Ranking, Score};
-use crate::policy::order::Exit;
+use crate::policy::types::Exit;
 use crate::slots::{List, Move, Nodes, Slot, cover, truncate};
 
 pub trait Rule: Send + Sync {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::ranking::{Ranking, Score};
 use super::rules::{Rule, plus_one};
-use crate::policy::order::Exit;
+use crate::policy::types::Exit;
 use crate::slots::{Move, Slot, cover, truncate};
 
 const VACANT: u64 = u64::MAX;

@@ -3,12 +3,17 @@
 use std::str::FromStr;
 use std::{error, fmt};
 
-use super::AnyPolicy;
-use crate::policy::approx_mfu::DEFAULT_TRACKED;
+use super::dispatch::AnyPolicy;
+use crate::policy::adaptive::{Adaptive, Saving};
+use crate::policy::ageing::Ageing;
+use crate::policy::approx_mfu::{ApproxMfu, DEFAULT_TRACKED};
+use crate::policy::factory::{Blueprint, Seal};
 use crate::policy::frequency::Settings;
-use crate::policy::hybrid::DEFAULT_SCAN_PERCENT;
-use crate::policy::order::{Blueprint, Seal};
-use crate::policy::{Adaptive, Ageing, ApproxMfu, Hybrid, Lfu, Lru, Mfu, Mru, Saving, TieBreak};
+use crate::policy::hybrid::{DEFAULT_SCAN_PERCENT, Hybrid};
+use crate::policy::lfu::Lfu;
+use crate::policy::mfu::Mfu;
+use crate::policy::recency::{Lru, Mru};
+use crate::policy::types::TieBreak;
 
 const NAMES: &str = "adaptive, mfu, mfu-newest, lfu, lru, mru, approx-mfu or hybrid";
 

@@ -3,7 +3,8 @@
 //! Only occupied buckets exist and they are linked in order of count, so the highest count is one
 //! hop away. Raising a count by `n` passes at most `n` buckets, which is O(1) for each use.
 
-use crate::policy::order::{Demand, End, TieBreak, assert_same_slots};
+use crate::policy::order::assert_same_slots;
+use crate::policy::types::{Demand, End, TieBreak};
 use crate::slots::{List, Move, Nodes, Slot};
 
 /// A bucket's place in `Buckets::buckets`.

@@ -1,6 +1,6 @@
 //! Where values and ticks fall along an axis.
 
-use super::Scale;
+use super::data::Scale;
 
 const LINEAR_STEPS: f64 = 6.0;
 const MOST_LOG_TICKS: usize = 11;

@@ -3,8 +3,8 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::axis::{Ruler, tick_label};
+use super::data::{Axis, Chart, Point, Scale};
 use super::pen::{Pen, Place};
-use super::{Axis, Chart, Point, Scale};
 use crate::output::text::{for_xml, printable};
 
 const LEFT: f64 = 76.0;

@@ -1,0 +1,132 @@
+//! The calls that read, write and remove by key.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use super::sharded::ShardedCache;
+use crate::policy::Policy;
+use crate::store::{Cost, PutOptions, Update, Updated};
+
+/// # Reading and writing
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
+    /// A clone of the key's value. A hit adds 1 to the key's count.
+    ///
+    /// A miss reclaims a few expired entries, and so may call the listener.
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        self.by_equivalent().get(key)
+    }
+
+    /// Stores a value, evicting first if the cache is full.
+    ///
+    /// If the key is present, its value is replaced and returned, and its count rises by 1. A value
+    /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        self.engine.insert(self.hash(&key), key, value)
+    }
+
+    /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
+    pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
+        let options = PutOptions::living(time_to_live);
+        self.engine.put(self.hash(&key), key, value, options, None)
+    }
+
+    /// Removes the key and returns its value. A load of the key that is under way is not stored.
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().remove(key)
+    }
+
+    /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
+    ///
+    /// `view` holds up the shard's writers, and must not call the cache.
+    #[inline]
+    pub fn read<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().read(key, view)
+    }
+
+    /// A clone of the key's value, without counting a use.
+    pub fn peek<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+        V: Clone,
+    {
+        self.by_equivalent().peek(key)
+    }
+
+    /// Whether the key is present, without counting a use.
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().contains_key(key)
+    }
+
+    /// The key's count, buffered hits included, without adding to it.
+    pub fn frequency<Q>(&self, key: &Q) -> Option<u64>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().frequency(key)
+    }
+
+    /// Like [`insert`](Self::insert), stating what the value would cost to get again.
+    ///
+    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads
+    /// are in nanoseconds.
+    pub fn insert_with_cost(&self, key: K, value: V, cost: u64) -> Option<V> {
+        let options = PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() };
+        self.engine.put(self.hash(&key), key, value, options, None)
+    }
+
+    /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
+    ///
+    /// `decide` runs under the shard's lock, usually once. It runs again if the entry leaves before the
+    /// new value is stored, or if a slow weigher has kept other writes waiting too long; only its last
+    /// answer takes effect. So a weigher that writes the key that it is weighing keeps this call going.
+    ///
+    /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
+    ///
+    /// ```
+    /// use sharded_mfu::{ShardedMfu, Update, Updated};
+    ///
+    /// let visits = ShardedMfu::new(100);
+    /// let add_one = |count: Option<&u64>| Update::Put(count.map_or(1, |count| count + 1));
+    /// assert_eq!(visits.update("/", add_one), Updated::Inserted);
+    /// assert_eq!(visits.update("/", add_one), Updated::Replaced(1));
+    /// ```
+    pub fn update(&self, key: K, decide: impl FnMut(Option<&V>) -> Update<V>) -> Updated<V> {
+        self.engine.update(self.hash(&key), key, decide)
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for &ShardedCache<K, V, P, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}
+
+impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Extend<(K, V)> for ShardedCache<K, V, P, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&*self).extend(entries);
+    }
+}

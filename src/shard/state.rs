@@ -1,0 +1,48 @@
+//! What one shard holds.
+
+use std::sync::Arc;
+
+use super::claims::Claims;
+use super::lock::ShardLock;
+use crate::policy::Order;
+use crate::store::{Contents, Expiry, Metadata};
+
+/// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
+/// the pause that an eviction can inherit.
+pub const MAX_MAINTAINED_BACKLOG: usize = 4096;
+
+/// The maintenance task, as a shard sees it.
+pub trait Maintainer {
+    fn is_running(&self) -> bool;
+    fn request_drain(&self);
+}
+
+/// What the shard's mutex guards.
+#[repr(C)]
+pub(super) struct Guarded<K, V, O> {
+    pub(super) metadata: Metadata<O>,
+    pub(super) claims: Claims<K, V>,
+    pub(super) task_drains: u64,
+    /// Reads that went through the common ring although the lanes were open.
+    pub(super) laneless_reads: u64,
+}
+
+pub struct Shard<K, V, O> {
+    pub(super) lock: ShardLock<Contents<K, V>, Guarded<K, V, O>>,
+}
+
+impl<K, V, O: Order> Shard<K, V, O> {
+    pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
+        let guarded = Guarded {
+            metadata: Metadata::new(order),
+            claims: Claims::default(),
+            task_drains: 0,
+            laneless_reads: 0,
+        };
+        Self { lock: ShardLock::new(Contents::new(expiry), guarded) }
+    }
+
+    pub fn lane_switches(&self) -> u32 {
+        self.lock.lanes().switches()
+    }
+}

@@ -1,0 +1,62 @@
+//! Calls that look at both halves of a store, and add or free no slot.
+
+use equivalent::Equivalent;
+
+use super::budget::Room;
+use super::contents::Contents;
+use super::counting::Counting;
+use super::metadata::Metadata;
+use crate::clock::NEVER;
+use crate::policy::{Order, Traffic};
+use crate::slots::{Fingerprint, Slot};
+
+/// Finds a value, and counts the hit or the miss at once.
+#[inline]
+pub fn read<'a, K, V, Q: Equivalent<K> + ?Sized>(
+    contents: &'a Contents<K, V>,
+    metadata: &mut Metadata<impl Order>,
+    fingerprint: Fingerprint,
+    key: &Q,
+    traffic: Traffic,
+) -> Option<(Slot, &'a V)> {
+    let found = contents.find(fingerprint, key, Counting::Use);
+    match found {
+        Some((slot, _)) => metadata.apply_use(slot, traffic),
+        None => metadata.counters.misses += 1,
+    }
+    found
+}
+
+/// Panics unless the contents and the metadata are sound and agree. Returns the room that they fill.
+pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O>) -> Room {
+    let slots: Vec<_> = contents.table.slots().collect();
+    contents.table.validate();
+    assert_eq!(metadata.len, slots.len(), "the metadata has miscounted");
+    metadata.order.validate(&slots);
+    metadata.tally.validate(&slots);
+    metadata.agenda.validate();
+    for slot in (0..contents.table.extent()).map(Slot::at) {
+        let deadline = contents.deadlines.of(slot);
+        assert!(deadline == NEVER || slots.binary_search(&slot).is_ok(), "a vacant slot has a deadline");
+        // A reader zeroes a deadline that it has seen pass.
+        assert!(metadata.agenda.time_of(slot) <= deadline || deadline == 0, "a deadline is not scheduled");
+    }
+    let weight = slots.iter().map(|&slot| metadata.weight(slot)).sum();
+    assert_eq!(weight, metadata.total_weight(), "a vacant slot has a weight");
+    Room { entries: slots.len() as u64, weight }
+}
+
+/// The slots and counts of up to `limit` live entries with the highest counts, in no order.
+pub fn most_frequent<K, V, O: Order>(
+    contents: &Contents<K, V>,
+    metadata: &Metadata<O>,
+    limit: usize,
+) -> Vec<(Slot, u64)> {
+    let live = contents.live_slots(0..usize::MAX);
+    let mut counted: Vec<_> = live.map(|slot| (slot, metadata.frequency(slot))).collect();
+    if limit < counted.len() {
+        counted.select_nth_unstable_by_key(limit, |&(_, count)| std::cmp::Reverse(count));
+        counted.truncate(limit);
+    }
+    counted
+}

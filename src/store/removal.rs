@@ -1,0 +1,174 @@
+//! A [`Store`], and the ways in which entries leave it.
+
+use std::ops::Range;
+use std::task::Poll;
+
+use super::batches::BATCH;
+use super::budget::Room;
+use super::cleanup::Cleanup;
+use super::contents::Contents;
+use super::entry::Entry;
+use super::metadata::Metadata;
+use super::rules::RemovalCause;
+use crate::clock::{NEVER, Nanos};
+use crate::policy::{Demand, Exit, Order};
+use crate::slots::{Fingerprint, Slot};
+
+/// How many blocks of entries a search for expired ones looks through in vain before it gives up.
+const MAX_FRUITLESS_BLOCKS: usize = 16;
+
+/// How many expired entries a read that misses removes, so that a cache that is only read sheds them.
+pub const RECLAIMED_PER_MISS: usize = 16;
+
+/// Before a slot is added or freed the store must be *settled*: every hit applied to the policy.
+/// The room of whatever leaves goes to the [`Cleanup`] as credit.
+pub struct Store<'a, K, V, O> {
+    pub contents: &'a mut Contents<K, V>,
+    pub metadata: &'a mut Metadata<O>,
+}
+
+impl<K, V, O: Order> Store<'_, K, V, O> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.metadata.len
+    }
+
+    /// Removes an entry for the caller to keep, unless it turns out to have expired.
+    pub fn remove(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Option<Entry<K, V>> {
+        if self.contents.is_live(slot) {
+            return Some(self.withdraw(slot, cleanup));
+        }
+        self.discard(slot, RemovalCause::Expired, cleanup);
+        None
+    }
+
+    /// Finds the live entry with the highest count. `Pending` if a batch of reclaiming was not enough.
+    pub fn most_used_live(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Poll<Option<Slot>> {
+        let now = cleanup.rules.expiry.now();
+        self.reclaim(now, BATCH, cleanup);
+        if self.is_due(now) {
+            return Poll::Pending;
+        }
+        match self.metadata.most_used() {
+            // A reader has seen it dead, and the clock has gone back since.
+            Some((slot, _)) if self.contents.deadlines.of(slot) <= now => {
+                self.discard(slot, RemovalCause::Expired, cleanup);
+                Poll::Pending
+            }
+            most_used => Poll::Ready(most_used.map(|(slot, _)| slot)),
+        }
+    }
+
+    /// Removes a live entry for the caller to keep.
+    pub fn withdraw(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
+        self.take(slot, Exit::Withdrawn, cleanup)
+    }
+
+    /// Removes the key's entry if it has expired.
+    pub fn reclaim_key(&mut self, fingerprint: Fingerprint, key: &K, cleanup: &mut Cleanup<'_, K, V>)
+    where
+        K: Eq,
+    {
+        if let Some(slot) = self.contents.find_expired(fingerprint, key) {
+            self.discard(slot, RemovalCause::Expired, cleanup);
+        }
+    }
+
+    /// Takes a step towards removing an expired entry, or else removes the policy's victim. False if
+    /// the store is empty.
+    pub fn shed(&mut self, now: Nanos, demand: Demand, cleanup: &mut Cleanup<'_, K, V>) -> bool {
+        self.reclaim(now, 1, cleanup) > 0 || self.is_due(now) || {
+            let victim = self.metadata.order.victim(demand);
+            victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
+        }
+    }
+
+    /// The entry that the policy would evict next.
+    pub fn victim(&mut self) -> Option<Slot> {
+        self.metadata.order.victim(Demand::LowerLimit)
+    }
+
+    /// Whether an entry may have expired.
+    #[inline]
+    pub fn is_due(&self, now: Nanos) -> bool {
+        self.metadata.next_deadline() <= now
+    }
+
+    /// Removes up to `limit` expired entries, and returns how many. Its work is in proportion to the
+    /// limit, so it may stop short while the store [is still due](Self::is_due).
+    #[inline]
+    pub fn reclaim(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
+        if self.is_due(now) { self.reclaim_due(now, limit, cleanup) } else { 0 }
+    }
+
+    #[inline(never)]
+    fn reclaim_due(&mut self, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) -> usize {
+        let mut reclaimed = 0;
+        for _ in 0..limit.saturating_add(MAX_FRUITLESS_BLOCKS) {
+            if reclaimed == limit || !self.is_due(now) {
+                break;
+            }
+            let (block, mut earliest) = (self.metadata.agenda.earliest_block(), NEVER);
+            for slot in (block.start..block.end.min(self.contents.table.extent())).map(Slot::at) {
+                let deadline = self.contents.deadlines.of(slot);
+                if deadline <= now && reclaimed < limit {
+                    self.discard(slot, RemovalCause::Expired, cleanup);
+                    reclaimed += 1;
+                } else {
+                    earliest = earliest.min(deadline);
+                }
+            }
+            self.metadata.agenda.reschedule(block, earliest);
+        }
+        reclaimed
+    }
+
+    /// Removes the live entries at `indices` that `keep` turns down.
+    pub fn retain(
+        &mut self,
+        indices: Range<usize>,
+        mut keep: impl FnMut(Fingerprint, &K, &V) -> bool,
+        cleanup: &mut Cleanup<'_, K, V>,
+    ) {
+        for slot in self.contents.live_slots(indices).collect::<Vec<_>>() {
+            let (key, value) = self.contents.table.entry(slot);
+            if !keep(self.contents.table.fingerprint(slot), key, value) {
+                self.discard(slot, RemovalCause::Removed, cleanup);
+            }
+        }
+    }
+
+    /// Empties the store and hands over the live entries, for [`Cleanup::finish_clearing`].
+    pub fn clear(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Contents<K, V> {
+        self.reclaim(now, usize::MAX, cleanup);
+        cleanup.keep(self.room());
+        self.metadata.clear();
+        Contents {
+            table: std::mem::take(&mut self.contents.table),
+            deadlines: self.contents.deadlines.take(),
+        }
+    }
+
+    fn room(&self) -> Room {
+        Room { entries: self.len() as u64, weight: self.metadata.total_weight() }
+    }
+
+    #[inline]
+    pub(super) fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
+        self.metadata.counters.count_departure(cause);
+        let exit = match cause {
+            RemovalCause::Evicted => Exit::Evicted(self.contents.table.fingerprint(slot)),
+            _ => Exit::Withdrawn,
+        };
+        let entry = self.take(slot, exit, cleanup);
+        cleanup.depart(entry, cause);
+    }
+
+    #[inline]
+    fn take(&mut self, slot: Slot, exit: Exit, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
+        debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
+        cleanup.keep(Room::for_entry(self.metadata.forget(slot, exit)));
+        self.contents.deadlines.forget(slot);
+        self.contents.table.remove(slot)
+    }
+}
