@@ -7,6 +7,8 @@ pub mod datum;
 pub mod driver;
 pub mod lineup;
 pub mod loading;
+#[path = "../../cli/src/measuring.rs"]
+pub mod measuring;
 pub mod peer;
 pub mod report;
 pub mod rounds;

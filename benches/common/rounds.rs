@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::peer::Peer;
 use super::report::median;
-use super::runner::{self, Limit, Measurement, Outcome, Tally, Turn};
+use super::runner::{self, Counts, Limit, Measurement, Outcome, Turn};
 
 #[derive(Args, Clone)]
 pub struct Plan {
@@ -63,13 +63,13 @@ impl Plan {
 }
 
 /// One cache's measurements, in the order of the rounds.
-pub struct Series<T = Tally, P = Peer> {
+pub struct Series<T = Counts, P = Peer> {
     pub peer: P,
     warm_ups: Vec<Measurement<T>>,
     pub slices: Vec<Measurement<T>>,
 }
 
-impl<P: PartialEq> Series<Tally, P> {
+impl<P: PartialEq> Series<Counts, P> {
     pub fn median_mops(&self) -> Option<f64> {
         median(self.slices.iter().map(Measurement::mops))
     }
@@ -92,7 +92,7 @@ impl<P: PartialEq> Series<Tally, P> {
 }
 
 fn hit_percent_of<'a>(slices: impl IntoIterator<Item = &'a Measurement>) -> Option<f64> {
-    let mut total = Tally::default();
+    let mut total = Counts::default();
     slices.into_iter().for_each(|slice| total += slice.outcome);
     total.hit_percent()
 }

@@ -3,17 +3,18 @@
 use std::ops::AddAssign;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Barrier, OnceLock};
-use std::thread;
 use std::time::{Duration, Instant};
 
+use super::measuring::run_together;
+
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct Counts {
     operations: u64,
     lookups: u64,
     hits: u64,
 }
 
-impl Tally {
+impl Counts {
     pub fn of(operations: u64) -> Self {
         Self { operations, ..Self::default() }
     }
@@ -29,7 +30,7 @@ impl Tally {
     }
 }
 
-impl AddAssign for Tally {
+impl AddAssign for Counts {
     fn add_assign(&mut self, other: Self) {
         self.operations += other.operations;
         self.lookups += other.lookups;
@@ -43,7 +44,7 @@ pub trait Outcome: Default + AddAssign + Send {}
 impl<T: Default + AddAssign + Send> Outcome for T {}
 
 #[derive(Default)]
-pub struct Measurement<T = Tally> {
+pub struct Measurement<T = Counts> {
     pub outcome: T,
     pub elapsed: Duration,
 }
@@ -122,15 +123,12 @@ pub fn run<T: Outcome>(
             .map(|(phase, shared)| shared.take_part(|batch| work(Turn { phase, thread, batch })))
             .collect()
     };
-    thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || run_phases(thread))).collect();
-        let mut totals: Vec<Measurement<T>> = limits.iter().map(|_| Measurement::default()).collect();
-        for worker in workers {
-            for (total, part) in totals.iter_mut().zip(worker.join().expect("a benchmark thread panicked")) {
-                total.outcome += part.outcome;
-                total.elapsed = total.elapsed.max(part.elapsed);
-            }
+    let mut totals: Vec<Measurement<T>> = limits.iter().map(|_| Measurement::default()).collect();
+    for parts in run_together(threads, run_phases).expect("the threads can be started") {
+        for (total, part) in totals.iter_mut().zip(parts) {
+            total.outcome += part.outcome;
+            total.elapsed = total.elapsed.max(part.elapsed);
         }
-        totals
-    })
+    }
+    totals
 }

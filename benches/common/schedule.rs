@@ -3,7 +3,7 @@
 //! Every cache serves every request once, so all do the same work and nothing wraps round.
 
 use super::rounds::{Plan, Series};
-use super::runner::{Limit, Tally};
+use super::runner::{Counts, Limit};
 use super::workload::BATCH;
 
 /// Requests that a thread takes at a time: few, so that together the threads keep the trace's order.
@@ -39,8 +39,8 @@ impl<'a, R: Sync> Schedule<'a, R> {
         peers: &[P],
         threads: usize,
         build: impl Fn(P) -> C,
-        serve: impl Fn(&C, &[R]) -> Tally + Sync,
-    ) -> Vec<Series<Tally, P>> {
+        serve: impl Fn(&C, &[R]) -> Counts + Sync,
+    ) -> Vec<Series<Counts, P>> {
         let blocks: Vec<Vec<_>> =
             self.slices.iter().map(|slice| slice.chunks(self.block).collect()).collect();
         let limits: Vec<_> = blocks.iter().map(|slice| Limit::Batches(slice.len() as u64)).collect();

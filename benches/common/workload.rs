@@ -6,12 +6,13 @@ use clap::ValueEnum;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
-use rand_distr::{Distribution, Zipf};
+use rand_distr::Distribution;
 
 use super::datum::Datum;
 use super::driver::{Access, Driver};
+use super::measuring::zipf_ranks;
 use super::peer::Peer;
-use super::runner::Tally;
+use super::runner::Counts;
 
 /// Operations between two looks at the clock.
 pub const BATCH: usize = 1024;
@@ -54,8 +55,8 @@ impl Popularity {
         // Shuffled, or the hottest keys would be inserted first and lie side by side in memory.
         let mut id_by_rank: Vec<u64> = (0..self.ids).collect();
         id_by_rank.shuffle(&mut StdRng::seed_from_u64(0));
-        let ranks = Zipf::new(self.ids as f64, self.zipf_exponent).expect("a valid Zipf shape");
-        move |rng| K::from_id(id_by_rank[ranks.sample(rng) as usize - 1])
+        let ranks = zipf_ranks(self.ids, self.zipf_exponent).expect("a valid Zipf shape");
+        move |rng| K::from_id(id_by_rank[ranks.sample(rng) as usize])
     }
 
     pub fn draw(self, requests: usize) -> Vec<u64> {
@@ -181,7 +182,7 @@ pub struct Trial<'a, K, V> {
 }
 
 impl<K: Datum, V: Datum> Trial<'_, K, V> {
-    pub fn run_batch(&self, thread: usize) -> Tally {
+    pub fn run_batch(&self, thread: usize) -> Counts {
         let first = self.position.fetch_add(BATCH as u64, Ordering::Relaxed);
         match &self.script.source {
             Source::NewKeys => self.cache.insert_ids(first..first + BATCH as u64),

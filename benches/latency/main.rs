@@ -6,14 +6,12 @@ mod common;
 mod pauses;
 mod percentiles;
 mod preemption;
+mod timing;
 
-use std::hint::black_box;
 use std::num::NonZeroUsize;
-use std::time::{Duration, Instant};
 
 use clap::{Parser, ValueEnum};
 
-use common::driver::Driver;
 use common::lineup::Lineup;
 use common::rounds::Plan;
 use pauses::Pauses;
@@ -30,7 +28,7 @@ enum Part {
     Ageing,
     /// The longest call under Adaptive while the workload changes
     Adapting,
-    /// The longest wait of another thread during shrinking, mass expiry, renewal and `stats`
+    /// The longest wait of another thread during shrinking, mass expiry, renewal, saving and `stats`
     Bystander,
 }
 
@@ -55,20 +53,6 @@ struct Options {
     /// Pauses: the cache's capacity. The number of calls is in proportion
     #[arg(long, default_value = "1000000")]
     entries: NonZeroUsize,
-}
-
-#[inline]
-fn timed<T>(call: impl FnOnce() -> T) -> (T, Duration) {
-    let start = Instant::now();
-    let result = black_box(call());
-    (result, start.elapsed())
-}
-
-/// Gets the key and on a miss inserts it. Returns how long each call took.
-#[inline]
-fn timed_request(cache: &dyn Driver<u64, u64>, key: u64) -> (Duration, Option<Duration>) {
-    let (found, get) = timed(|| cache.get(&key));
-    (get, found.is_none().then(|| timed(|| cache.insert(key, key)).1))
 }
 
 fn main() {

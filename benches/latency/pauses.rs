@@ -16,7 +16,7 @@ use crate::common::peer::Peer;
 use crate::common::report::{figure, median, name, print_header, print_row};
 use crate::common::workload::{Popularity, ZIPF_EXPONENT};
 use crate::preemption::longest;
-use crate::{timed, timed_request};
+use crate::timing::{timed, timed_request};
 
 const READS_PER_ENTRY: usize = 100;
 /// Enough to reach every shard, each of which has a backlog of its own.

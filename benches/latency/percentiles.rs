@@ -12,7 +12,7 @@ use crate::common::report::{figure, median, name, print_header, print_row};
 use crate::common::rounds::{Plan, Series};
 use crate::common::runner::Limit;
 use crate::common::workload::{BATCH, Popularity, ZIPF_EXPONENT};
-use crate::{timed, timed_request};
+use crate::timing::{timed, timed_request};
 
 const CAPACITY: usize = 100_000;
 const FILLING_REQUESTS: usize = 10 * CAPACITY;

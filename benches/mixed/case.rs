@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 use crate::common::report::name;
 use crate::common::rounds::{Plan, Series};
-use crate::common::runner::Tally;
+use crate::common::runner::Counts;
 use crate::common::schedule::{Lengths, Schedule};
 use crate::common::workload::{BATCH, Popularity, ZIPF_EXPONENT};
 use crate::contender::Contender;
@@ -85,7 +85,12 @@ impl Traffic {
         Self::Service { requests: ids.into_iter().map(Request::new).collect(), call }
     }
 
-    pub fn measure(&self, plan: &Plan, peers: &[Contender], threads: usize) -> Vec<Series<Tally, Contender>> {
+    pub fn measure(
+        &self,
+        plan: &Plan,
+        peers: &[Contender],
+        threads: usize,
+    ) -> Vec<Series<Counts, Contender>> {
         let replay = |schedule: Schedule<u64>, plan: &Plan, capacity| {
             schedule.run(
                 plan,
@@ -118,7 +123,7 @@ impl Traffic {
     }
 
     /// A trace counts from an empty cache, as published figures do. The others count once warm.
-    pub fn hit_percent(&self, series: &Series<Tally, Contender>) -> Option<f64> {
+    pub fn hit_percent(&self, series: &Series<Counts, Contender>) -> Option<f64> {
         match self {
             Self::Trace { .. } => series.hit_percent(),
             Self::Zipf { .. } | Self::Service { .. } => series.timed_hit_percent(),

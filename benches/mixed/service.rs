@@ -11,7 +11,7 @@ use tinyufo::TinyUfo;
 use crate::common::datum::Datum;
 use crate::common::loading::poll_in_place;
 use crate::common::peer::TIME_TO_LIVE;
-use crate::common::runner::Tally;
+use crate::common::runner::Counts;
 use crate::contender::Contender;
 
 /// Each is as likely as any other, whatever the key's popularity.
@@ -104,21 +104,21 @@ impl quick_cache::Weighter<String, Value> for ByBytes {
 
 pub trait Service: Sync {
     /// A request that ran its loader counts as a miss.
-    fn serve(&self, requests: &[Request]) -> Tally;
+    fn serve(&self, requests: &[Request]) -> Counts;
 }
 
 impl<C: ReadThrough> Service for C {
-    fn serve(&self, requests: &[Request]) -> Tally {
-        let mut tally = Tally::of(requests.len() as u64);
+    fn serve(&self, requests: &[Request]) -> Counts {
+        let mut counts = Counts::of(requests.len() as u64);
         for request in requests {
             let mut loaded = false;
             let value = black_box(self.read(request, || {
                 loaded = true;
                 load(request.value_size)
             }));
-            tally.count_lookup((!loaded).then_some(value));
+            counts.count_lookup((!loaded).then_some(value));
         }
-        tally
+        counts
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasherDefault, Hasher};
 
-pub type Repeatable = BuildHasherDefault<Scrambler>;
+pub type Repeatable = BuildHasherDefault<RepeatableHasher>;
 
 /// One step of SplitMix64. No two inputs give the same output.
 pub fn scramble(key: u64) -> u64 {
@@ -13,9 +13,9 @@ pub fn scramble(key: u64) -> u64 {
 }
 
 #[derive(Default)]
-pub struct Scrambler(u64);
+pub struct RepeatableHasher(u64);
 
-impl Hasher for Scrambler {
+impl Hasher for RepeatableHasher {
     fn write(&mut self, bytes: &[u8]) {
         bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
     }

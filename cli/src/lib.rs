@@ -3,6 +3,7 @@
 pub mod contend;
 mod distinct;
 mod hasher;
+mod measuring;
 pub mod output;
 pub mod replay;
 pub mod trace;

@@ -1,11 +1,11 @@
-//! Compares a cache that nobody is using with the books.
+//! Compares a cache that nobody is using with the counters.
 
 use std::collections::HashSet;
 
 use sharded_mfu::Stats;
 
-use crate::books::BOOKS;
-use crate::sabotage::survive;
+use crate::counters::COUNTERS;
+use crate::panics::survive;
 use crate::subject::{Kind, Subject};
 
 pub fn after_round(subject: &Subject, before: &Stats) {
@@ -22,8 +22,8 @@ pub fn after_round(subject: &Subject, before: &Stats) {
 
 /// Every key and value has been dropped once, except those of the entries.
 pub fn alive(entries: usize) {
-    assert_eq!(BOOKS.live_keys.get(), entries as u64, "live keys against entries");
-    assert_eq!(BOOKS.live_values.get(), entries as u64, "live values against entries");
+    assert_eq!(COUNTERS.live_keys.get(), entries as u64, "live keys against entries");
+    assert_eq!(COUNTERS.live_values.get(), entries as u64, "live values against entries");
 }
 
 pub fn summarize(subjects: &[Subject]) {
@@ -33,17 +33,17 @@ pub fn summarize(subjects: &[Subject]) {
     let (opened, shut) = (switches().map(|all| all.div_ceil(2)).sum(), switches().map(|all| all / 2).sum());
     assert!(shut > 0, "no shard has opened its lanes and shut them again");
     for (name, count) in [
-        ("operations", BOOKS.operations.get()),
+        ("operations", COUNTERS.operations.get()),
         ("hits", total(|stats| stats.hits)),
         ("evictions", total(|stats| stats.evictions)),
         ("expirations", total(|stats| stats.expirations)),
         ("rejections", total(|stats| stats.rejections)),
         ("loads", total(|stats| stats.loads)),
         ("shared loads", total(|stats| stats.shared_loads)),
-        ("cancelled loads", BOOKS.cancelled_loads.get()),
+        ("cancelled loads", COUNTERS.cancelled_loads.get()),
         ("lanes opened", opened),
         ("lanes shut", shut),
-        ("panics", BOOKS.panics.get()),
+        ("panics", COUNTERS.panics.get()),
     ] {
         println!("{count:>12} {name}");
     }
@@ -69,19 +69,19 @@ fn check_contents(Subject { cache, kind, .. }: &Subject, stats: &Stats) {
 
 fn check_lookups(before: &Stats, after: &Stats) {
     let gain = |figure: fn(&Stats) -> u64| figure(after) - figure(before);
-    let made = BOOKS.round.lookups_ended.take()..=BOOKS.round.lookups_begun.take();
+    let made = COUNTERS.round.lookups_ended.take()..=COUNTERS.round.lookups_begun.take();
     let counted = gain(|stats| stats.hits + stats.misses);
     assert!(made.contains(&counted), "{counted} hits and misses for {made:?} lookups");
-    assert_eq!(gain(|stats| stats.loads + stats.failed_loads), BOOKS.round.loaders_begun.take(), "loads");
+    assert_eq!(gain(|stats| stats.loads + stats.failed_loads), COUNTERS.round.loaders_begun.take(), "loads");
 }
 
 fn check_reports(before: &Stats, after: &Stats) {
-    assert_eq!(BOOKS.reported_twice.get(), 0, "values reported twice");
-    assert_eq!(BOOKS.reported_under_wrong_key.get(), 0, "values reported under another key");
-    assert_eq!(BOOKS.never_reported.get(), 0, "values that left unreported");
+    assert_eq!(COUNTERS.reported_twice.get(), 0, "values reported twice");
+    assert_eq!(COUNTERS.reported_under_wrong_key.get(), 0, "values reported under another key");
+    assert_eq!(COUNTERS.never_reported.get(), 0, "values that left unreported");
 
     let gain = |figure: fn(&Stats) -> u64| figure(after) - figure(before);
-    let round = &BOOKS.round;
+    let round = &COUNTERS.round;
     let (evicted, expired, rejected) = (round.evicted.take(), round.expired.take(), round.rejected.take());
     assert_eq!(gain(|stats| stats.evictions), evicted, "evictions against reports");
     assert_eq!(gain(|stats| stats.expirations), expired, "expirations against reports");

@@ -8,14 +8,15 @@
 //! *round* sets new threads on one cache, and then audits it.
 
 mod audit;
-mod books;
+mod counters;
+mod data;
 #[path = "../../tests/common/heap.rs"]
 mod heap;
 mod memory;
+mod panics;
 #[cfg(test)]
 mod regressions;
 mod round;
-mod sabotage;
 mod subject;
 mod watchdog;
 mod worker;
@@ -29,7 +30,7 @@ use clap::Parser;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use books::BOOKS;
+use counters::COUNTERS;
 use memory::HeapPeaks;
 use subject::Subject;
 
@@ -119,7 +120,7 @@ fn soak(options: Options, watchdog: &Sender<String>) {
     audit::alive(0);
 
     println!("heap: {peaks}; {} KiB without the caches", heap::live_bytes() / 1024);
-    if BOOKS.operations.get() < OPERATIONS_TO_LEVEL_OFF || rounds_each < ROUNDS_TO_LEVEL_OFF {
+    if COUNTERS.operations.get() < OPERATIONS_TO_LEVEL_OFF || rounds_each < ROUNDS_TO_LEVEL_OFF {
         println!("too short a run to tell whether the heap levels off");
     } else {
         assert!(peaks.have_levelled_off(), "the heap is still growing");
@@ -129,5 +130,5 @@ fn soak(options: Options, watchdog: &Sender<String>) {
 #[test]
 fn a_short_soak_adds_up() {
     watch(Options { seconds: 2, seed: 1, threads: default_threads() });
-    assert!(BOOKS.panics.get() > 0 && BOOKS.cancelled_loads.get() > 0);
+    assert!(COUNTERS.panics.get() > 0 && COUNTERS.cancelled_loads.get() > 0);
 }

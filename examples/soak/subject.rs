@@ -9,8 +9,9 @@ use rand::seq::IndexedRandom;
 use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ManualClock, RemovalCause, ShardedCache, ShardedMfu};
 
-use crate::books::{BOOKS, Key, Value};
-use crate::sabotage::{burn_fuse, panic_now};
+use crate::counters::COUNTERS;
+use crate::data::{Key, Value};
+use crate::panics::{panic_if_due, panic_now};
 
 pub const MAX_ENTRIES: usize = 256;
 pub const MAX_WEIGHT: u64 = 1500;
@@ -87,7 +88,7 @@ impl Subject {
             }
             if kind == Kind::Weighed {
                 builder = builder.max_weight(MAX_WEIGHT).weigher(|_, value| {
-                    burn_fuse();
+                    panic_if_due();
                     value.0.weight
                 });
             }
@@ -100,17 +101,17 @@ impl Subject {
 fn listen(cache: &Weak<Cache>, key: &Key, value: &Value, cause: RemovalCause) {
     value.0.note_report(key);
     match cause {
-        RemovalCause::Evicted => BOOKS.round.evicted.add_one(),
-        RemovalCause::Expired => BOOKS.round.expired.add_one(),
-        RemovalCause::Rejected => BOOKS.round.rejected.add_one(),
-        RemovalCause::Removed => BOOKS.round.removed.add_one(),
+        RemovalCause::Evicted => COUNTERS.round.evicted.add_one(),
+        RemovalCause::Expired => COUNTERS.round.expired.add_one(),
+        RemovalCause::Rejected => COUNTERS.round.rejected.add_one(),
+        RemovalCause::Removed => COUNTERS.round.removed.add_one(),
         _ => {}
     }
-    burn_fuse();
+    panic_if_due();
     match (key.number() % 64, cache.upgrade()) {
         // This would deadlock if the listener ran under a lock.
         (1, Some(cache)) => drop(cache.remove(&Key::new(key.number() + 1))),
-        // The maintenance task has no fuse.
+        // The maintenance task is never made to panic.
         (3, _) if cause == RemovalCause::Expired => panic_now(),
         _ => {}
     }

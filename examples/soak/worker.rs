@@ -12,8 +12,9 @@ use rand::{RngExt, SeedableRng};
 use rayon::iter::ParallelIterator;
 use sharded_mfu::{Claimed, Update, Updated};
 
-use crate::books::{BOOKS, Key, Value};
-use crate::sabotage::{burn_fuse, survive};
+use crate::counters::COUNTERS;
+use crate::data::{Key, Value};
+use crate::panics::{panic_if_due, survive};
 use crate::subject::{Cache, Clearing, Kind, LIFETIME, MAX_ENTRIES, MAX_WEIGHT, Subject};
 use crate::watchdog;
 
@@ -54,8 +55,8 @@ impl<'a> Worker<'a> {
 
     pub fn work_a_while(&mut self) {
         for _ in 0..OPERATIONS_IN_A_WHILE {
-            watchdog::time(|| survive(self.fuse(), || self.operate()));
-            BOOKS.operations.add_one();
+            watchdog::time(|| survive(self.callbacks(), || self.operate()));
+            COUNTERS.operations.add_one();
             assert!(self.cache.len() <= MAX_ENTRIES && self.cache.weight() <= MAX_WEIGHT, "overfull");
         }
     }
@@ -64,9 +65,9 @@ impl<'a> Worker<'a> {
     pub fn perhaps_resize(&mut self) {
         let cache = self.cache;
         match self.rng.random_range(0..32) {
-            0 => survive(self.fuse(), || cache.set_max_entries(self.rng.random_range(0..MAX_ENTRIES))),
-            1 => survive(self.fuse(), || cache.set_max_entries(self.rng.random_range(0..4))),
-            2 => survive(self.fuse(), || cache.set_max_weight(self.rng.random_range(0..MAX_WEIGHT))),
+            0 => survive(self.callbacks(), || cache.set_max_entries(self.rng.random_range(0..MAX_ENTRIES))),
+            1 => survive(self.callbacks(), || cache.set_max_entries(self.rng.random_range(0..4))),
+            2 => survive(self.callbacks(), || cache.set_max_weight(self.rng.random_range(0..MAX_WEIGHT))),
             3..10 => {
                 cache.set_max_entries(MAX_ENTRIES);
                 cache.set_max_weight(MAX_WEIGHT);
@@ -77,7 +78,7 @@ impl<'a> Worker<'a> {
         assert!(cache.weight() <= cache.max_weight(), "more weight than the limit");
     }
 
-    fn fuse(&mut self) -> Option<u32> {
+    fn callbacks(&mut self) -> Option<u32> {
         self.rng.random_bool(self.mix.panic_share).then(|| self.rng.random_range(0..10))
     }
 
@@ -121,7 +122,7 @@ impl<'a> Worker<'a> {
             3 => lookup(|| cache.scan().get(&key).iter().for_each(|value| self.saw(number, value))),
             4 => lookup(|| {
                 cache.read(&key, |value| {
-                    burn_fuse();
+                    panic_if_due();
                     self.saw(number, value);
                 });
             }),
@@ -145,7 +146,7 @@ impl<'a> Worker<'a> {
     fn update(&mut self, number: u32) {
         let (value, choice) = (self.new_value(number), self.rng.random_range(0..6));
         let updated = self.cache.update(Key::new(number), |present| {
-            burn_fuse();
+            panic_if_due();
             present.inspect(|present| self.saw(number, present));
             match choice {
                 0 => Update::Keep,
@@ -166,7 +167,7 @@ impl<'a> Worker<'a> {
             let decide = async move |present: Option<Value>| {
                 present.inspect(|present| present.assert_belongs_to(number));
                 yield_once().await;
-                burn_fuse();
+                panic_if_due();
                 match choice {
                     0 => Update::Keep,
                     1 => Update::Remove,
@@ -187,9 +188,9 @@ impl<'a> Worker<'a> {
     /// Destructors do not panic here, since `HashMap` may then leak.
     fn load_many(&mut self, number: u32) {
         let numbers = [0, 1, 2].map(|step| number + step);
-        numbers.iter().for_each(|_| BOOKS.round.lookups_begun.add_one());
+        numbers.iter().for_each(|_| COUNTERS.round.lookups_begun.add_one());
         let load = |keys: Vec<Key>| {
-            keys.iter().for_each(|_| BOOKS.round.loaders_begun.add_one());
+            keys.iter().for_each(|_| COUNTERS.round.loaders_begun.add_one());
             let found = keys.into_iter().filter(|key| key.number() % 5 != 0);
             Vec::from_iter(
                 found.map(|key| (Value::new(key.number(), 1), key)).map(|(value, key)| (key, value)),
@@ -238,7 +239,7 @@ impl<'a> Worker<'a> {
             let loader = async {
                 begin_loading();
                 yield_once().await;
-                burn_fuse();
+                panic_if_due();
                 value
             };
             let check = move |value: &Value| value.assert_belongs_to(number);
@@ -258,7 +259,7 @@ impl<'a> Worker<'a> {
         let (first, second) = (start(), start());
         let (cancelled, kept) = if self.rng.random() { (first, second) } else { (second, first) };
         if let Some(load) = cancelled {
-            BOOKS.cancelled_loads.add_one();
+            COUNTERS.cancelled_loads.add_one();
             drop(load);
         }
         kept.into_iter().for_each(block_on);
@@ -276,7 +277,7 @@ impl<'a> Worker<'a> {
             5 => cache.run_pending_tasks(),
             6 => drop(cache.stats()),
             7 => cache.retain(|key, _| {
-                burn_fuse();
+                panic_if_due();
                 key.number() % 16 != number % 16
             }),
             8 if self.subject.clearing == Clearing::Sometimes => cache.clear(),
@@ -298,18 +299,18 @@ impl<'a> Worker<'a> {
 
 /// Runs a call that counts one hit or miss. If it panics, it may have counted none.
 fn lookup(call: impl FnOnce()) {
-    BOOKS.round.lookups_begun.add_one();
+    COUNTERS.round.lookups_begun.add_one();
     call();
-    BOOKS.round.lookups_ended.add_one();
+    COUNTERS.round.lookups_ended.add_one();
 }
 
 fn begin_loading() {
-    BOOKS.round.loaders_begun.add_one();
-    burn_fuse();
+    COUNTERS.round.loaders_begun.add_one();
+    panic_if_due();
 }
 
 fn is_stale(value: &Value) -> bool {
-    burn_fuse();
+    panic_if_due();
     value.0.weight % 2 == 0
 }
 

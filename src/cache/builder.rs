@@ -10,7 +10,7 @@ use crate::clock::{Clock, TimeSource};
 use crate::error::ConfigError;
 use crate::policy::{Mfu, Policy, Seal};
 use crate::store::{
-    Budget, CostOf, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Rules, Weigher, Weighing,
+    Budget, Config, CostOf, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Weigher, Weighing,
 };
 use crate::sync::cores;
 
@@ -241,11 +241,11 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// Checks the settings, and makes a policy's state for each shard and what the shards share.
     pub(super) fn into_parts(self, shards: usize) -> Result<Parts<K, V, P::Order, S>, ConfigError> {
         self.settings.check()?;
-        Ok((self.policy.orders(shards, Seal)?, self.settings.into_rules(&self.policy), self.hasher))
+        Ok((self.policy.orders(shards, Seal)?, self.settings.into_config(&self.policy), self.hasher))
     }
 }
 
-type Parts<K, V, O, S> = (Vec<O>, Rules<K, V>, S);
+type Parts<K, V, O, S> = (Vec<O>, Config<K, V>, S);
 
 impl<K, V> Settings<K, V> {
     fn check(&self) -> Result<(), ConfigError> {
@@ -268,9 +268,9 @@ impl<K, V> Settings<K, V> {
         self.max_entries.into_iter().chain(by_weight).min().unwrap_or(usize::MAX)
     }
 
-    fn into_rules(self, policy: &impl Policy) -> Rules<K, V> {
+    fn into_config(self, policy: &impl Policy) -> Config<K, V> {
         let weighing = if self.weigher.is_some() { Weighing::ByWeigher } else { Weighing::ByCount };
-        Rules {
+        Config {
             times_loads: policy.uses_costs(Seal) && self.clock.is_available(),
             cost: self.cost,
             budget: Budget::new(

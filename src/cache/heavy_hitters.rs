@@ -16,7 +16,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
         Q: Hash + Eq + ?Sized,
     {
         let hash = self.hash(key);
-        self.engine.settle(hash.shard, Drainer::Caller).metadata().order().estimate(hash.fingerprint)
+        self.engine.apply_hits(hash.shard, Drainer::Caller).metadata().order().estimate(hash.fingerprint)
     }
 
     /// The heavy hitters of every shard with their estimates, highest first.
@@ -28,7 +28,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
     {
         let mut hitters = Vec::new();
         for shard in 0..self.shard_count() {
-            self.engine.settle(shard, Drainer::Caller).with(|contents, metadata| {
+            self.engine.apply_hits(shard, Drainer::Caller).with(|contents, metadata| {
                 let live = metadata.order().heavy_hitters().filter(|&slot| contents.is_live(slot));
                 hitters.extend(
                     live.map(|slot| (contents.table.entry(slot).0.clone(), metadata.order().count(slot))),

@@ -9,7 +9,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// The number of entries. It includes those that have expired and are not yet reclaimed, and
     /// those that other threads are in the middle of inserting.
     pub fn len(&self) -> usize {
-        self.engine.rules.budget.used().entries as usize
+        self.engine.config.budget.used().entries as usize
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -19,17 +19,17 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// The total weight of the entries that [`len`](Self::len) counts.
     pub fn weight(&self) -> u64 {
-        self.engine.rules.budget.weight()
+        self.engine.config.budget.weight()
     }
 
     /// The limit on entries, or `usize::MAX` if there is none.
     pub fn max_entries(&self) -> usize {
-        self.engine.rules.budget.max_entries()
+        self.engine.config.budget.max_entries()
     }
 
     /// The limit on weight, or `u64::MAX` if there is none.
     pub fn max_weight(&self) -> u64 {
-        self.engine.rules.budget.max_weight()
+        self.engine.config.budget.max_weight()
     }
 
     /// Changes the limit on entries, and evicts until it holds.
@@ -44,7 +44,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// The name that the builder was given.
     pub fn name(&self) -> Option<&str> {
-        self.engine.rules.name.as_deref()
+        self.engine.config.name.as_deref()
     }
 
     /// The number of lock stripes.
@@ -55,7 +55,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Does the maintenance task's work now: applies every buffered hit, reclaims what has expired, and
     /// gives back the memory of entries and threads that have gone.
     pub fn run_pending_tasks(&self) {
-        self.engine.tidy_all();
+        self.engine.maintain_all();
     }
 
     /// What the cache has been doing. It costs by the shard, not by the entry.

@@ -16,7 +16,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
         let is_pool_worker = rayon::current_thread_index().is_some();
         #[cfg(not(feature = "rayon"))]
         let is_pool_worker = false;
-        is_pool_worker.then_some(self.engine.rules.pool_patience)
+        is_pool_worker.then_some(self.engine.config.pool_patience)
     }
 }
 

@@ -24,7 +24,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
 pub(super) fn record<K, V>(engine: &Engine<K, V, impl Order>) {
     let stats = Stats::from_reports(engine.reports());
-    let labels = [("cache", engine.rules.name.as_deref().unwrap_or("unnamed").to_owned())];
+    let labels = [("cache", engine.config.name.as_deref().unwrap_or("unnamed").to_owned())];
     for (name, count) in [
         ("cache_hits_total", stats.hits),
         ("cache_misses_total", stats.misses),
@@ -40,6 +40,6 @@ pub(super) fn record<K, V>(engine: &Engine<K, V, impl Order>) {
     ] {
         counter!(name, &labels).absolute(count);
     }
-    gauge!("cache_entries", &labels).set(engine.rules.budget.used().entries as f64);
-    gauge!("cache_weight", &labels).set(engine.rules.budget.weight() as f64);
+    gauge!("cache_entries", &labels).set(engine.config.budget.used().entries as f64);
+    gauge!("cache_weight", &labels).set(engine.config.budget.weight() as f64);
 }

@@ -76,8 +76,8 @@ impl<K, V, P: Policy, S> Target<K, V, P, S> for Sharded {
 impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     pub(super) fn build_sharded(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
         let shards = self.shard_count();
-        let (orders, rules, hasher) = self.into_parts(shards)?;
-        Ok(ShardedCache { engine: Arc::new(Engine::new(orders.into_iter(), rules)), hasher })
+        let (orders, config, hasher) = self.into_parts(shards)?;
+        Ok(ShardedCache { engine: Arc::new(Engine::new(orders.into_iter(), config)), hasher })
     }
 }
 
@@ -106,7 +106,7 @@ impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
         self.engine.signals.stop(None);
         // A task or a claim may hold the engine for longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
-            drop(self.engine.take_all(0, &mut Cleanup::new(&self.engine.rules)));
+            drop(self.engine.take_all(0, &mut Cleanup::new(&self.engine.config)));
         }
     }
 }

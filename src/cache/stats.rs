@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::policy::Course;
-use crate::shard::Report;
+use crate::shard::ShardReport;
 
 /// Counts since the cache was built. Shards are read one after another, so under load the figures
 /// are not of one instant.
@@ -65,9 +65,9 @@ impl Stats {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
     }
 
-    pub(super) fn from_reports(reports: impl IntoIterator<Item = Report>) -> Self {
+    pub(super) fn from_reports(reports: impl IntoIterator<Item = ShardReport>) -> Self {
         let mut stats = Self::default();
-        for Report { counters, len, max_freq, course, cost_saved, lock_waits, task_drains } in reports {
+        for ShardReport { counters, len, max_freq, course, cost_saved, lock_waits, task_drains } in reports {
             stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;
             stats.inserts += counters.inserts;

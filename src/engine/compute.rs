@@ -6,7 +6,7 @@ use std::task::{Poll, Waker};
 use super::shards::Engine;
 use super::write::Condition;
 use crate::policy::Order;
-use crate::shard::{Load, Notice, Runner, Shard, ThreadNumber, TurnTicket, Waiter, Waiting};
+use crate::shard::{Load, LoaderThread, Shard, ThreadNumber, TurnTicket, WaitResult, Waiter, Waiting};
 use crate::slots::KeyHash;
 use crate::store::{
     Cleanup, Counting, PutOptions, RemovalCause, Renewal, Update, Updated, after_dropping, into_value,
@@ -41,13 +41,14 @@ struct Next(Option<Arc<Waiter<()>>>);
 
 impl Drop for Next {
     fn drop(&mut self) {
-        self.0.iter().for_each(|waiter| waiter.notify(Notice::TakeOver));
+        self.0.iter().for_each(|waiter| waiter.notify(WaitResult::TakeOver));
     }
 }
 
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     pub fn join_line(&self, hash: KeyHash, key: K, waiting: Waiting) -> Turn<'_, K, V, O> {
-        let (shard, load) = (&self.shards[hash.shard], Arc::new(Load { key, runner: Runner::default() }));
+        let (shard, load) =
+            (&self.shards[hash.shard], Arc::new(Load { key, loader_thread: LoaderThread::default() }));
         let (ticket, waiter) = shard.lock().claims().join_line(hash.fingerprint, &load, waiting);
         waiter.iter().for_each(|_| reached(Branch::WaitedForTurn));
         Turn { place: Place { shard, ticket }, engine: self, hash, load, waiter }
@@ -64,11 +65,11 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
     }
 
     pub fn resume(&self) {
-        self.load.runner.resume();
+        self.load.loader_thread.resume();
     }
 
     pub fn suspend(&self) {
-        self.load.runner.suspend_on(ThreadNumber::current());
+        self.load.loader_thread.suspend_on(ThreadNumber::current());
     }
 
     /// Once the turn has come: the key's value, and how to store its successor.
@@ -99,9 +100,9 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
     fn put(self, value: V, options: PutOptions) -> Updated<V> {
         // Even in a panic, the next caller goes on before the listener runs.
         let (engine, hash, load) = (self.engine, self.hash, self.load);
-        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.config);
         let (mut next, place) = (Next(None), self.place);
-        let attributes = engine.rules.attributes(&load.key, &value, options);
+        let attributes = engine.config.attributes(&load.key, &value, options);
         let (mut writing, reservation) =
             engine.reserve(hash, &load.key, attributes, Some(Condition::Turn(place.ticket)), &mut cleanup);
         let Some(reservation) = reservation else { return Updated::Superseded };
@@ -116,7 +117,7 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
 
     fn remove(self) -> Updated<V> {
         let (engine, hash, load) = (self.engine, self.hash, self.load);
-        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.config);
         let place = self.place;
         let mut writing = engine.write_key(hash);
         if !writing.claims().is_turn_valid(place.ticket) {

@@ -10,7 +10,7 @@ use crate::sync::{ArrayQueue, AtomicBool, AtomicU64, Branch, Hint, RECORDED_EVEN
 
 /// What is known of a stored value.
 #[derive(Clone, Copy)]
-pub struct ValueFacts {
+pub struct ValueInfo {
     pub weight: u64,
     pub cost: Option<NonZeroU64>,
     /// What is left of its time to live.
@@ -21,7 +21,7 @@ pub struct ValueFacts {
 pub enum Event {
     Hit(KeyHash),
     Miss(KeyHash),
-    Put(KeyHash, ValueFacts),
+    Put(KeyHash, ValueInfo),
     Remove(KeyHash),
     Clear,
 }

@@ -36,7 +36,7 @@ impl<K, V, O: Order> Drop for Follower<'_, K, V, O> {
             let claims = locked.claims();
             claims.dequeue(self.ticket, &self.waiter);
             let handover =
-                claims.is_heir(self.ticket, &self.waiter).then(|| claims.give_up(self.ticket, None));
+                claims.is_successor(self.ticket, &self.waiter).then(|| claims.give_up(self.ticket, None));
             drop((locked, handover));
         }
     }

@@ -11,7 +11,7 @@ use crate::policy::Order;
 use crate::shard::{Load, SharedError, ThreadNumber, Ticket, Waiters};
 use crate::store::{Cleanup, Cost, Counting, PutOptions, RemovalCause};
 
-/// The duty to load a key. Dropping it unfinished lets a waiter take over.
+/// The caller that runs a key's loader. Dropping it unfinished lets a waiter take over.
 pub struct Leader<'a, K, V, O: Order> {
     claim: Claim<'a, K, V, O>,
     /// Outlives the claim's copy, so that the key is not dropped under the lock.
@@ -39,7 +39,7 @@ impl<K, V, O: Order> Claim<'_, K, V, O> {
     #[inline]
     fn load_time(&self) -> Option<Nanos> {
         let start = self.start?;
-        Some(self.miss.engine.rules.load_time(start.time)? / start.keys.get() as u64)
+        Some(self.miss.engine.config.load_time(start.time)? / start.keys.get() as u64)
     }
 }
 
@@ -74,21 +74,21 @@ impl<'a, K, V, O: Order> Leader<'a, K, V, O> {
     pub fn resume_among(&mut self, keys: NonZeroUsize) {
         if self.claim.start.is_none() {
             let Miss { engine, request } = &self.claim.miss;
-            let is_timed = engine.rules.times_loads || engine.sampler.samples(request.hash);
-            self.claim.start = Some(Start { time: is_timed.then(|| engine.rules.expiry.clock.now()), keys });
+            let is_timed = engine.config.times_loads || engine.sampler.samples(request.hash);
+            self.claim.start = Some(Start { time: is_timed.then(|| engine.config.expiry.clock.now()), keys });
         }
-        self.load.runner.resume();
+        self.load.loader_thread.resume();
     }
 
     #[inline]
     pub fn suspend(&self) {
-        self.load.runner.suspend_on(ThreadNumber::current());
+        self.load.loader_thread.suspend_on(ThreadNumber::current());
     }
 
     /// The waiters who accept this error get it, and one of the others takes over.
     pub fn fail(mut self, error: Option<SharedError>) {
         self.claim.error = error;
-        if let time @ Some(_) = self.claim.load_time().filter(|_| self.claim.miss.engine.rules.times_loads) {
+        if let time @ Some(_) = self.claim.load_time().filter(|_| self.claim.miss.engine.config.times_loads) {
             self.claim.miss.lock().metadata().counters.add_load_time(time);
         }
     }
@@ -113,7 +113,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
     /// Removes the value that the load would replace, unless the key has changed meanwhile.
     pub fn remove_present(&self) {
         let Miss { engine, request } = &self.claim.miss;
-        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.config);
         let mut writing = engine.write_key(request.hash);
         if writing.claims().is_valid(self.claim.ticket) {
             let entry = engine.remove_from(writing, request.hash, self.key(), &mut cleanup);
@@ -129,12 +129,15 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         load = self.load;
         let Claim { miss: Miss { engine, request: Request { hash, lifetime, traffic, .. } }, ticket, .. } =
             self.claim;
-        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.config);
         let (mut waiters, claim) = (Waiters::default(), self.claim);
         let time = claim.load_time();
         let cost = time.map_or(Cost::Unknown, Cost::Measured);
-        let attributes =
-            engine.rules.attributes(&load.key, value, PutOptions { lifetime, fallback: None, cost, traffic });
+        let attributes = engine.config.attributes(
+            &load.key,
+            value,
+            PutOptions { lifetime, fallback: None, cost, traffic },
+        );
         stored = value.clone();
         let (mut writing, reservation) =
             engine.reserve(hash, &load.key, attributes, Some(Condition::Load(ticket)), &mut cleanup);
@@ -145,7 +148,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         std::mem::forget(claim);
         let counters = &mut writing.store().metadata.counters;
         counters.loads += 1;
-        counters.add_load_time(time.filter(|_| engine.rules.times_loads));
+        counters.add_load_time(time.filter(|_| engine.config.times_loads));
         if waiters.len() > 0 {
             counters.shared_loads += waiters.len() as u64;
         }

@@ -8,8 +8,8 @@ use super::follower::Follower;
 use super::leader::Leader;
 use super::request::{Miss, Need, Request};
 use super::shards::Engine;
-use crate::policy::{Order, Traffic, Upcoming};
-use crate::shard::{Drainer, Load, Locked, Runner, SharedError};
+use crate::policy::{Order, PrefetchHint, Traffic};
+use crate::shard::{Drainer, Load, LoaderThread, Locked, SharedError};
 use crate::slots::{KeyHash, Slot};
 use crate::store::{Contents, Counting, after_dropping, prefetch_victim};
 use crate::sync::{Branch, reached};
@@ -29,7 +29,7 @@ pub enum Role<'a, K, V, O: Order> {
     /// Nothing: the load that it waited for has failed.
     Failed(SharedError),
     /// Nothing: another is refreshing the key.
-    Excused,
+    AlreadyRefreshing,
     Wait(Follower<'a, K, V, O>),
     Lead(Leader<'a, K, V, O>),
 }
@@ -40,7 +40,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if traffic == Traffic::Scan || self.rules.expiry.refreshes() {
+        if traffic == Traffic::Scan || self.config.expiry.refreshes() {
             return self.look_closely(hash, key, traffic);
         }
         self.read(hash, key, Counting::Use, |_, _, value| value.clone()).map_or(Found::Nothing, Found::Value)
@@ -63,7 +63,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
 
     #[inline]
     pub fn join_load(&self, request: Request, key: K) -> Role<'_, K, V, O> {
-        Miss { engine: self, request }.join(Arc::new(Load { key, runner: Runner::default() }), 0)
+        Miss { engine: self, request }.join(Arc::new(Load { key, loader_thread: LoaderThread::default() }), 0)
     }
 }
 
@@ -89,19 +89,19 @@ impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
             return Role::Served(after_dropping((locked, load), value));
         }
         match locked.claims().running(fingerprint, &load.key, waiting) {
-            Some(_) if need == Need::Refresh => Role::Excused,
+            Some(_) if need == Need::Refresh => Role::AlreadyRefreshing,
             Some(running) if !running.is_held_up && running.count > stalled => {
                 reached(Branch::JoinedLoad);
                 let waiter = locked.claims().enqueue(
                     running.oldest,
                     waiting,
                     self.request.error_type,
-                    self.request.succession,
+                    self.request.takeover,
                 );
                 Role::Wait(Follower::new(*self, running.oldest, running.count, waiter, load))
             }
             _ => {
-                load.runner.resume();
+                load.loader_thread.resume();
                 locked.with(|contents, metadata| prefetch_victim(contents, metadata));
                 let ticket = locked.claims().claim_load(fingerprint, &load);
                 Role::Lead(Leader::new(*self, ticket, load))
@@ -114,7 +114,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
     fn look(&self, locked: &mut Locked<'a, K, V, O>, key: &K) -> (bool, Option<(Slot, V)>) {
         let fingerprint = self.request.hash.fingerprint;
         locked.with(|contents, metadata| {
-            metadata.order().prefetch(Upcoming::Arrival(fingerprint));
+            metadata.order().prefetch(PrefetchHint::Arrival(fingerprint));
             match contents.table.find(fingerprint, key) {
                 Some((slot, value)) if contents.renew(slot) => {
                     (false, (self.request.need == Need::Missing).then(|| (slot, value.clone())))

@@ -2,33 +2,33 @@
 //!
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
-mod board;
 mod compute;
 mod events;
 mod follower;
 mod leader;
 mod load;
+mod maintain;
 mod plain;
+mod priority;
 mod request;
 #[cfg(feature = "serde")]
 mod restore;
 #[cfg(feature = "serde")]
 mod save;
-mod seniority;
 mod shards;
 mod signals;
+mod summaries;
 mod sweep;
-mod tidy;
 mod update;
 mod waiting;
 mod write;
 
 pub use compute::Turn;
-pub use events::{Event, EventConsumer, ValueFacts};
+pub use events::{Event, EventConsumer, ValueInfo};
 pub use follower::Follower;
 pub use leader::{DetachedLeader, Leader};
 pub use load::{Found, Role};
 pub use request::{Need, Request};
 pub use shards::Engine;
-pub use signals::{Run, TaskSignals};
+pub use signals::{TaskId, TaskSignals};
 pub use sweep::Traversal;

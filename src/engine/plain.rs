@@ -2,21 +2,21 @@
 //! far fewer instructions than the general way, which it falls back on.
 
 use super::shards::Engine;
-use crate::policy::{Newcomer, Order};
+use crate::policy::{NewEntry, Order};
 use crate::shard::Relink;
 use crate::slots::KeyHash;
-use crate::store::{PutOptions, Room, Source, into_value};
+use crate::store::{PutOptions, Room, RoomSource, into_value};
 
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     #[inline]
     pub fn insert(&self, hash: KeyHash, key: K, mut value: V) -> Option<V> {
-        if !self.rules.is_plain() || self.sampler.samples(hash) {
+        if !self.config.is_plain() || self.sampler.samples(hash) {
             return self.put(hash, key, value, PutOptions::default(), None);
         }
         let (home, fingerprint) = (hash.shard, hash.fingerprint);
         let mut locked = self.shards[home].lock_to_write();
         // Only under the lock does the flag tell that no entry here has a deadline.
-        if !locked.claims().is_empty() || self.rules.expiry.is_in_use() {
+        if !locked.claims().is_empty() || self.config.expiry.is_in_use() {
             drop(locked);
             return self.put(hash, key, value, PutOptions::default(), None);
         }
@@ -27,29 +27,30 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             drop(writing);
             return Some(into_value((key, value)));
         }
-        let newcomer = Newcomer::plain(fingerprint);
+        let new_entry = NewEntry::plain(fingerprint);
         let mut writing = locked.into_writing(Relink::Now);
         let mut store = writing.settled_store();
-        if !store.is_out_of_slots() && self.rules.budget.try_cover(&mut Room::default(), Room::for_entry(0)) {
-            store.add(newcomer, (key, value));
+        if !store.is_out_of_slots() && self.config.budget.try_cover(&mut Room::default(), Room::for_entry(0))
+        {
+            store.add(new_entry, (key, value));
             self.compact_if_sparse(&mut store);
-            self.board.publish_urgency(home, store.metadata);
+            self.summaries.publish_urgency(home, store.metadata);
             return None;
         }
         let source = self
-            .board
+            .summaries
             .choose(home, store.metadata.urgency())
-            .filter(|_| store.metadata.order().admits(newcomer));
+            .filter(|_| store.metadata.order().admits(new_entry));
         if source == Some(home) {
-            let slot = store.victim_for(newcomer);
-            let victim = store.replace(slot, newcomer, (key, value));
-            self.board.publish_urgency(home, store.metadata);
+            let slot = store.victim_for(new_entry);
+            let victim = store.replace(slot, new_entry, (key, value));
+            self.summaries.publish_urgency(home, store.metadata);
             store.prefetch_victim();
             drop((writing, victim));
             return None;
         }
-        self.board.publish_urgency(home, store.metadata);
+        self.summaries.publish_urgency(home, store.metadata);
         drop(writing);
-        self.put(hash, key, value, PutOptions::default(), source.map(Source::Victim))
+        self.put(hash, key, value, PutOptions::default(), source.map(RoomSource::Victim))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::shards::Engine;
 use crate::policy::{Order, Traffic};
-use crate::shard::{ErrorType, Locked, Succession, Waiting};
+use crate::shard::{ErrorType, Locked, Takeover, Waiting};
 use crate::slots::KeyHash;
 use crate::store::Lifetime;
 
@@ -24,7 +24,7 @@ pub struct Request {
     pub error_type: ErrorType,
     pub traffic: Traffic,
     pub waiting: Waiting,
-    pub succession: Succession,
+    pub takeover: Takeover,
     pub need: Need,
 }
 

@@ -45,10 +45,10 @@ impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
             return Restored::Superseded;
         }
         let (engine, incoming) =
-            (self.engine, restored.incoming(fingerprint, self.engine.rules.expiry.now()));
+            (self.engine, restored.incoming(fingerprint, self.engine.config.expiry.now()));
         // An entry that is not stored is dropped after the guard.
         let mut restored = Some(restored);
-        let mut cleanup = Cleanup::new(&engine.rules);
+        let mut cleanup = Cleanup::new(&engine.config);
         let mut locked = engine.shards[shard].lock_to_write();
         // A `compute` that has found the key absent will store a value that knows nothing of this one.
         let is_in_use = |RestoredEntry { entry: (key, _), .. }: &RestoredEntry<K, V>| {

@@ -17,7 +17,7 @@ type Listed = (Slot, Fingerprint, u64);
 impl<K, V, O: Order> Engine<K, V, O> {
     pub fn describe(&self) -> SavedCache {
         let learning = self.shards[0].lock().metadata().order().learning();
-        SavedCache { shards: self.shards.len() as u16, len: self.rules.budget.used().entries, learning }
+        SavedCache { shards: self.shards.len() as u16, len: self.config.budget.used().entries, learning }
     }
 
     /// Hands a clone of each live entry to `save`, with no lock held.
@@ -62,7 +62,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut slice: Vec<Listed> = Vec::new();
         // Entries that are used meanwhile come round again, and could do so for ever.
         for _ in 0..=2 * self.extent(shard) / LISTED_PER_HOLD {
-            self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+            self.apply_hits(shard, Drainer::Caller).with(|contents, metadata| {
                 let (table, order) = (&contents.table, metadata.order());
                 let listed = |slot| (slot, table.fingerprint(slot), order.count(slot));
                 let is_unmoved = |&&(slot, fingerprint, count): &&Listed| {

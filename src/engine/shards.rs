@@ -6,21 +6,21 @@ use std::sync::atomic::AtomicUsize;
 use crossbeam_utils::CachePadded;
 use equivalent::Equivalent;
 
-use super::board::Board;
 use super::events::{Event, EventSampler};
-use super::seniority::Seniority;
+use super::priority::InsertPriority;
 use super::signals::{ShardMaintainer, TaskSignals};
+use super::summaries::ShardSummaries;
 use crate::policy::{Order, Traffic};
-use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Report, Shard, View};
+use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Shard, ShardReport, View};
 use crate::slots::KeyHash;
-use crate::store::{self, Counting, Room, Rules};
+use crate::store::{self, Config, Counting, Room};
 
 pub struct Engine<K, V, O> {
     pub(super) shards: Box<[CachePadded<Shard<K, V, O>>]>,
-    pub rules: Rules<K, V>,
+    pub config: Config<K, V>,
     pub sampler: EventSampler,
-    pub(super) board: Board,
-    pub(super) seniority: Seniority,
+    pub(super) summaries: ShardSummaries,
+    pub(super) priority: InsertPriority,
     /// Each [`Traversal`] holds a clone.
     pub(super) traversals: Arc<()>,
     pub signals: Arc<TaskSignals>,
@@ -29,17 +29,17 @@ pub struct Engine<K, V, O> {
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
-    pub fn new(orders: impl Iterator<Item = O>, rules: Rules<K, V>) -> Self {
+    pub fn new(orders: impl Iterator<Item = O>, config: Config<K, V>) -> Self {
         let mut orders = orders.peekable();
         let tolerance = orders.peek().map_or(0, Order::tolerance);
         let shards: Box<[_]> =
-            orders.map(|order| CachePadded::new(Shard::new(order, &rules.expiry))).collect();
+            orders.map(|order| CachePadded::new(Shard::new(order, &config.expiry))).collect();
         Self {
-            rules,
+            config,
             sampler: EventSampler::default(),
-            board: Board::new(shards.len(), tolerance),
+            summaries: ShardSummaries::new(shards.len(), tolerance),
             handles: AtomicUsize::new(1),
-            seniority: Seniority::new(),
+            priority: InsertPriority::new(),
             traversals: Arc::new(()),
             signals: Arc::new(TaskSignals::new(shards.len())),
             shards,
@@ -103,11 +103,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     /// Applies every hit of one shard to its policy, and returns the shard still locked.
-    pub fn settle(&self, shard: usize, drainer: Drainer) -> Locked<'_, K, V, O> {
+    pub fn apply_hits(&self, shard: usize, drainer: Drainer) -> Locked<'_, K, V, O> {
         let mut locked = self.shards[shard].lock();
         locked.drain(drainer);
         locked.metadata().relink();
-        self.board.publish(shard, locked.metadata());
+        self.summaries.publish(shard, locked.metadata());
         locked
     }
 
@@ -117,11 +117,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         locked.drain(Drainer::Task);
         if locked.metadata().backlog() > MAX_MAINTAINED_BACKLOG * 3 / 4 {
             locked.metadata().relink();
-            self.board.publish(shard, locked.metadata());
+            self.summaries.publish(shard, locked.metadata());
         }
     }
 
-    pub fn reports(&self) -> impl Iterator<Item = Report> {
+    pub fn reports(&self) -> impl Iterator<Item = ShardReport> {
         self.shards.iter().map(|shard| shard.lock().report())
     }
 
@@ -134,8 +134,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
         for shard in &self.shards {
             filled += shard.lock().with(|contents, metadata| store::validate(contents, metadata));
         }
-        assert_eq!(filled, self.rules.budget.used(), "the budget and the shards disagree");
-        assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
+        assert_eq!(filled, self.config.budget.used(), "the budget and the shards disagree");
+        assert!(!self.config.budget.is_overdrawn(), "the cache is over a limit");
     }
 
     #[inline]

@@ -10,12 +10,12 @@ use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex, MutexGuard};
 
 /// Names one run of the task, so that an old handle cannot stop a newer one.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Run(u64);
+pub struct TaskId(u64);
 
 #[derive(Default)]
 struct State {
-    current: Option<Run>,
-    runs: u64,
+    current: Option<TaskId>,
+    tasks_begun: u64,
     has_requests: bool,
     /// Set while the task is an async one that sleeps.
     waker: Option<Waker>,
@@ -43,50 +43,50 @@ impl TaskSignals {
     }
 
     /// `None` if a task is running already.
-    pub fn begin(&self) -> Option<Run> {
+    pub fn begin(&self) -> Option<TaskId> {
         let mut state = self.state.lock();
         if state.current.is_some() {
             return None;
         }
-        state.runs += 1;
-        state.current = Some(Run(state.runs));
+        state.tasks_begun += 1;
+        state.current = Some(TaskId(state.tasks_begun));
         // An earlier run may have left requests behind.
         state.has_requests = true;
         self.is_running.store(true, Relaxed);
         state.current
     }
 
-    /// Stops `run`, or with `None` whichever run is current.
-    pub fn stop(&self, run: Option<Run>) {
+    /// Stops that task, or with `None` whichever is running.
+    pub fn stop(&self, task_id: Option<TaskId>) {
         let mut state = self.state.lock();
-        if run.is_none() || run == state.current {
+        if task_id.is_none() || task_id == state.current {
             state.current = None;
             self.is_running.store(false, Relaxed);
             self.wake(state);
         }
     }
 
-    pub fn has_finished(&self, run: Run) -> bool {
-        self.state.lock().current != Some(run)
+    pub fn has_finished(&self, task_id: TaskId) -> bool {
+        self.state.lock().current != Some(task_id)
     }
 
     /// Sleeps until there is work or the run is stopped, for `timeout` at most.
-    pub fn wait(&self, run: Run, timeout: Duration) {
+    pub fn wait(&self, task_id: TaskId, timeout: Duration) {
         let mut state = self.state.lock();
-        if state.current == Some(run) && !state.has_requests {
+        if state.current == Some(task_id) && !state.has_requests {
             self.changed.wait_for(&mut state, timeout);
         }
-        if state.current == Some(run) {
+        if state.current == Some(task_id) {
             state.has_requests = false;
         }
     }
 
     /// [`wait`](Self::wait) for an async task, which keeps its own time.
     #[cfg(feature = "tokio")]
-    pub fn poll(&self, run: Run, waker: &Waker) -> std::task::Poll<()> {
+    pub fn poll(&self, task_id: TaskId, waker: &Waker) -> std::task::Poll<()> {
         let mut waker = Some(waker.clone());
         let mut state = self.state.lock();
-        if state.current != Some(run) || std::mem::take(&mut state.has_requests) {
+        if state.current != Some(task_id) || std::mem::take(&mut state.has_requests) {
             return std::task::Poll::Ready(());
         }
         std::mem::swap(&mut state.waker, &mut waker);

@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::events::{Event, ValueFacts};
+use super::events::{Event, ValueInfo};
 use super::shards::Engine;
 use crate::clock::{Nanos, time_left};
-use crate::policy::{Demand, Order};
+use crate::policy::{EvictionReason, Order};
 use crate::shard::Drainer;
 use crate::slots::{KeyHash, Slot};
 use crate::store::{self, BATCH, Budget, Cleanup, Contents, Entry, Progress, RemovalCause, in_batches};
@@ -34,22 +34,23 @@ impl<K, V, O: Order> Engine<K, V, O> {
     /// Changes a limit, and evicts until it holds.
     pub fn resize(&self, set_limit: impl FnOnce(&Budget)) {
         // First, so that the clock cannot panic between setting the limit and meeting it.
-        let now = self.rules.expiry.now();
-        set_limit(&self.rules.budget);
+        let now = self.config.expiry.now();
+        set_limit(&self.config.budget);
         // Whoever read the old limit under a lock has now taken their room, and we see that.
-        (0..self.shards.len()).for_each(|shard| drop(self.settle(shard, Drainer::Caller)));
+        (0..self.shards.len()).for_each(|shard| drop(self.apply_hits(shard, Drainer::Caller)));
         // Most entries that were moved now would only be evicted later.
         let (traversal, mut backoff) = (self.traverse(), Backoff::default());
-        in_batches(&self.rules, &mut |cleanup| {
+        in_batches(&self.config, &mut |cleanup| {
             for _ in 0..BATCH {
-                if !self.rules.budget.is_overdrawn() {
+                if !self.config.budget.is_overdrawn() {
                     return Progress::Finished;
-                } else if let Some(shard) = self.board.due(now, None) {
+                } else if let Some(shard) = self.summaries.due(now, None) {
                     self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
                     break;
-                } else if let Some(shard) = self.board.most_urgent() {
+                } else if let Some(shard) = self.summaries.most_urgent() {
                     self.remove_in(shard, cleanup, |store, cleanup| {
-                        self.rules.budget.is_overdrawn() && store.shed(now, Demand::LowerLimit, cleanup)
+                        self.config.budget.is_overdrawn()
+                            && store.evict_one(now, EvictionReason::LowerLimit, cleanup)
                     });
                 } else {
                     // Inserts that are under way hold the excess.
@@ -63,10 +64,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     pub fn clear(&self) {
-        let mut cleanup = Cleanup::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.config);
         self.sampler.note_clear();
         // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
-        let cleared = self.take_all(self.rules.expiry.now(), &mut cleanup);
+        let cleared = self.take_all(self.config.expiry.now(), &mut cleanup);
         cleanup.finish_clearing(&cleared);
     }
 
@@ -78,7 +79,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let mut store = writing.settled_store();
             let contents = store.clear(now, cleanup);
             cleanup.refund();
-            self.board.publish(shard, store.metadata);
+            self.summaries.publish(shard, store.metadata);
             contents
         };
         (0..self.shards.len()).map(take).collect()
@@ -93,7 +94,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             (0..extent).step_by(BATCH).map(move |start| (shard, start..start + BATCH))
         };
         let mut batches = (0..self.shards.len()).flat_map(batches_of);
-        in_batches(&self.rules, &mut |cleanup| {
+        in_batches(&self.config, &mut |cleanup| {
             let Some((shard, indices)) = batches.next() else { return Progress::Finished };
             let keep = |fingerprint, key: &K, value: &V| {
                 let is_kept = keep(key, value);
@@ -132,8 +133,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     /// The live entries whose fingerprints are at most `threshold`.
-    pub fn sampled_entries(&self, threshold: u32) -> impl Iterator<Item = (KeyHash, ValueFacts)> {
-        let (traversal, now) = (self.traverse(), self.rules.expiry.now());
+    pub fn sampled_entries(&self, threshold: u32) -> impl Iterator<Item = (KeyHash, ValueInfo)> {
+        let (traversal, now) = (self.traverse(), self.config.expiry.now());
         let slices = (0..self.shards.len()).flat_map(move |shard| {
             let _until_the_end = &traversal;
             (0..self.extent(shard)).step_by(SEARCHED_SLOTS).map(move |start| (shard, start))
@@ -143,8 +144,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 let fingerprint = |slot| contents.table.fingerprint(slot);
                 let describe = |slot: Slot| {
                     let lifetime = time_left(contents.end_of_life(slot), now);
-                    let facts = ValueFacts { weight: metadata.weight(slot), cost: None, lifetime };
-                    (KeyHash { shard, fingerprint: fingerprint(slot) }, facts)
+                    let info = ValueInfo { weight: metadata.weight(slot), cost: None, lifetime };
+                    (KeyHash { shard, fingerprint: fingerprint(slot) }, info)
                 };
                 let slots = contents.table.slots_in(start..start + SEARCHED_SLOTS);
                 let sampled =
@@ -157,7 +158,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     /// Views each shard's `limit` most used entries with their counts.
     pub fn view_most_frequent(&self, limit: usize, mut view: impl FnMut(&K, &V, u64)) {
         for shard in 0..self.shards.len() {
-            self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+            self.apply_hits(shard, Drainer::Caller).with(|contents, metadata| {
                 for (slot, count) in store::most_frequent(contents, metadata, limit) {
                     let (key, value) = contents.table.entry(slot);
                     view(key, value, count);
@@ -168,7 +169,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn pop_most_used(&self) -> Option<Entry<K, V>> {
         self.in_most_used_shard(|shard| {
-            let mut cleanup = Cleanup::new(&self.rules);
+            let mut cleanup = Cleanup::new(&self.config);
             let popped = self.remove_in(shard, &mut cleanup, |store, cleanup| {
                 store.most_used_live(cleanup).map(|slot| {
                     let fingerprint = store.contents.table.fingerprint(slot?);
@@ -182,13 +183,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
-            let viewed = self.settle(shard, Drainer::Caller).with(|contents, metadata| {
+            let viewed = self.apply_hits(shard, Drainer::Caller).with(|contents, metadata| {
                 let Some((slot, _)) = metadata.most_used() else { return Poll::Ready(None) };
                 let (key, value) = contents.table.entry(slot);
                 if contents.is_live(slot) { Poll::Ready(Some(view(key, value))) } else { Poll::Pending }
             });
             if viewed.is_pending() {
-                self.remove_in(shard, &mut Cleanup::new(&self.rules), |store, cleanup| {
+                self.remove_in(shard, &mut Cleanup::new(&self.config), |store, cleanup| {
                     _ = store.most_used_live(cleanup);
                 });
             }
@@ -205,7 +206,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             }
         };
         let highest_count = |shard| {
-            let (_, count) = self.settle(shard, Drainer::Caller).metadata().most_used()?;
+            let (_, count) = self.apply_hits(shard, Drainer::Caller).metadata().most_used()?;
             Some((count, shard))
         };
         for _ in 0..MOST_USED_ROUNDS {

@@ -19,7 +19,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
     ) -> Updated<V> {
         // All of these outlive the guard, even in a panic.
         let mut decided = None;
-        let mut cleanup = Cleanup::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.config);
         let mut superseded = None;
         let mut claim: Option<Claim<'_, K, V, O>> = None;
         let mut writing = self.write_key(hash);
@@ -60,7 +60,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             };
             drop(writing);
             drop(superseded.take());
-            let attributes = self.rules.attributes(&key, value, options);
+            let attributes = self.config.attributes(&key, value, options);
             let condition = Condition::Update { ticket, was_present: found.is_some() };
             let reservation;
             (writing, reservation) = self.reserve(hash, &key, attributes, Some(condition), &mut cleanup);
@@ -91,8 +91,8 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Reservation> {
         let attributes =
-            (!self.rules.inspects_values()).then(|| self.rules.attributes(key, value, options))?;
-        let now = self.rules.expiry.now();
+            (!self.config.inspects_values()).then(|| self.config.attributes(key, value, options))?;
+        let now = self.config.expiry.now();
         let incoming = Incoming { fingerprint, attributes, now, began: now, found: Some(slot), sharers: 0 };
         Some(Reservation { home, incoming, place: writing.store().place_over(incoming, cleanup)? })
     }

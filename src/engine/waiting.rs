@@ -8,7 +8,7 @@ use super::follower::Follower;
 use super::leader::Leader;
 use super::load::Role;
 use crate::policy::Order;
-use crate::shard::{Load, Notice};
+use crate::shard::{Load, WaitResult};
 use crate::store::after_dropping;
 
 /// Each further loader of one key is waited for this many times as long as the last.
@@ -20,8 +20,8 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
     pub fn wait(mut self, patience: Option<Duration>) -> Role<'a, K, V, O> {
         let mut patience = patience.map(|patience| self.stretch(patience));
         loop {
-            if let Poll::Ready(notice) = self.waiter.wait(patience.take()) {
-                return self.obey(notice);
+            if let Poll::Ready(result) = self.waiter.wait(patience.take()) {
+                return self.role_after(result);
             }
             match self.stop_waiting() {
                 Ok(role) => return role,
@@ -34,7 +34,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
         patience.saturating_mul(PATIENCE_GROWTH.saturating_pow(self.loads - 1))
     }
 
-    /// Loads for itself, unless another has begun to. Gives the follower back if its notice is on the way.
+    /// Loads for itself, unless another has begun to. Gives the follower back if its result is on the way.
     pub fn stop_waiting(mut self) -> Result<Role<'a, K, V, O>, Self> {
         if !self.miss.lock().claims().dequeue(self.ticket, &self.waiter) {
             return Err(self);
@@ -46,30 +46,30 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
     /// Gives the follower back until its role changes.
     pub fn poll(self, waker: &Waker) -> Result<Role<'a, K, V, O>, Self> {
         match self.waiter.poll(waker) {
-            Poll::Ready(notice) => Ok(self.obey(notice)),
+            Poll::Ready(result) => Ok(self.role_after(result)),
             Poll::Pending => Err(self),
         }
     }
 
-    fn obey(mut self, notice: Notice<V>) -> Role<'a, K, V, O> {
-        match notice {
-            Notice::Loaded(shared) => {
+    fn role_after(mut self, result: WaitResult<V>) -> Role<'a, K, V, O> {
+        match result {
+            WaitResult::Loaded(shared) => {
                 let (load, value) = (self.end_wait(), V::clone(&shared));
                 Role::Served(after_dropping((load, shared, self), value))
             }
-            Notice::Failed(error) => Role::Failed(after_dropping((self.end_wait(), self), error)),
-            Notice::Retry => {
+            WaitResult::Failed(error) => Role::Failed(after_dropping((self.end_wait(), self), error)),
+            WaitResult::Retry => {
                 let load = self.end_wait();
                 self.miss.join(load, 0)
             }
-            Notice::TakeOver => self.take_over(),
+            WaitResult::TakeOver => self.take_over(),
         }
     }
 
-    /// Until the wait ends, dropping the follower passes the duty on.
+    /// Until the wait ends, dropping the follower passes the load on.
     fn take_over(mut self) -> Role<'a, K, V, O> {
         let (miss, load) = (self.miss, Arc::clone(self.load.as_ref().expect("the wait is not over")));
-        load.runner.resume();
+        load.loader_thread.resume();
         let failed = miss.lock().claims().take_over(self.ticket, &load);
         if failed.is_none() {
             drop(self);

@@ -2,16 +2,16 @@
 
 use equivalent::Equivalent;
 
-use super::events::{Event, ValueFacts};
-use super::seniority::Rank;
+use super::events::{Event, ValueInfo};
+use super::priority::Rank;
 use super::shards::Engine;
 use crate::clock::{NEVER, Nanos, time_left};
-use crate::policy::{Demand, Order, Traffic};
+use crate::policy::{EvictionReason, Order, Traffic};
 use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::{KeyHash, deferring_frees};
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Room, Shortage, Slack, Source,
-    Store, into_value,
+    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Room, RoomSource, Slack, Store,
+    WeightShortage, into_value,
 };
 use crate::sync::{Backoff, Branch, reached};
 
@@ -40,7 +40,7 @@ struct Attempts<'a> {
     waits_for_update: u32,
     backoff: Backoff,
     rank: Option<Rank<'a>>,
-    shortage: Option<Shortage<'a>>,
+    shortage: Option<WeightShortage<'a>>,
 }
 
 /// A place for a value. It holds for as long as its shard is held.
@@ -59,13 +59,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
         key: K,
         value: V,
         options: PutOptions,
-        source: Option<Source>,
+        source: Option<RoomSource>,
     ) -> Option<V>
     where
         K: Eq,
     {
-        let attributes = self.rules.attributes(&key, &value, options);
-        let mut cleanup = Cleanup::new(&self.rules);
+        let attributes = self.config.attributes(&key, &value, options);
+        let mut cleanup = Cleanup::new(&self.config);
         if let Some(source) = source {
             self.draw_from(
                 source,
@@ -106,7 +106,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 continue;
             }
             let found = locked.find_to_insert(fingerprint, key);
-            let now = self.rules.expiry.now();
+            let now = self.config.expiry.now();
             began = Nanos::min(began, now);
             let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
             let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
@@ -132,7 +132,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                     .make_place(incoming, cleanup, |urgency| self.better_source(home, urgency, incoming));
                 // `fill` publishes a new entry together with what left for it.
                 if !matches!(place, Ok(Place::Vacant | Place::Victim(_))) {
-                    self.board.publish(home, store.metadata);
+                    self.summaries.publish(home, store.metadata);
                 }
                 place
             });
@@ -172,11 +172,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
             if matches!(place, Place::Vacant) {
                 self.compact_if_sparse(&mut writing.store());
             }
-            self.board.publish_urgency(home, writing.store().metadata);
+            self.summaries.publish_urgency(home, writing.store().metadata);
             writing.store().prefetch_victim();
         }
-        if self.rules.expiry.is_in_use() {
-            self.board.publish_deadline(home, writing.store().metadata);
+        if self.config.expiry.is_in_use() {
+            self.summaries.publish_deadline(home, writing.store().metadata);
         }
         old
     }
@@ -186,37 +186,38 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let Incoming { fingerprint, attributes: Attributes { weight, cost, lifetime, .. }, now, .. } =
             incoming;
         self.sampler.note(KeyHash { shard, fingerprint }, move |hash| {
-            Event::Put(hash, ValueFacts { weight, cost, lifetime: time_left(lifetime.end(now), now) })
+            Event::Put(hash, ValueInfo { weight, cost, lifetime: time_left(lifetime.end(now), now) })
         });
     }
 
     #[inline]
-    fn better_source(&self, home: usize, urgency: u64, incoming: Incoming) -> Option<Source> {
-        if let Some(shard) = self.board.due(incoming.began, Some(home)) {
-            return Some(Source::Expired(shard));
+    fn better_source(&self, home: usize, urgency: u64, incoming: Incoming) -> Option<RoomSource> {
+        if let Some(shard) = self.summaries.due(incoming.began, Some(home)) {
+            return Some(RoomSource::Expired(shard));
         }
-        match self.board.choose(home, urgency) {
+        match self.summaries.choose(home, urgency) {
             Some(shard) if shard == home => None,
-            Some(shard) => Some(Source::Victim(shard)),
-            None => Some(Source::Nowhere),
+            Some(shard) => Some(RoomSource::Victim(shard)),
+            None => Some(RoomSource::Nowhere),
         }
     }
 
     #[inline(never)]
     fn draw_from<'a>(
         &'a self,
-        source: Source,
+        source: RoomSource,
         need: Room,
         cleanup: &mut Cleanup<'_, K, V>,
         attempts: &mut Attempts<'a>,
     ) {
         attempts.trips = attempts.trips.saturating_add(1);
         if need.weight > 0 && attempts.trips >= TRIPS_BEFORE_SHORTAGE {
-            attempts.shortage.get_or_insert_with(|| self.rules.budget.declare_shortage());
+            attempts.shortage.get_or_insert_with(|| self.config.budget.declare_shortage());
         }
-        let must_wait = matches!(source, Source::Nowhere) || self.seniority.outranks(attempts.rank.as_ref());
+        let must_wait =
+            matches!(source, RoomSource::Nowhere) || self.priority.outranks(attempts.rank.as_ref());
         if must_wait || attempts.trips == TRIPS_BEFORE_RANK {
-            let rank = attempts.rank.get_or_insert_with(|| self.seniority.rank());
+            let rank = attempts.rank.get_or_insert_with(|| self.priority.rank());
             if must_wait {
                 reached(Branch::WaitedForRoom);
                 // Two heavy inserts that each kept half of the room would wait for ever.
@@ -227,12 +228,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 return attempts.backoff.wait();
             }
         }
-        let (Source::Expired(shard) | Source::Victim(shard)) = source else { return };
+        let (RoomSource::Expired(shard) | RoomSource::Victim(shard)) = source else { return };
         self.edit(shard, self.shards[shard].write(), |store| {
-            let now = self.rules.expiry.now();
-            if matches!(source, Source::Expired(_)) {
+            let now = self.config.expiry.now();
+            if matches!(source, RoomSource::Expired(_)) {
                 store.reclaim(now, 1, cleanup);
-            } else if store.shed(now, Demand::Elsewhere, cleanup) {
+            } else if store.evict_one(now, EvictionReason::Elsewhere, cleanup) {
                 reached(Branch::EvictedElsewhere);
             } else if let Some(rank) = &attempts.rank {
                 // Others took the victim first, and could do so for ever.
@@ -259,7 +260,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let mut cleanup = Cleanup::new(&self.rules);
+        let mut cleanup = Cleanup::new(&self.config);
         let entry = self.remove_from(self.write_key(hash), hash, key, &mut cleanup);
         cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
@@ -290,7 +291,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     where
         K: Eq,
     {
-        self.remove_in(hash.shard, &mut Cleanup::new(&self.rules), |store, cleanup| {
+        self.remove_in(hash.shard, &mut Cleanup::new(&self.config), |store, cleanup| {
             store.reclaim_key(hash.fingerprint, key, cleanup);
         });
     }
@@ -305,7 +306,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let mut store = writing.settled_store();
         let result = action(&mut store);
         self.compact_if_sparse(&mut store);
-        self.board.publish(shard, store.metadata);
+        self.summaries.publish(shard, store.metadata);
         result
     }
 

@@ -1,11 +1,11 @@
 //! Approximate MFU: a sketch in place of counts, and victims from a small set of heavy hitters.
 
-use super::factory::{Blueprint, Policy, Seal, independent};
+use super::factory::{OrderFactory, Policy, Seal, independent};
 use super::order::{Order, assert_same_slots};
 use super::parts::{Sketch, SpaceSaving};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
-use super::types::{Demand, Exit, Newcomer};
+use super::types::{EvictionReason, NewEntry, Removal};
 use crate::error::ConfigError;
 use crate::slots::{BitSet, Fingerprint, Move, Slot, cover, truncate};
 
@@ -62,7 +62,7 @@ impl ApproxMfu {
 
 impl Policy for ApproxMfu {}
 
-impl Blueprint for ApproxMfu {
+impl OrderFactory for ApproxMfu {
     type Order = ApproxOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<ApproxOrder>, ConfigError> {
@@ -126,12 +126,12 @@ impl ApproxOrder {
 }
 
 impl Order for ApproxOrder {
-    fn insert(&mut self, slot: Slot, newcomer: Newcomer) {
-        *cover(&mut self.keys, slot, || None) = Some(newcomer.fingerprint);
+    fn insert(&mut self, slot: Slot, new_entry: NewEntry) {
+        *cover(&mut self.keys, slot, || None) = Some(new_entry.fingerprint);
         self.occupied.insert(slot.index());
         self.sketch.widen_towards(self.keys.len() / 2);
-        let estimate = self.count_uses(newcomer.fingerprint, 1);
-        if let Some(resident) = self.heavy.note_mut(newcomer.fingerprint) {
+        let estimate = self.count_uses(new_entry.fingerprint, 1);
+        if let Some(resident) = self.heavy.note_mut(new_entry.fingerprint) {
             *resident = Some((estimate, slot));
         }
     }
@@ -158,7 +158,7 @@ impl Order for ApproxOrder {
         self.sketch.narrow_towards(extent / 2);
     }
 
-    fn remove(&mut self, slot: Slot, _: Exit) {
+    fn remove(&mut self, slot: Slot, _: Removal) {
         if let Some(resident) = self.heavy.note_mut(self.key(slot)) {
             // Another key may have the same fingerprint.
             resident.take_if(|&mut (_, tracked)| tracked == slot);
@@ -171,11 +171,11 @@ impl Order for ApproxOrder {
         *self = Self::new(self.heavy.capacity(), self.period);
     }
 
-    fn victim(&mut self, demand: Demand) -> Option<Slot> {
+    fn victim(&mut self, reason: EvictionReason) -> Option<Slot> {
         let residents = self.heavy.notes().iter().flatten();
-        let heaviest = residents.filter(|&&(_, slot)| !demand.spares(slot)).max();
+        let heaviest = residents.filter(|&&(_, slot)| !reason.spares(slot)).max();
         heaviest.map(|&(_, slot)| slot).or_else(|| {
-            let slot = demand.pick(self.slots_from(self.hand).chain(self.slots_from(0)))?;
+            let slot = reason.pick(self.slots_from(self.hand).chain(self.slots_from(0)))?;
             self.hand = slot.index() + 1;
             Some(slot)
         })
@@ -209,8 +209,8 @@ impl Restorable for ApproxOrder {
         })
     }
 
-    fn restore(&mut self, slot: Slot, newcomer: Newcomer, history: History) {
-        self.insert(slot, newcomer);
+    fn restore(&mut self, slot: Slot, new_entry: NewEntry, history: History) {
+        self.insert(slot, new_entry);
         if history.count > 1 {
             self.touch(slot, replayed_uses(history));
         }

@@ -1,6 +1,6 @@
 //! What the adaptive policy reports of itself.
 
-/// What most of [`Adaptive`]'s recent victims have been.
+/// What most of [`Adaptive`](crate::policy::Adaptive)'s recent victims have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Course {

@@ -1,16 +1,16 @@
-//! How a policy's settings become the shards' state. Users cannot name [`Blueprint`], which seals [`Policy`].
+//! How a policy's settings become the shards' state. Users cannot name [`OrderFactory`], which seals [`Policy`].
 
 use super::order::Order;
 use crate::error::ConfigError;
 
 /// An eviction policy. The trait is sealed; the types in this module implement it.
-pub trait Policy: Blueprint + Clone + Default + std::fmt::Debug + Send + Sync + 'static {}
+pub trait Policy: OrderFactory + Clone + Default + std::fmt::Debug + Send + Sync + 'static {}
 
-/// Only this crate can make one, so generic code outside it cannot call [`Blueprint::orders`].
+/// Only this crate can make one, so generic code outside it cannot call [`OrderFactory::orders`].
 pub struct Seal;
 
 /// A policy's settings, from which the shards' state is made.
-pub trait Blueprint {
+pub trait OrderFactory {
     type Order: Order;
 
     /// The state of each of `shards` empty shards.

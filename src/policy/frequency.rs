@@ -6,7 +6,7 @@ use super::order::{Order, size_class};
 use super::parts::Buckets;
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank};
-use super::types::{Demand, End, Exit, Newcomer, TieBreak, Upcoming};
+use super::types::{End, EvictionReason, NewEntry, PrefetchHint, Removal, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
 
@@ -39,7 +39,7 @@ pub struct FrequencyOrder {
 
 impl Order for FrequencyOrder {
     #[inline(always)]
-    fn insert(&mut self, slot: Slot, _: Newcomer) {
+    fn insert(&mut self, slot: Slot, _: NewEntry) {
         match &mut self.aged {
             None => self.buckets.insert(slot),
             Some(aged) => aged.insert(slot),
@@ -73,16 +73,16 @@ impl Order for FrequencyOrder {
     }
 
     #[inline(always)]
-    fn remove(&mut self, slot: Slot, exit: Exit) {
+    fn remove(&mut self, slot: Slot, removal: Removal) {
         match &mut self.aged {
             None => self.buckets.remove(slot),
-            Some(aged) => aged.remove(slot, exit),
+            Some(aged) => aged.remove(slot, removal),
         }
     }
 
     #[inline(always)]
-    fn prefetch(&self, upcoming: Upcoming) {
-        if let Upcoming::Use(slot) = upcoming {
+    fn prefetch(&self, hint: PrefetchHint) {
+        if let PrefetchHint::Use(slot) = hint {
             self.buckets.prefetch(slot);
         }
     }
@@ -93,16 +93,16 @@ impl Order for FrequencyOrder {
     }
 
     #[inline(always)]
-    fn victim(&mut self, demand: Demand) -> Option<Slot> {
+    fn victim(&mut self, reason: EvictionReason) -> Option<Slot> {
         match &self.aged {
-            None => self.buckets.victim(self.end, self.tie_break, demand),
-            Some(aged) => aged.victim(demand),
+            None => self.buckets.victim(self.end, self.tie_break, reason),
+            Some(aged) => aged.victim(reason),
         }
     }
 
     #[inline(always)]
     fn likely_victim(&self) -> Option<Slot> {
-        self.buckets.victim(self.end, self.tie_break, Demand::Elsewhere)
+        self.buckets.victim(self.end, self.tie_break, EvictionReason::Elsewhere)
     }
 
     fn count(&self, slot: Slot) -> u64 {
@@ -111,7 +111,7 @@ impl Order for FrequencyOrder {
 
     fn most_used(&self) -> Option<Slot> {
         match &self.aged {
-            None => self.buckets.victim(End::Highest, self.tie_break, Demand::Elsewhere),
+            None => self.buckets.victim(End::Highest, self.tie_break, EvictionReason::Elsewhere),
             Some(aged) => aged.most_used(),
         }
     }
@@ -157,7 +157,7 @@ impl Restorable for FrequencyOrder {
         })
     }
 
-    fn restore(&mut self, slot: Slot, _: Newcomer, history: History) {
+    fn restore(&mut self, slot: Slot, _: NewEntry, history: History) {
         match &mut self.aged {
             None => self.buckets.restore(slot, history.count, self.end, self.tie_break),
             Some(aged) => aged.restore(slot, history),

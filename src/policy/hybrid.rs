@@ -1,11 +1,11 @@
 //! A scan region under MFU beside a main region under LRU and TinyLFU.
 
-use super::factory::{Blueprint, Policy, Seal, independent};
+use super::factory::{OrderFactory, Policy, Seal, independent};
 use super::order::{Order, assert_same_slots, size_class};
 use super::parts::{Buckets, Sketch};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
-use super::types::{Demand, End, Exit, Newcomer, TieBreak, Traffic};
+use super::types::{End, EvictionReason, NewEntry, Removal, TieBreak, Traffic};
 use crate::error::ConfigError;
 use crate::slots::{Fingerprint, List, Move, Nodes, Slot};
 
@@ -54,7 +54,7 @@ impl Hybrid {
 
 impl Policy for Hybrid {}
 
-impl Blueprint for Hybrid {
+impl OrderFactory for Hybrid {
     type Order = HybridOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<HybridOrder>, ConfigError> {
@@ -101,12 +101,12 @@ impl HybridOrder {
         self.gate.add(key, uses);
     }
 
-    fn count_arrival(&mut self, newcomer: Newcomer) {
-        match newcomer.traffic {
+    fn count_arrival(&mut self, new_entry: NewEntry) {
+        match new_entry.traffic {
             Traffic::Scan => self.since_scan = 0,
             Traffic::Ordinary => {
                 self.since_scan = self.since_scan.saturating_add(1);
-                self.count_at_gate(newcomer.fingerprint, 1);
+                self.count_at_gate(new_entry.fingerprint, 1);
             }
         }
     }
@@ -127,12 +127,12 @@ impl HybridOrder {
 }
 
 impl Order for HybridOrder {
-    fn insert(&mut self, slot: Slot, newcomer: Newcomer) {
+    fn insert(&mut self, slot: Slot, new_entry: NewEntry) {
         self.len += 1;
         self.gate.widen_towards(self.len * COLUMNS_PER_ENTRY);
-        self.count_arrival(newcomer);
-        self.entries.set(slot, Entry { count: 1, key: newcomer.fingerprint, region: newcomer.traffic });
-        match newcomer.traffic {
+        self.count_arrival(new_entry);
+        self.entries.set(slot, Entry { count: 1, key: new_entry.fingerprint, region: new_entry.traffic });
+        match new_entry.traffic {
             Traffic::Ordinary => self.entries.push_back(&mut self.main, slot),
             Traffic::Scan => {
                 self.scans.insert(slot);
@@ -177,7 +177,7 @@ impl Order for HybridOrder {
         self.gate.narrow_towards(extent * COLUMNS_PER_ENTRY);
     }
 
-    fn remove(&mut self, slot: Slot, _: Exit) {
+    fn remove(&mut self, slot: Slot, _: Removal) {
         self.leave_region(slot);
         self.len -= 1;
     }
@@ -186,11 +186,14 @@ impl Order for HybridOrder {
         *self = Self { scan_percent: self.scan_percent, ..Self::default() };
     }
 
-    fn victim(&mut self, demand: Demand) -> Option<Slot> {
-        let traffic =
-            if let Demand::Newcomer(newcomer) = demand { newcomer.traffic } else { Traffic::Ordinary };
-        let from_scans = self.scans.victim(End::Highest, TieBreak::Oldest, demand);
-        let from_main = demand.pick(self.entries.iter(&self.main));
+    fn victim(&mut self, reason: EvictionReason) -> Option<Slot> {
+        let traffic = if let EvictionReason::NewEntry(new_entry) = reason {
+            new_entry.traffic
+        } else {
+            Traffic::Ordinary
+        };
+        let from_scans = self.scans.victim(End::Highest, TieBreak::Oldest, reason);
+        let from_main = reason.pick(self.entries.iter(&self.main));
         if self.scans_give_way(traffic) { from_scans.or(from_main) } else { from_main.or(from_scans) }
     }
 
@@ -220,17 +223,18 @@ impl Order for HybridOrder {
         traffic == Traffic::Scan && self.scan_percent.is_none()
     }
 
-    fn admits(&self, newcomer: Newcomer) -> bool {
+    fn admits(&self, new_entry: NewEntry) -> bool {
         // This attempt is one more use, so an equal estimate wins.
-        let outweighs =
-            |victim| self.gate.estimate(newcomer.fingerprint) >= self.gate.estimate(self.entries[victim].key);
-        newcomer.traffic == Traffic::Scan
+        let outweighs = |victim| {
+            self.gate.estimate(new_entry.fingerprint) >= self.gate.estimate(self.entries[victim].key)
+        };
+        new_entry.traffic == Traffic::Scan
             || self.scans_give_way(Traffic::Ordinary)
             || self.main.front().is_none_or(outweighs)
     }
 
-    fn note_rejection(&mut self, newcomer: Newcomer) {
-        self.count_arrival(newcomer);
+    fn note_rejection(&mut self, new_entry: NewEntry) {
+        self.count_arrival(new_entry);
     }
 }
 
@@ -249,7 +253,7 @@ impl Restorable for HybridOrder {
         Box::new(|history, _| rank(0, TieBreak::Oldest, history))
     }
 
-    fn restore(&mut self, slot: Slot, Newcomer { fingerprint: key, .. }: Newcomer, history: History) {
+    fn restore(&mut self, slot: Slot, NewEntry { fingerprint: key, .. }: NewEntry, history: History) {
         self.len += 1;
         self.gate.widen_towards(self.len * COLUMNS_PER_ENTRY);
         self.count_at_gate(key, replayed_uses(history).saturating_add(1));

@@ -1,7 +1,7 @@
 //! Least frequently used.
 
 use super::ageing::Ageing;
-use super::factory::{Blueprint, Policy, Seal};
+use super::factory::{OrderFactory, Policy, Seal};
 use super::frequency::{FrequencyOrder, Settings};
 use super::types::{End, TieBreak};
 use crate::error::ConfigError;
@@ -28,7 +28,7 @@ impl Lfu {
 
 impl Policy for Lfu {}
 
-impl Blueprint for Lfu {
+impl OrderFactory for Lfu {
     type Order = FrequencyOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<FrequencyOrder>, ConfigError> {

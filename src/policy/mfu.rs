@@ -1,7 +1,7 @@
 //! Most frequently used.
 
 use super::ageing::Ageing;
-use super::factory::{Blueprint, Policy, Seal};
+use super::factory::{OrderFactory, Policy, Seal};
 use super::frequency::{FrequencyOrder, Settings};
 use super::types::{End, TieBreak};
 use crate::error::ConfigError;
@@ -28,7 +28,7 @@ impl Mfu {
 
 impl Policy for Mfu {}
 
-impl Blueprint for Mfu {
+impl OrderFactory for Mfu {
     type Order = FrequencyOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<FrequencyOrder>, ConfigError> {

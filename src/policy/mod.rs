@@ -34,9 +34,9 @@ pub use ageing::Ageing;
 pub use any::{AnyPolicy, ParsePolicyError};
 pub use approx_mfu::ApproxMfu;
 pub use course::Course;
-pub use factory::Policy;
 #[cfg(test)]
-pub(crate) use factory::Blueprint;
+pub(crate) use factory::OrderFactory;
+pub use factory::Policy;
 pub(crate) use factory::Seal;
 pub use hybrid::Hybrid;
 pub use lfu::Lfu;
@@ -44,4 +44,4 @@ pub use mfu::Mfu;
 pub(crate) use order::Order;
 pub use recency::{Lru, Mru};
 pub use types::TieBreak;
-pub(crate) use types::{Demand, Exit, Newcomer, Traffic, Upcoming};
+pub(crate) use types::{EvictionReason, NewEntry, PrefetchHint, Removal, Traffic};

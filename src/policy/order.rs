@@ -3,7 +3,7 @@
 use super::course::Course;
 #[cfg(feature = "serde")]
 use super::restore::Restorable;
-use super::types::{Demand, Exit, Newcomer, Traffic, Upcoming};
+use super::types::{EvictionReason, NewEntry, PrefetchHint, Removal, Traffic};
 use crate::slots::{Move, Slot};
 
 /// Without snapshots, it asks nothing.
@@ -15,13 +15,13 @@ impl<O> Restorable for O {}
 /// The eviction order of one shard: plain single-threaded code that sees slots, never keys.
 pub trait Order: Restorable + Send + Sync + 'static {
     /// A new entry has entered, with a count of 1.
-    fn insert(&mut self, slot: Slot, newcomer: Newcomer);
+    fn insert(&mut self, slot: Slot, new_entry: NewEntry);
 
     /// An entry has been used `uses` times, the last of them just now. Returns its count, unless the
     /// policy [is sorted by count](Self::is_sorted_by_count).
     fn touch(&mut self, slot: Slot, uses: u8) -> u64;
 
-    fn remove(&mut self, slot: Slot, exit: Exit);
+    fn remove(&mut self, slot: Slot, removal: Removal);
 
     /// An entry has changed slots, and keeps its standing.
     fn relocate(&mut self, moved: Move);
@@ -33,7 +33,7 @@ pub trait Order: Restorable + Send + Sync + 'static {
     fn clear(&mut self);
 
     /// The entry to evict next. `None` only if no entry may go.
-    fn victim(&mut self, demand: Demand) -> Option<Slot>;
+    fn victim(&mut self, reason: EvictionReason) -> Option<Slot>;
 
     /// An entry's use count.
     fn count(&self, slot: Slot) -> u64;
@@ -70,7 +70,7 @@ pub trait Order: Restorable + Send + Sync + 'static {
 
     /// Starts to fetch what the policy is about to need, so that waits for memory overlap.
     #[inline]
-    fn prefetch(&self, _: Upcoming) {}
+    fn prefetch(&self, _: PrefetchHint) {}
 
     /// The probable next victim, if that is cheap to tell. It serves only to prefetch.
     #[inline]
@@ -91,13 +91,13 @@ pub trait Order: Restorable + Send + Sync + 'static {
 
     /// Whether a new key is worth an eviction.
     #[inline]
-    fn admits(&self, _: Newcomer) -> bool {
+    fn admits(&self, _: NewEntry) -> bool {
         true
     }
 
     /// An entry has been given another value.
     #[inline]
-    fn revalue(&mut self, _: Slot, _: Newcomer) {}
+    fn revalue(&mut self, _: Slot, _: NewEntry) {}
 
     /// The costs of the entries that have been used, added up for each use.
     fn cost_saved(&self) -> u64 {
@@ -105,7 +105,7 @@ pub trait Order: Restorable + Send + Sync + 'static {
     }
 
     /// A new key has been turned away.
-    fn note_rejection(&mut self, _: Newcomer) {}
+    fn note_rejection(&mut self, _: NewEntry) {}
 
     /// What a policy that changes course is doing now.
     fn course(&self) -> Option<Course> {

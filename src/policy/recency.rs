@@ -1,10 +1,10 @@
 //! Least and most recently used: one list in order of use, evicted from either end.
 
-use super::factory::{Blueprint, Policy, Seal, independent};
+use super::factory::{OrderFactory, Policy, Seal, independent};
 use super::order::{Order, assert_same_slots};
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank};
-use super::types::{Demand, Exit, Newcomer, TieBreak, Upcoming};
+use super::types::{EvictionReason, NewEntry, PrefetchHint, Removal, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{List, Move, Nodes, Slot};
 
@@ -22,7 +22,7 @@ pub struct Mru {}
 impl Policy for Lru {}
 impl Policy for Mru {}
 
-impl Blueprint for Lru {
+impl OrderFactory for Lru {
     type Order = RecencyOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<RecencyOrder>, ConfigError> {
@@ -30,7 +30,7 @@ impl Blueprint for Lru {
     }
 }
 
-impl Blueprint for Mru {
+impl OrderFactory for Mru {
     type Order = RecencyOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<RecencyOrder>, ConfigError> {
@@ -53,7 +53,7 @@ impl RecencyOrder {
 
 impl Order for RecencyOrder {
     #[inline]
-    fn insert(&mut self, slot: Slot, _: Newcomer) {
+    fn insert(&mut self, slot: Slot, _: NewEntry) {
         self.counts.set(slot, 1);
         self.counts.push_back(&mut self.list, slot);
     }
@@ -75,13 +75,13 @@ impl Order for RecencyOrder {
     }
 
     #[inline]
-    fn remove(&mut self, slot: Slot, _: Exit) {
+    fn remove(&mut self, slot: Slot, _: Removal) {
         self.counts.unlink(&mut self.list, slot);
     }
 
     #[inline(always)]
-    fn prefetch(&self, upcoming: Upcoming) {
-        if let Upcoming::Use(slot) = upcoming {
+    fn prefetch(&self, hint: PrefetchHint) {
+        if let PrefetchHint::Use(slot) = hint {
             self.counts.prefetch(slot);
         }
     }
@@ -91,10 +91,10 @@ impl Order for RecencyOrder {
     }
 
     #[inline]
-    fn victim(&mut self, demand: Demand) -> Option<Slot> {
+    fn victim(&mut self, reason: EvictionReason) -> Option<Slot> {
         match self.evicts {
-            TieBreak::Oldest => demand.pick(self.counts.iter(&self.list)),
-            TieBreak::Newest => demand.pick(self.counts.iter_back(&self.list)),
+            TieBreak::Oldest => reason.pick(self.counts.iter(&self.list)),
+            TieBreak::Newest => reason.pick(self.counts.iter_back(&self.list)),
         }
     }
 
@@ -129,7 +129,7 @@ impl Restorable for RecencyOrder {
         Box::new(move |history, _| rank(0, evicts, history))
     }
 
-    fn restore(&mut self, slot: Slot, _: Newcomer, history: History) {
+    fn restore(&mut self, slot: Slot, _: NewEntry, history: History) {
         let anchor = self.list.back().filter(|_| self.evicts == TieBreak::Newest);
         self.counts.set(slot, history.count);
         self.counts.insert_after(&mut self.list, anchor, slot);

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU64;
 
-use super::types::{Newcomer, TieBreak};
+use super::types::{NewEntry, TieBreak};
 use crate::slots::Slot;
 
 /// How one entry has been used.
@@ -64,7 +64,7 @@ pub trait Restorable {
     fn prepare(&self, _: &SavedCache, _len: usize, _sample: &[(u64, Option<NonZeroU64>)]) {}
 
     /// A saved entry has entered. They come highest rank first, so it goes before its equals.
-    fn restore(&mut self, slot: Slot, newcomer: Newcomer, history: History);
+    fn restore(&mut self, slot: Slot, new_entry: NewEntry, history: History);
 }
 
 /// The uses after the first, as far as a policy that must replay them can afford in one hold.

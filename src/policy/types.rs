@@ -32,7 +32,7 @@ pub enum End {
 
 /// A key that is entering, or asking to.
 #[derive(Clone, Copy)]
-pub struct Newcomer {
+pub struct NewEntry {
     pub fingerprint: Fingerprint,
     pub traffic: Traffic,
     /// Zero without a weigher.
@@ -40,7 +40,7 @@ pub struct Newcomer {
     pub cost: Option<NonZeroU64>,
 }
 
-impl Newcomer {
+impl NewEntry {
     #[inline]
     pub fn plain(fingerprint: Fingerprint) -> Self {
         Self { fingerprint, traffic: Traffic::Ordinary, weight: 0, cost: None }
@@ -49,8 +49,8 @@ impl Newcomer {
 
 /// What an eviction makes room for.
 #[derive(Clone, Copy)]
-pub enum Demand {
-    Newcomer(Newcomer),
+pub enum EvictionReason {
+    NewEntry(NewEntry),
     /// A heavier value for this entry, which must not be the victim.
     Growth(Slot),
     /// An insert into another shard.
@@ -58,7 +58,7 @@ pub enum Demand {
     LowerLimit,
 }
 
-impl Demand {
+impl EvictionReason {
     #[inline]
     pub fn spares(self, slot: Slot) -> bool {
         matches!(self, Self::Growth(spared) if spared == slot)
@@ -72,7 +72,7 @@ impl Demand {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Exit {
+pub enum Removal {
     Evicted(Fingerprint),
     /// Removed by a caller, or expired.
     Withdrawn,
@@ -80,7 +80,7 @@ pub enum Exit {
 
 /// What will probably happen next.
 #[derive(Clone, Copy)]
-pub enum Upcoming {
+pub enum PrefetchHint {
     Use(Slot),
     Arrival(Fingerprint),
     Eviction(Slot, Fingerprint),

@@ -6,7 +6,7 @@ use super::lane_number;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring};
 use super::state::{Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Shard};
-use crate::policy::{Course, Order, Upcoming};
+use crate::policy::{Course, Order, PrefetchHint};
 use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counters, Metadata, Store};
 use crate::sync::{Branch, reached};
@@ -27,7 +27,7 @@ pub enum Relink {
 }
 
 /// A shard's statistics, with buffered reads included.
-pub struct Report {
+pub struct ShardReport {
     pub counters: Counters,
     pub len: usize,
     pub max_freq: u64,
@@ -103,7 +103,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         K: Eq,
     {
         self.with(|contents, metadata| {
-            metadata.order().prefetch(Upcoming::Arrival(fingerprint));
+            metadata.order().prefetch(PrefetchHint::Arrival(fingerprint));
             contents.table.find(fingerprint, key).map(|(slot, _)| slot)
         })
     }
@@ -186,7 +186,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         writing
     }
 
-    pub fn report(&mut self) -> Report {
+    pub fn report(&mut self) -> ShardReport {
         let mut counters = self.metadata().counters;
         for ring in self.holder.rings() {
             counters.uses += u64::from(ring.len());
@@ -198,7 +198,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         }
         let max_freq = self.with(|contents, metadata| metadata.search_max_freq(&contents.table));
         let Guarded { metadata, task_drains, .. } = self.holder.private();
-        Report {
+        ShardReport {
             counters,
             len: metadata.len(),
             max_freq,

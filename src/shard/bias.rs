@@ -25,7 +25,7 @@ pub struct Bias {
 
 /// What a writer is to do about the lanes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum LaneAction {
     Keep,
     /// Take them off the list, so that writers stop paying for threads that have gone quiet.
     Sweep,
@@ -61,18 +61,18 @@ impl Bias {
     }
 
     #[inline]
-    pub fn note_write_with_lanes(&mut self, visited: u16) -> Verdict {
+    pub fn note_write_with_lanes(&mut self, visited: u16) -> LaneAction {
         self.charge(visited.max(1));
         self.since_sweep = { self.since_sweep }.saturating_add(visited.saturating_mul(visited));
         if self.balance == 0 {
             let expected_lanes = u8::try_from(visited).unwrap_or(u8::MAX).max(FEWEST_EXPECTED);
             *self = Self { expected_lanes, ..Self::default() };
-            Verdict::Shut
+            LaneAction::Shut
         } else if self.since_sweep >= VISITS_PER_SWEEP {
             self.since_sweep = 0;
-            Verdict::Sweep
+            LaneAction::Sweep
         } else {
-            Verdict::Keep
+            LaneAction::Keep
         }
     }
 
@@ -94,7 +94,7 @@ mod tests {
             bias.note_reads(reads_per_write);
             if are_open || bias.favours_lanes() {
                 with_lanes += 1;
-                are_open = bias.note_write_with_lanes(lanes) != Verdict::Shut;
+                are_open = bias.note_write_with_lanes(lanes) != LaneAction::Shut;
             } else {
                 bias.note_write_without_lanes();
             }

@@ -10,11 +10,11 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
+use super::loader_thread::{Load, Waiting};
 use super::restores::Restores;
-use super::runner::{Load, Waiting};
 use super::turns::{TurnTicket, Turns};
 use super::updates::{UpdateTicket, Updates};
-use super::waiters::{ErrorType, Notice, Queue, SharedError, Succession, Waiter, Waiters};
+use super::waiters::{ErrorType, Queue, SharedError, Takeover, WaitResult, Waiter, Waiters};
 use crate::slots::Fingerprint;
 
 /// Names one claim.
@@ -28,7 +28,7 @@ struct Claim<K, V> {
     is_void: bool,
     waiters: Option<Box<Queue<V>>>,
     /// The last waiter that was told to take over.
-    heir: Option<NonZeroU64>,
+    successor: Option<NonZeroU64>,
     load: Arc<Load<K>>,
 }
 
@@ -43,16 +43,16 @@ pub struct Running {
 /// What is left to do for a claim that its owner has given up. Drop it with no lock held.
 #[must_use]
 pub struct Handover<K, V> {
-    heir: Option<Arc<Waiter<V>>>,
+    successor: Option<Arc<Waiter<V>>>,
     failed: Option<(Queue<V>, SharedError)>,
     _ended: Option<Claim<K, V>>,
 }
 
 impl<K, V> Drop for Handover<K, V> {
     fn drop(&mut self) {
-        self.heir.iter().for_each(|heir| heir.notify(Notice::TakeOver));
+        self.successor.iter().for_each(|successor| successor.notify(WaitResult::TakeOver));
         if let Some((queue, error)) = &mut self.failed {
-            queue.notify_all(|| Notice::Failed(Arc::clone(error)));
+            queue.notify_all(|| WaitResult::Failed(Arc::clone(error)));
         }
     }
 }
@@ -66,11 +66,11 @@ pub struct Claims<K, V> {
     older: BTreeMap<Ticket, Claim<K, V>>,
     /// Every load, turn or restore with a number up to this is void.
     void_through: u64,
-    changes: Option<Box<Changes<K>>>,
+    write_claims: Option<Box<WriteClaims<K>>>,
 }
 
 /// The claims of updates, computations and restores, which many caches never see.
-struct Changes<K> {
+struct WriteClaims<K> {
     updates: Updates,
     turns: Turns<K>,
     restores: Restores,
@@ -78,7 +78,7 @@ struct Changes<K> {
 
 impl<K, V> Default for Claims<K, V> {
     fn default() -> Self {
-        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, changes: None }
+        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, write_claims: None }
     }
 }
 
@@ -86,8 +86,10 @@ impl<K, V> Claims<K, V> {
     #[inline]
     pub fn is_empty(&self) -> bool {
         !self.has_loads()
-            && self.changes.as_ref().is_none_or(|changes| {
-                changes.updates.is_empty() && changes.turns.is_empty() && changes.restores.is_empty()
+            && self.write_claims.as_ref().is_none_or(|write_claims| {
+                write_claims.updates.is_empty()
+                    && write_claims.turns.is_empty()
+                    && write_claims.restores.is_empty()
             })
     }
 
@@ -103,9 +105,9 @@ impl<K, V> Claims<K, V> {
         ticket
     }
 
-    fn changes(&mut self) -> &mut Changes<K> {
-        self.changes.get_or_insert_with(|| {
-            Box::new(Changes {
+    fn write_claims(&mut self) -> &mut WriteClaims<K> {
+        self.write_claims.get_or_insert_with(|| {
+            Box::new(WriteClaims {
                 updates: Updates::default(),
                 turns: Turns::default(),
                 restores: Restores::default(),
@@ -114,13 +116,15 @@ impl<K, V> Claims<K, V> {
     }
 
     pub fn updates(&mut self) -> &mut Updates {
-        &mut self.changes().updates
+        &mut self.write_claims().updates
     }
 
     /// See [`Updates::holds_back`].
     #[inline]
     pub fn holds_back(&self, fingerprint: Fingerprint, waited: u32) -> bool {
-        self.changes.as_ref().is_some_and(|changes| changes.updates.holds_back(fingerprint, waited))
+        self.write_claims
+            .as_ref()
+            .is_some_and(|write_claims| write_claims.updates.holds_back(fingerprint, waited))
     }
 
     pub fn join_line(
@@ -134,29 +138,29 @@ impl<K, V> Claims<K, V> {
     {
         self.issued += 1;
         let number = self.issued;
-        self.changes().turns.join(fingerprint, number, load, waiting)
+        self.write_claims().turns.join(fingerprint, number, load, waiting)
     }
 
     pub fn leave_line(&mut self, ticket: TurnTicket) -> Option<Arc<Waiter<()>>> {
-        self.changes().turns.leave(ticket)
+        self.write_claims().turns.leave(ticket)
     }
 
     /// The holder of the turn is reading its key.
     pub fn begin_turn(&mut self, ticket: TurnTicket) {
         self.issued += 1;
         let now = self.issued;
-        self.changes().turns.note_read(ticket, now);
+        self.write_claims().turns.note_read(ticket, now);
     }
 
     pub fn is_turn_valid(&mut self, ticket: TurnTicket) -> bool {
-        self.changes().turns.read_at(ticket) > self.void_through
+        self.write_claims().turns.read_at(ticket) > self.void_through
     }
 
     #[inline]
     pub fn claim_load(&mut self, fingerprint: Fingerprint, load: &Arc<Load<K>>) -> Ticket {
         self.issued += 1;
         let ticket = Ticket { fingerprint: fingerprint.bits(), number: self.issued };
-        let claim = Claim { is_void: false, waiters: None, heir: None, load: Arc::clone(load) };
+        let claim = Claim { is_void: false, waiters: None, successor: None, load: Arc::clone(load) };
         if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
             self.older.insert(ticket, claim);
         }
@@ -172,7 +176,7 @@ impl<K, V> Claims<K, V> {
         self.for_each_valid(fingerprint, key, |oldest, claim| {
             let (count, is_held_up) =
                 running.take().map_or((0, false), |so_far| (so_far.count, so_far.is_held_up));
-            let is_held_up = is_held_up || claim.load.runner.is_held_up_by(waiting);
+            let is_held_up = is_held_up || claim.load.loader_thread.is_held_up_by(waiting);
             running = Some(Running { oldest, count: count + 1, is_held_up });
         });
         running
@@ -190,9 +194,9 @@ impl<K, V> Claims<K, V> {
         K: Eq,
     {
         let void_through = self.void_through;
-        self.changes
+        self.write_claims
             .as_mut()
-            .is_some_and(|changes| changes.turns.is_read_after(void_through, fingerprint, key))
+            .is_some_and(|write_claims| write_claims.turns.is_read_after(void_through, fingerprint, key))
     }
 
     /// The key is being written or removed.
@@ -201,10 +205,10 @@ impl<K, V> Claims<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if let Some(changes) = &mut self.changes {
-            changes.updates.void(fingerprint);
-            changes.turns.void(fingerprint, key);
-            changes.restores.note_write(fingerprint);
+        if let Some(write_claims) = &mut self.write_claims {
+            write_claims.updates.void(fingerprint);
+            write_claims.turns.void(fingerprint, key);
+            write_claims.restores.note_write(fingerprint);
         }
         self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
     }
@@ -216,9 +220,9 @@ impl<K, V> Claims<K, V> {
     where
         K: Eq,
     {
-        if let Some(changes) = &mut self.changes {
-            changes.updates.void(fingerprint);
-            changes.restores.note_write(fingerprint);
+        if let Some(write_claims) = &mut self.write_claims {
+            write_claims.updates.void(fingerprint);
+            write_claims.restores.note_write(fingerprint);
         }
         self.for_each_valid(fingerprint, key, |_, claim| {
             claim.is_void = true;
@@ -247,17 +251,17 @@ impl<K, V> Claims<K, V> {
             Some((self.get(ticket)?.waiters.as_mut()?.split_off(error), Arc::clone(error)))
         });
         let is_valid = self.is_valid(ticket);
-        let heir = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
-            let heir = claim.waiters.as_mut()?.pop_heir()?;
-            claim.heir = NonZeroU64::new(heir.number);
-            claim.load.runner.suspend_on(heir.thread);
-            Some(heir)
+        let successor = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
+            let successor = claim.waiters.as_mut()?.pop_successor()?;
+            claim.successor = NonZeroU64::new(successor.number);
+            claim.load.loader_thread.suspend_on(successor.thread);
+            Some(successor)
         });
-        let ended = if heir.is_none() { self.remove(ticket) } else { None };
-        Handover { heir, failed, _ended: ended }
+        let ended = if successor.is_none() { self.remove(ticket) } else { None };
+        Handover { successor, failed, _ended: ended }
     }
 
-    /// Makes the heir the owner, and returns the failed load. `None` if the claim has become void.
+    /// Makes the successor the owner, and returns the failed load. `None` if the claim has become void.
     pub fn take_over(&mut self, ticket: Ticket, load: &Arc<Load<K>>) -> Option<Arc<Load<K>>> {
         let is_valid = self.is_valid(ticket);
         Some(std::mem::replace(&mut self.get(ticket).filter(|_| is_valid)?.load, Arc::clone(load)))
@@ -268,21 +272,21 @@ impl<K, V> Claims<K, V> {
         ticket: Ticket,
         waiting: Waiting,
         error_type: ErrorType,
-        succession: Succession,
+        takeover: Takeover,
     ) -> Arc<Waiter<V>> {
         self.issued += 1;
-        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type, succession));
+        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type, takeover));
         self.get(ticket).expect("the claim was just found").waiters.get_or_insert_default().push(&waiter);
         waiter
     }
 
-    /// False if the waiter has been taken out already, and so has a notice coming.
+    /// False if the waiter has been taken out already, and so has a result coming.
     pub fn dequeue(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
         self.get(ticket).and_then(|claim| claim.waiters.as_mut()?.remove(waiter)).is_some()
     }
 
-    pub fn is_heir(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
-        self.get(ticket).is_some_and(|claim| claim.heir == NonZeroU64::new(waiter.number))
+    pub fn is_successor(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
+        self.get(ticket).is_some_and(|claim| claim.successor == NonZeroU64::new(waiter.number))
     }
 
     #[inline]
@@ -344,17 +348,17 @@ pub struct RestoreTicket(u64);
 #[cfg(feature = "serde")]
 impl<K, V> Claims<K, V> {
     pub fn begin_restore(&mut self) -> RestoreTicket {
-        self.changes().restores.begin();
+        self.write_claims().restores.begin();
         self.issued += 1;
         RestoreTicket(self.issued)
     }
 
     /// Drop the result with no lock held.
     pub fn end_restore(&mut self) -> Option<Restores> {
-        self.changes().restores.end()
+        self.write_claims().restores.end()
     }
 
     pub fn may_restore(&mut self, ticket: RestoreTicket, fingerprint: Fingerprint) -> bool {
-        ticket.0 > self.void_through && !self.changes().restores.is_written(fingerprint)
+        ticket.0 > self.void_through && !self.write_claims().restores.is_written(fingerprint)
     }
 }

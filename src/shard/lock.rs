@@ -21,7 +21,7 @@
 
 use std::mem;
 
-use super::bias::{Bias, Verdict};
+use super::bias::{Bias, LaneAction};
 use super::common_ring::{self, CommonRing, Outcome, Place};
 use super::gate::Gate;
 use super::lane::{Lane, Lanes};
@@ -39,7 +39,7 @@ use crate::sync::{
 pub struct ShardLock<T, U> {
     gate: AtomicU64,
     /// Guards `private` too, which is outside it so that the mutex stays by the gate.
-    mutex: Mutex<Progress>,
+    mutex: Mutex<DrainState>,
     common: CommonRing,
     /// Relaxed: a statistic.
     waits: AtomicU64,
@@ -49,7 +49,7 @@ pub struct ShardLock<T, U> {
 }
 
 #[derive(Default)]
-struct Progress {
+struct DrainState {
     /// The places of the common ring before this one have been counted, and are blank again.
     drained: u8,
     bias: Bias,
@@ -60,7 +60,7 @@ struct Progress {
 unsafe impl<T: Send + Sync, U: Send> Sync for ShardLock<T, U> {}
 
 /// What became of a reader that could not take a fast path.
-pub enum Admission<'a, T> {
+pub enum ReadAccess<'a, T> {
     InLane(LaneReader<'a, T>),
     InCommon(CommonReader<'a, T>),
     /// The common ring is full, or a writer is taking long. The reader should queue for the mutex,
@@ -72,7 +72,7 @@ impl<T, U> ShardLock<T, U> {
     pub fn new(shared: T, private: U) -> Self {
         Self {
             gate: AtomicU64::new(Gate::IDLE.0),
-            mutex: Mutex::new(Progress::default()),
+            mutex: Mutex::new(DrainState::default()),
             common: common_ring::new(),
             lanes: Lanes::default(),
             shared: UnsafeCell::new(shared),
@@ -107,25 +107,25 @@ impl<T, U> ShardLock<T, U> {
     }
 
     /// The slow path: sets up and enlists the lane, and outwaits a writer that is quick.
-    pub fn read(&self) -> Admission<'_, T> {
+    pub fn read(&self) -> ReadAccess<'_, T> {
         for _ in 0..SPINS {
             // Relaxed: only a hint, which keeps us off the gate while a writer is in.
             let gate = Gate(self.gate.load(Relaxed));
             if !gate.is_closed() {
                 let lane = gate.has_open_lanes().then(|| self.lanes.own()).flatten();
-                let admission = match lane.and_then(RaisedFlag::raise) {
-                    Some(flag) => self.enter_lane(flag).map(Admission::InLane),
+                let access = match lane.and_then(RaisedFlag::raise) {
+                    Some(flag) => self.enter_lane(flag).map(ReadAccess::InLane),
                     None if gate.taken() == COMMON_RING_CAPACITY => break,
-                    None => self.try_common().map(Admission::InCommon),
+                    None => self.try_common().map(ReadAccess::InCommon),
                 };
-                if let Some(admission) = admission {
-                    return admission;
+                if let Some(access) = access {
+                    return access;
                 }
             }
             reached(Branch::ReaderMetWriter);
             spin();
         }
-        Admission::Refused
+        ReadAccess::Refused
     }
 
     fn enter_lane<'a>(&'a self, flag: RaisedFlag<'a>) -> Option<LaneReader<'a, T>> {
@@ -147,21 +147,21 @@ impl<T, U> ShardLock<T, U> {
     /// Takes the mutex. Readers carry on.
     #[inline(always)]
     pub fn lock(&self) -> Holder<'_, T, U> {
-        let progress = lock_noting_wait(&self.mutex, || self.note_wait());
-        Holder { private: self.private.get_mut(), lock: self, progress }
+        let drain_state = lock_noting_wait(&self.mutex, || self.note_wait());
+        Holder { private: self.private.get_mut(), lock: self, drain_state }
     }
 
     /// Like [`lock`](Self::lock), behind every thread that is waiting.
     pub fn lock_last(&self) -> Holder<'_, T, U> {
-        let mut progress = lock_noting_wait(&self.mutex, || self.note_wait());
-        let_waiters_pass(&mut progress);
-        Holder { private: self.private.get_mut(), lock: self, progress }
+        let mut drain_state = lock_noting_wait(&self.mutex, || self.note_wait());
+        let_waiters_pass(&mut drain_state);
+        Holder { private: self.private.get_mut(), lock: self, drain_state }
     }
 
     #[inline]
     pub fn try_lock(&self) -> Option<Holder<'_, T, U>> {
-        let progress = self.mutex.try_lock()?;
-        Some(Holder { private: self.private.get_mut(), lock: self, progress })
+        let drain_state = self.mutex.try_lock()?;
+        Some(Holder { private: self.private.get_mut(), lock: self, drain_state })
     }
 
     /// How often a thread has had to wait for the mutex or for a reader.
@@ -278,7 +278,7 @@ impl<T> CommonReader<'_, T> {
 pub struct Holder<'a, T, U> {
     private: MutPtr<U>,
     lock: &'a ShardLock<T, U>,
-    progress: MutexGuard<'a, Progress>,
+    drain_state: MutexGuard<'a, DrainState>,
 }
 
 impl<'a, T, U> Holder<'a, T, U> {
@@ -303,31 +303,33 @@ impl<'a, T, U> Holder<'a, T, U> {
     /// Notes reads that have been drained from lanes.
     #[inline]
     pub fn note_reads(&mut self, reads: usize) {
-        self.progress.bias.note_reads(reads);
+        self.drain_state.bias.note_reads(reads);
     }
 
     /// The finished reads that wait in the common ring.
     pub fn buffered(&self) -> impl Iterator<Item = Outcome> {
-        self.lock.common[self.progress.drained.into()..self.gate().taken()].iter().filter_map(Place::outcome)
+        self.lock.common[self.drain_state.drained.into()..self.gate().taken()]
+            .iter()
+            .filter_map(Place::outcome)
     }
 
     /// Hands the common ring's finished reads to `count`, without waiting for the others. Returns how
     /// many places that has freed.
     #[inline]
     pub fn drain_common(&mut self, mut count: impl FnMut(&mut U, Outcome)) -> usize {
-        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.progress.drained));
+        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.drain_state.drained));
         for (place, index) in lock.common[start..gate.taken()].iter().zip(start..) {
             let Some(outcome) = place.outcome() else { continue };
-            if index == usize::from(self.progress.drained) {
+            if index == usize::from(self.drain_state.drained) {
                 place.clear();
-                self.progress.drained += 1;
+                self.drain_state.drained += 1;
             } else {
                 reached(Branch::DrainedPastReader);
                 place.fill(Outcome::UNCOUNTED);
             }
             count(self.private(), outcome);
         }
-        let freed = usize::from(self.progress.drained) - start;
+        let freed = usize::from(self.drain_state.drained) - start;
         self.note_reads(freed);
         self.try_rewind(gate);
         freed
@@ -336,16 +338,16 @@ impl<'a, T, U> Holder<'a, T, U> {
     /// Starts the common ring again if every place that was taken at `gate` is blank, and no other is.
     #[inline]
     fn try_rewind(&mut self, gate: Gate) {
-        let (word, drained) = (&self.lock.gate, usize::from(self.progress.drained));
+        let (word, drained) = (&self.lock.gate, usize::from(self.drain_state.drained));
         // Release: the next readers see their places blank.
         if drained == COMMON_RING_CAPACITY {
             word.fetch_and(Gate(u64::MAX).rewound().0, Release);
-            self.progress.drained = 0;
+            self.drain_state.drained = 0;
         } else if drained != gate.taken() {
             // Relaxed: the ring stays full. A reader that is stuck must not let the count overflow.
             word.fetch_sub(gate.turned_away(), Relaxed);
         } else if drained > 0 && word.compare_exchange(gate.0, gate.rewound().0, Release, Relaxed).is_ok() {
-            self.progress.drained = 0;
+            self.drain_state.drained = 0;
         }
     }
 
@@ -353,7 +355,7 @@ impl<'a, T, U> Holder<'a, T, U> {
     #[inline]
     pub fn open_lanes_if_due(&mut self) -> bool {
         let lanes = &self.lock.lanes;
-        if !lanes.are_open() && self.progress.bias.favours_lanes() {
+        if !lanes.are_open() && self.drain_state.bias.favours_lanes() {
             reached(Branch::LanesOpened);
             lanes.open();
             // Release: a thread that has enlisted sees the lanes open from then on, and so puts no
@@ -371,26 +373,26 @@ impl<'a, T, U> Holder<'a, T, U> {
         let gate = Gate(lock.gate.fetch_add(Gate::CLOSED, SeqCst));
         seq_cst_boundary();
         let readers_inside = AbortOnUnwind;
-        let places = &lock.common[mem::take(&mut self.progress.drained).into()..gate.taken()];
+        let places = &lock.common[mem::take(&mut self.drain_state.drained).into()..gate.taken()];
         for place in places {
             let outcome = place.outcome().unwrap_or_else(|| lock.wait_for_reader(|| place.outcome()));
             place.clear();
             count(self.private(), outcome);
         }
         self.note_reads(places.len());
-        let verdict = if gate.has_open_lanes() {
+        let lane_action = if gate.has_open_lanes() {
             self.wait_for_lanes(gate)
         } else {
-            self.progress.bias.note_write_without_lanes();
-            Verdict::Keep
+            self.drain_state.bias.note_write_without_lanes();
+            LaneAction::Keep
         };
         mem::forget(readers_inside);
         let closed = ClosedGate { word: &lock.gate, reopened: gate.rewound() };
-        Writer { shared: lock.shared.get_mut(), closed, holder: self, verdict }
+        Writer { shared: lock.shared.get_mut(), closed, holder: self, lane_action }
     }
 
     #[inline(always)]
-    fn wait_for_lanes(&mut self, gate: Gate) -> Verdict {
+    fn wait_for_lanes(&mut self, gate: Gate) -> LaneAction {
         let mut visited = 0;
         for lane in self.lock.listed(gate) {
             visited += 1;
@@ -398,7 +400,7 @@ impl<'a, T, U> Holder<'a, T, U> {
             let has_left = || (!lane.reading.load(SeqCst)).then_some(());
             has_left().unwrap_or_else(|| self.lock.wait_for_reader(has_left));
         }
-        self.progress.bias.note_write_with_lanes(visited)
+        self.drain_state.bias.note_write_with_lanes(visited)
     }
 
     /// Acquire: pairs with enlisting, and with taking a place.
@@ -436,7 +438,7 @@ pub struct Writer<'a, T, U> {
     shared: MutPtr<T>,
     closed: ClosedGate<'a>,
     holder: Holder<'a, T, U>,
-    verdict: Verdict,
+    lane_action: LaneAction,
 }
 
 impl<'a, T, U> Writer<'a, T, U> {
@@ -450,7 +452,7 @@ impl<'a, T, U> Writer<'a, T, U> {
     /// Whether the lanes should be drained and [dismissed](Self::dismiss_lanes).
     #[inline]
     pub fn is_dismissal_due(&self) -> bool {
-        self.verdict != Verdict::Keep
+        self.lane_action != LaneAction::Keep
     }
 
     #[inline]
@@ -492,7 +494,7 @@ impl<'a, T, U> Writer<'a, T, U> {
         let lock = self.holder.lock;
         // Relaxed: released when the gate opens.
         lock.listed(self.closed.reopened).for_each(|lane| lane.enlisted.store(false, Relaxed));
-        if self.verdict == Verdict::Shut {
+        if self.lane_action == LaneAction::Shut {
             reached(Branch::LanesShut);
             lock.lanes.shut();
             self.closed.reopened = Gate::IDLE;

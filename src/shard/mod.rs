@@ -15,23 +15,23 @@ mod common_ring;
 mod gate;
 mod lane;
 mod lane_number;
+mod loader_thread;
 mod lock;
 mod read;
 mod restores;
 mod ring;
-mod runner;
 mod state;
 mod turns;
 mod updates;
 mod waiters;
 
-pub use access::{Drainer, Locked, Relink, Report, Writing};
+pub use access::{Drainer, Locked, Relink, ShardReport, Writing};
 #[cfg(feature = "serde")]
 pub use claims::RestoreTicket;
 pub use claims::Ticket;
+pub use loader_thread::{Load, LoaderThread, ThreadNumber, Waiting};
 pub use read::View;
-pub use runner::{Load, Runner, ThreadNumber, Waiting};
 pub use state::{MAX_MAINTAINED_BACKLOG, Maintainer, Shard};
 pub use turns::TurnTicket;
 pub use updates::UpdateTicket;
-pub use waiters::{ErrorType, Notice, SharedError, Succession, Waiter, Waiters};
+pub use waiters::{ErrorType, SharedError, Takeover, WaitResult, Waiter, Waiters};

@@ -5,12 +5,12 @@ use equivalent::Equivalent;
 use super::access::Drainer;
 use super::common_ring::Outcome;
 use super::lane_number;
-use super::lock::{Admission, CommonReader, LaneReader};
+use super::lock::{CommonReader, LaneReader, ReadAccess};
 use super::ring::{Level, Ring};
 use super::state::{Maintainer, Shard};
 use crate::policy::Order;
 use crate::slots::{Fingerprint, Slot};
-use crate::store::{Contents, Counting, Glance};
+use crate::store::{Contents, Counting, QuickLookup};
 use crate::sync::{Branch, COMMON_RING_BATCH, reached};
 
 /// What a reader does with the entry that it finds. If it is not called, it may be dropped under the lock.
@@ -38,7 +38,7 @@ impl<K, V> Reader<K, V> for LaneReader<'_, Contents<K, V>> {
         let Some(slot) = found else { return ring.count_miss() };
         if ring.push(slot) {
             drop(self);
-            shard.look_after(ring, maintainer);
+            shard.check_ring(ring, maintainer);
         }
     }
 }
@@ -73,16 +73,16 @@ impl<K, V, O: Order> Shard<K, V, O> {
     {
         if self.lock.lanes().are_open() {
             if let Some(reader) = self.lock.try_lane() {
-                return self.glance(reader, fingerprint, key, counting, maintainer, view);
+                return self.quick_lookup(reader, fingerprint, key, counting, maintainer, view);
             }
         } else if let Some(reader) = self.lock.try_common() {
-            return self.glance(reader, fingerprint, key, counting, maintainer, view);
+            return self.quick_lookup(reader, fingerprint, key, counting, maintainer, view);
         }
         self.read_slowly(fingerprint, key, counting, maintainer, view)
     }
 
     #[inline(always)]
-    fn glance<Q, R>(
+    fn quick_lookup<Q, R>(
         &self,
         reader: impl Reader<K, V>,
         fingerprint: Fingerprint,
@@ -95,10 +95,10 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Q: Equivalent<K> + ?Sized,
     {
         // Viewed before the hit is buffered, so that a panic cannot skip the check for a full ring.
-        let seen = match reader.contents().glance(fingerprint, key, counting) {
-            Glance::Found((slot, value)) => Some((slot, view(reader.contents(), slot, value))),
-            Glance::Absent => None,
-            Glance::Unsure => return self.search(reader, fingerprint, key, counting, maintainer, view),
+        let seen = match reader.contents().quick_lookup(fingerprint, key, counting) {
+            QuickLookup::Found((slot, value)) => Some((slot, view(reader.contents(), slot, value))),
+            QuickLookup::Absent => None,
+            QuickLookup::Unsure => return self.search(reader, fingerprint, key, counting, maintainer, view),
         };
         self.conclude(reader, seen, counting, maintainer)
     }
@@ -153,9 +153,9 @@ impl<K, V, O: Order> Shard<K, V, O> {
             self.lock().drain(Drainer::Caller);
         }
         match self.lock.read() {
-            Admission::InLane(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
-            Admission::InCommon(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
-            Admission::Refused => {
+            ReadAccess::InLane(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
+            ReadAccess::InCommon(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
+            ReadAccess::Refused => {
                 reached(Branch::ReadUnderMutex);
                 let mut locked = self.lock();
                 // Our earlier hits must be counted before this one.
@@ -186,7 +186,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     /// For when this thread's ring has reached a checkpoint.
     #[cold]
     #[inline(never)]
-    fn look_after(&self, ring: &Ring, maintainer: impl Maintainer) {
+    fn check_ring(&self, ring: &Ring, maintainer: impl Maintainer) {
         match ring.level() {
             Level::Low => {}
             Level::High => maintainer.request_drain(),

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::runner::{Load, ThreadNumber, Waiting};
-use super::waiters::{Succession, Waiter};
+use super::loader_thread::{Load, ThreadNumber, Waiting};
+use super::waiters::{Takeover, Waiter};
 use crate::slots::Fingerprint;
 
 /// A fingerprint, and the number of the caller who began the line.
@@ -64,7 +64,7 @@ impl<K> Turns<K> {
         let mut lines = self.lines_of(fingerprint, &load.key);
         let joined = lines.find(|(_, line)| !line.is_held_up_by(waiting)).map(|(&name, _)| name);
         drop(lines);
-        let waiter = joined.map(|_| Arc::new(Waiter::new(number, waiting, None, Succession::TakesOver)));
+        let waiter = joined.map(|_| Arc::new(Waiter::new(number, waiting, None, Takeover::Accepts)));
         let ticket = TurnTicket { line: joined.unwrap_or((fingerprint.bits(), number)), number };
         let line = self.0.entry(ticket.line).or_insert(Line {
             callers: BTreeMap::new(),
@@ -122,7 +122,7 @@ impl<K> Turns<K> {
 impl<K> Line<K> {
     fn is_held_up_by(&self, waiting: Waiting) -> bool {
         let here = ThreadNumber::current();
-        self.first().runner.is_held_up_by(waiting)
+        self.first().loader_thread.is_held_up_by(waiting)
             || waiting == Waiting::Blocking && self.tasks.range((here, 0)..=(here, u64::MAX)).next().is_some()
     }
 

@@ -4,7 +4,7 @@
 //! Other writes of such a key wait, or the update might never get to store its value. They do not wait
 //! for ever, since its weigher may need them; the update then decides again, and is waited for twice as long.
 
-use super::runner::ThreadNumber;
+use super::loader_thread::ThreadNumber;
 use crate::slots::Fingerprint;
 use crate::sync::UPDATE_PATIENCE;
 

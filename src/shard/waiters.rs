@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::runner::{ThreadNumber, Waiting};
+use super::loader_thread::{ThreadNumber, Waiting};
 use crate::sync::{Condvar, Mutex};
 
 pub type SharedError = Arc<dyn Any + Send + Sync>;
@@ -16,24 +16,24 @@ pub type ErrorType = Option<fn() -> TypeId>;
 
 /// Whether a waiter may be given the load if its leader fails.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Succession {
-    TakesOver,
+pub enum Takeover {
+    Accepts,
     /// It may be busy with other keys, whose loader may need this one. Such waiters have error types of their own.
     Declines,
 }
 
 /// How a wait ends. Each waiter gets one, from whoever took it out of its queue.
-pub enum Notice<V> {
+pub enum WaitResult<V> {
     Loaded(Arc<V>),
     Failed(SharedError),
-    /// The leader has failed, and this waiter must load or pass the duty on.
+    /// The leader has failed, and this waiter must load or pass the load on.
     TakeOver,
     /// The load is over and has no use for this waiter.
     Retry,
 }
 
 struct State<V> {
-    notice: Option<Notice<V>>,
+    result: Option<WaitResult<V>>,
     waker: Option<Waker>,
 }
 
@@ -42,56 +42,56 @@ pub struct Waiter<V> {
     pub(super) number: u64,
     pub(super) thread: ThreadNumber,
     waiting: Waiting,
-    succession: Succession,
+    takeover: Takeover,
     error_type: Option<TypeId>,
     state: Mutex<State<V>>,
     notified: Condvar,
 }
 
 impl<V> Waiter<V> {
-    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType, succession: Succession) -> Self {
+    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType, takeover: Takeover) -> Self {
         Self {
             number,
             thread: ThreadNumber::current(),
             waiting,
-            succession,
+            takeover,
             error_type: error_type.map(|id| id()),
-            state: Mutex::new(State { notice: None, waker: None }),
+            state: Mutex::new(State { result: None, waker: None }),
             notified: Condvar::new(),
         }
     }
 
     /// It runs an executor's code, so no lock may be held.
-    pub fn notify(&self, notice: Notice<V>) {
+    pub fn notify(&self, result: WaitResult<V>) {
         let waker = {
             let mut state = self.state.lock();
-            state.notice = Some(notice);
+            state.result = Some(result);
             state.waker.take()
         };
         self.notified.notify_all();
         waker.into_iter().for_each(Waker::wake);
     }
 
-    /// Blocks until the notice comes, or is `Pending` once `patience` has run out.
-    pub fn wait(&self, patience: Option<Duration>) -> Poll<Notice<V>> {
+    /// Blocks until the result comes, or is `Pending` once `patience` has run out.
+    pub fn wait(&self, patience: Option<Duration>) -> Poll<WaitResult<V>> {
         let mut state = self.state.lock();
         match patience {
-            Some(patience) if state.notice.is_none() => _ = self.notified.wait_for(&mut state, patience),
+            Some(patience) if state.result.is_none() => _ = self.notified.wait_for(&mut state, patience),
             _ => {
-                while state.notice.is_none() {
+                while state.result.is_none() {
                     self.notified.wait(&mut state);
                 }
             }
         }
-        state.notice.take().map_or(Poll::Pending, Poll::Ready)
+        state.result.take().map_or(Poll::Pending, Poll::Ready)
     }
 
-    pub fn poll(&self, waker: &Waker) -> Poll<Notice<V>> {
+    pub fn poll(&self, waker: &Waker) -> Poll<WaitResult<V>> {
         // Wakers are an executor's code, so they are cloned and dropped outside the lock.
         let mut waker = Some(waker.clone());
         let mut state = self.state.lock();
         std::mem::swap(&mut state.waker, &mut waker);
-        state.notice.take().map_or(Poll::Pending, Poll::Ready)
+        state.result.take().map_or(Poll::Pending, Poll::Ready)
     }
 }
 
@@ -131,14 +131,14 @@ impl<V> Queue<V> {
     }
 
     /// The longest waiting, unless that is a task whose thread is blocked behind it.
-    pub fn pop_heir(&mut self) -> Option<Arc<Waiter<V>>> {
+    pub fn pop_successor(&mut self) -> Option<Arc<Waiter<V>>> {
         let firsts = self.groups.values().filter_map(|group| group.values().next());
-        let takes_over = |waiter: &&Arc<Waiter<V>>| waiter.succession == Succession::TakesOver;
+        let takes_over = |waiter: &&Arc<Waiter<V>>| waiter.takeover == Takeover::Accepts;
         let first = firsts.filter(takes_over).min_by_key(|waiter| waiter.number)?;
         let blocked = self.blocked_threads.get(&first.thread);
         let blocked = blocked.and_then(|(error_type, number)| self.groups.get(error_type)?.get(number));
-        let heir = Some(blocked.unwrap_or(first)).filter(takes_over)?;
-        self.take((heir.error_type, heir.number))
+        let successor = Some(blocked.unwrap_or(first)).filter(takes_over)?;
+        self.take((successor.error_type, successor.number))
     }
 
     /// Takes out those who accept this error.
@@ -151,10 +151,10 @@ impl<V> Queue<V> {
         self.groups.values().map(BTreeMap::len).sum()
     }
 
-    pub fn notify_all(&mut self, notice: impl Fn() -> Notice<V>) {
+    pub fn notify_all(&mut self, result: impl Fn() -> WaitResult<V>) {
         for group in self.groups.values_mut() {
             while let Some((_, waiter)) = group.pop_first() {
-                waiter.notify(notice());
+                waiter.notify(result());
             }
         }
     }
@@ -162,7 +162,7 @@ impl<V> Queue<V> {
 
 impl<V> Drop for Queue<V> {
     fn drop(&mut self) {
-        self.notify_all(|| Notice::Retry);
+        self.notify_all(|| WaitResult::Retry);
     }
 }
 
@@ -199,7 +199,9 @@ impl<V> Waiters<V> {
     {
         if self.len() > 0 {
             let value = Arc::new(value.clone());
-            self.queues.iter_mut().for_each(|queue| queue.notify_all(|| Notice::Loaded(Arc::clone(&value))));
+            self.queues
+                .iter_mut()
+                .for_each(|queue| queue.notify_all(|| WaitResult::Loaded(Arc::clone(&value))));
         }
     }
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::cleanup::Cleanup;
-use super::rules::Rules;
+use super::config::Config;
 use crate::slots::merge_freed_blocks;
 use crate::sync::const_thread_local;
 
@@ -29,15 +29,15 @@ pub fn is_reporting_batch() -> bool {
 }
 
 /// Runs `batch` until the job is finished. A panic in a listener or a `Drop` waits until then.
-pub fn in_batches<K, V>(rules: &Rules<K, V>, batch: &mut dyn FnMut(&mut Cleanup<'_, K, V>) -> Progress) {
+pub fn in_batches<K, V>(config: &Config<K, V>, batch: &mut dyn FnMut(&mut Cleanup<'_, K, V>) -> Progress) {
     if is_reporting_batch() {
-        let mut cleanup = Cleanup::new(rules);
+        let mut cleanup = Cleanup::new(config);
         while batch(&mut cleanup) == Progress::Unfinished {}
         return;
     }
     let (mut progress, mut first_panic) = (Progress::Unfinished, None);
     while progress == Progress::Unfinished {
-        let mut cleanup = Cleanup::new(rules);
+        let mut cleanup = Cleanup::new(config);
         progress = batch(&mut cleanup);
         IS_REPORTING.with(|flag| flag.set(true));
         let panic = catch_unwind(AssertUnwindSafe(|| drop(cleanup))).err();

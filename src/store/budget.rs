@@ -59,9 +59,9 @@ pub struct Budget {
 
 /// While one exists, a new entry of weight 0 must take a victim's place. Otherwise such entries could come
 /// faster than an insert that needs weight evicts them.
-pub struct Shortage<'a>(&'a Budget);
+pub struct WeightShortage<'a>(&'a Budget);
 
-impl Drop for Shortage<'_> {
+impl Drop for WeightShortage<'_> {
     fn drop(&mut self) {
         self.0.shortages.fetch_sub(1, Relaxed);
     }
@@ -133,9 +133,9 @@ impl Budget {
             && try_cover(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
     }
 
-    pub fn declare_shortage(&self) -> Shortage<'_> {
+    pub fn declare_shortage(&self) -> WeightShortage<'_> {
         self.shortages.fetch_add(1, Relaxed);
-        Shortage(self)
+        WeightShortage(self)
     }
 
     #[cold]

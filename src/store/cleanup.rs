@@ -10,16 +10,16 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use smallvec::SmallVec;
 
 use super::budget::Room;
+use super::config::{Config, Listener, RemovalCause};
 use super::contents::Contents;
 use super::entry::Entry;
-use super::rules::{Listener, RemovalCause, Rules};
 
 /// The few evictions of a weighed insert allocate nothing.
 type Departures<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
 
 /// Dropping it gives back unspent room, then tells the listener, then drops what has left.
 pub struct Cleanup<'a, K, V> {
-    pub rules: &'a Rules<K, V>,
+    pub config: &'a Config<K, V>,
     /// Room that this call holds and no entry fills.
     credit: Room,
     /// The policy is asked once, so that it cannot turn away a value that has evicted others.
@@ -29,8 +29,8 @@ pub struct Cleanup<'a, K, V> {
 
 impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
-    pub fn new(rules: &'a Rules<K, V>) -> Self {
-        Self { rules, credit: Room::default(), is_admitted: false, departures: SmallVec::new() }
+    pub fn new(config: &'a Config<K, V>) -> Self {
+        Self { config, credit: Room::default(), is_admitted: false, departures: SmallVec::new() }
     }
 
     #[inline]
@@ -41,7 +41,7 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     /// Whether the credit covers `need`, with the budget's help.
     #[inline]
     pub(super) fn try_cover(&mut self, need: Room) -> bool {
-        self.rules.budget.try_cover(&mut self.credit, need)
+        self.config.budget.try_cover(&mut self.credit, need)
     }
 
     /// Pays for an entry out of credit that covers it, and gives back the rest.
@@ -64,18 +64,18 @@ impl<'a, K, V> Cleanup<'a, K, V> {
         let Room { entries, weight } = self.credit;
         self.credit = Room { entries: entries.min(need.entries), weight: weight.min(need.weight) };
         let surplus = Room { entries: entries - self.credit.entries, weight: weight - self.credit.weight };
-        self.rules.budget.release(surplus);
+        self.config.budget.release(surplus);
     }
 
     /// Gives back all the room that this call holds.
     #[inline]
     pub fn refund(&mut self) {
-        self.rules.budget.release(mem::take(&mut self.credit));
+        self.config.budget.release(mem::take(&mut self.credit));
     }
 
     #[inline]
     pub fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
-        if mem::needs_drop::<Entry<K, V>>() || self.rules.listener.is_some() {
+        if mem::needs_drop::<Entry<K, V>>() || self.config.listener.is_some() {
             self.departures.push((entry, cause));
         }
     }
@@ -103,7 +103,7 @@ impl<'a, K, V> Cleanup<'a, K, V> {
         V: 'b,
     {
         self.refund();
-        if let Some(listener) = &self.rules.listener {
+        if let Some(listener) = &self.config.listener {
             let departures = mem::take(&mut self.departures);
             let mut calls = ListenerCalls { listener, first_panic: None };
             for ((key, value), cause) in &departures {

@@ -7,7 +7,7 @@ use equivalent::Equivalent;
 use super::counting::Counting;
 use super::deadlines::Deadlines;
 use super::expiry::{Expiry, Renewal};
-use super::index::Glance;
+use super::index::QuickLookup;
 use super::options::PutOptions;
 use super::table::Table;
 use crate::clock::Nanos;
@@ -36,21 +36,26 @@ impl<K, V> Contents<K, V> {
 
     /// A short cut for [`find`](Self::find).
     #[inline(always)]
-    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Glance<(Slot, &V)>
+    pub fn quick_lookup<Q>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        counting: Counting,
+    ) -> QuickLookup<(Slot, &V)>
     where
         Q: Equivalent<K> + ?Sized,
     {
         // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
         if !std::mem::needs_drop::<K>() {
             return if self.deadlines.is_empty() {
-                self.table.glance(fingerprint, key, |_| {})
+                self.table.quick_lookup(fingerprint, key, |_| {})
             } else {
-                Glance::Unsure
+                QuickLookup::Unsure
             };
         }
-        match self.table.glance(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
-            Glance::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => Glance::Absent,
-            glance => glance,
+        match self.table.quick_lookup(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
+            QuickLookup::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => QuickLookup::Absent,
+            quick_lookup => quick_lookup,
         }
     }
 

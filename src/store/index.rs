@@ -58,7 +58,7 @@ fn tag(key: Fingerprint) -> u8 {
 }
 
 /// What one look, with no loop and no call, can tell. It settles most searches.
-pub enum Glance<T> {
+pub enum QuickLookup<T> {
     Found(T),
     Absent,
     Unsure,
@@ -90,12 +90,12 @@ impl Index {
 
     /// The first slot that [`find`](Self::find) would offer, if it is in the key's own bucket.
     #[inline(always)]
-    pub fn glance(&self, key: Fingerprint) -> Glance<Slot> {
-        let Some(bucket) = self.buckets.get(self.home(key)) else { return Glance::Unsure };
+    pub fn quick_lookup(&self, key: Fingerprint) -> QuickLookup<Slot> {
+        let Some(bucket) = self.buckets.get(self.home(key)) else { return QuickLookup::Unsure };
         match bucket.places(tag(key)).next() {
-            Some(place) => Glance::Found(bucket.slots[place]),
-            None if bucket.passed() == 0 => Glance::Absent,
-            None => Glance::Unsure,
+            Some(place) => QuickLookup::Found(bucket.slots[place]),
+            None if bucket.passed() == 0 => QuickLookup::Absent,
+            None => QuickLookup::Unsure,
         }
     }
 

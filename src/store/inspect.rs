@@ -33,13 +33,16 @@ pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O
     contents.table.validate();
     assert_eq!(metadata.len, slots.len(), "the metadata has miscounted");
     metadata.order.validate(&slots);
-    metadata.tally.validate(&slots);
-    metadata.agenda.validate();
+    metadata.pending_uses.validate(&slots);
+    metadata.expiry_tree.validate();
     for slot in (0..contents.table.extent()).map(Slot::at) {
         let deadline = contents.deadlines.of(slot);
         assert!(deadline == NEVER || slots.binary_search(&slot).is_ok(), "a vacant slot has a deadline");
         // A reader zeroes a deadline that it has seen pass.
-        assert!(metadata.agenda.time_of(slot) <= deadline || deadline == 0, "a deadline is not scheduled");
+        assert!(
+            metadata.expiry_tree.time_of(slot) <= deadline || deadline == 0,
+            "a deadline is not scheduled"
+        );
     }
     let weight = slots.iter().map(|&slot| metadata.weight(slot)).sum();
     assert_eq!(weight, metadata.total_weight(), "a vacant slot has a weight");

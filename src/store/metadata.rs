@@ -1,13 +1,13 @@
 //! What a store knows about its entries besides their keys and values. Readers never look at it.
 
-use super::agenda::Agenda;
-use super::peak::Peak;
-use super::rules::RemovalCause;
+use super::config::RemovalCause;
+use super::expiry_tree::ExpiryTree;
+use super::max_count::MaxCount;
+use super::pending_uses::PendingUses;
 use super::table::Table;
-use super::tally::Tally;
 use crate::clock::Nanos;
 use crate::cpu::prefetch;
-use crate::policy::{Exit, Order, Traffic, Upcoming};
+use crate::policy::{Order, PrefetchHint, Removal, Traffic};
 use crate::slots::{Move, Slot, cover, truncate};
 
 /// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.
@@ -53,12 +53,12 @@ impl Counters {
 /// Laid out so that an evicting insert writes as few cache lines as it can.
 #[repr(C, align(64))]
 pub struct Metadata<O> {
-    pub(super) peak: Peak,
+    pub(super) max_count: MaxCount,
     pub counters: Counters,
     pub(super) len: usize,
     pub(super) order: O,
-    pub(super) agenda: Agenda,
-    pub(super) tally: Tally,
+    pub(super) expiry_tree: ExpiryTree,
+    pub(super) pending_uses: PendingUses,
     /// Empty without a weigher, and 0 for a vacant slot.
     weights: Vec<u64>,
 }
@@ -69,9 +69,9 @@ impl<O: Order> Metadata<O> {
             counters: Counters::default(),
             len: 0,
             order,
-            tally: Tally::default(),
-            agenda: Agenda::default(),
-            peak: Peak::default(),
+            pending_uses: PendingUses::default(),
+            expiry_tree: ExpiryTree::default(),
+            max_count: MaxCount::default(),
             weights: Vec::new(),
         }
     }
@@ -85,7 +85,7 @@ impl<O: Order> Metadata<O> {
     pub fn defer_use(&mut self, slot: Slot) {
         if self.order.takes_batches() {
             self.counters.uses += 1;
-            self.tally.note_one(slot, &mut toucher(&mut self.order, &mut self.peak));
+            self.pending_uses.note_one(slot, &mut applier(&mut self.order, &mut self.max_count));
         } else {
             self.apply_use_without_backlog(slot);
         }
@@ -103,7 +103,7 @@ impl<O: Order> Metadata<O> {
     pub fn defer_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
         self.counters.uses += slots.len() as u64;
         if self.order.takes_batches() {
-            self.tally.note(slots, &mut toucher(&mut self.order, &mut self.peak));
+            self.pending_uses.note(slots, &mut applier(&mut self.order, &mut self.max_count));
         } else {
             slots.for_each(|slot| self.touch(slot, 1));
         }
@@ -113,7 +113,7 @@ impl<O: Order> Metadata<O> {
     #[inline(never)]
     pub fn apply_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot> + Clone) {
         if self.is_worth_prefetching() {
-            slots.clone().for_each(|slot| self.order.prefetch(Upcoming::Use(slot)));
+            slots.clone().for_each(|slot| self.order.prefetch(PrefetchHint::Use(slot)));
         }
         self.relink();
         self.counters.uses += slots.len() as u64;
@@ -136,7 +136,7 @@ impl<O: Order> Metadata<O> {
             Traffic::Ordinary => self.touch(slot, 1),
             Traffic::Scan => {
                 let count = self.order.touch_by_scan(slot);
-                self.peak.note(slot, count, &self.order);
+                self.max_count.note(slot, count, &self.order);
             }
         }
     }
@@ -157,25 +157,25 @@ impl<O: Order> Metadata<O> {
     #[inline(always)]
     fn touch(&mut self, slot: Slot, uses: u8) {
         let count = self.order.touch(slot, uses);
-        self.peak.note(slot, count, &self.order);
+        self.max_count.note(slot, count, &self.order);
     }
 
     /// Brings the policy up to date with the deferred uses.
     #[inline]
     pub fn relink(&mut self) {
         if self.backlog() > 0 {
-            self.tally.apply(&mut toucher(&mut self.order, &mut self.peak));
+            self.pending_uses.apply(&mut applier(&mut self.order, &mut self.max_count));
         }
     }
 
     /// The number of entries that wait to be relinked.
     #[inline]
     pub fn backlog(&self) -> usize {
-        self.tally.backlog()
+        self.pending_uses.backlog()
     }
 
     pub fn frequency(&self, slot: Slot) -> u64 {
-        self.order.count(slot).saturating_add(self.tally.pending(slot).into())
+        self.order.count(slot).saturating_add(self.pending_uses.pending(slot).into())
     }
 
     /// The entry with the highest count and that count, as of the last relinking.
@@ -183,28 +183,28 @@ impl<O: Order> Metadata<O> {
         self.order.most_used().map(|slot| (slot, self.order.count(slot)))
     }
 
-    /// The highest count as of the last relinking, at a bounded cost. See [`Peak::measure`].
+    /// The highest count as of the last relinking, at a bounded cost. See [`MaxCount::measure`].
     pub fn max_freq<K, V>(&self, table: &Table<K, V>) -> u64 {
-        self.measure(&mut { self.peak }, table)
+        self.measure(&mut { self.max_count }, table)
     }
 
     /// Like [`max_freq`](Self::max_freq), and keeps what it has found out.
     pub fn search_max_freq<K, V>(&mut self, table: &Table<K, V>) -> u64 {
-        let mut peak = self.peak;
-        let max_freq = self.measure(&mut peak, table);
-        self.peak = peak;
+        let mut max_count = self.max_count;
+        let max_freq = self.measure(&mut max_count, table);
+        self.max_count = max_count;
         max_freq
     }
 
     pub fn is_max_freq_known(&self) -> bool {
-        self.len == 0 || self.order.is_sorted_by_count() || self.peak.is_known()
+        self.len == 0 || self.order.is_sorted_by_count() || self.max_count.is_known()
     }
 
-    fn measure<K, V>(&self, peak: &mut Peak, table: &Table<K, V>) -> u64 {
+    fn measure<K, V>(&self, max_count: &mut MaxCount, table: &Table<K, V>) -> u64 {
         if self.len == 0 || self.order.is_sorted_by_count() {
             return self.most_used().map_or(0, |(_, count)| count);
         }
-        peak.measure(table.extent(), |slot| table.is_occupied(slot), &self.order)
+        max_count.measure(table.extent(), |slot| table.is_occupied(slot), &self.order)
     }
 
     /// The policy, as of the last relinking.
@@ -221,7 +221,7 @@ impl<O: Order> Metadata<O> {
     /// No entry expires before this.
     #[inline]
     pub fn next_deadline(&self) -> Nanos {
-        self.agenda.earliest()
+        self.expiry_tree.earliest()
     }
 
     #[inline]
@@ -245,39 +245,39 @@ impl<O: Order> Metadata<O> {
 
     /// Forgets an entry that is leaving, and returns its weight.
     #[inline]
-    pub(super) fn forget(&mut self, slot: Slot, exit: Exit) -> u64 {
+    pub(super) fn forget(&mut self, slot: Slot, removal: Removal) -> u64 {
         self.len -= 1;
-        self.peak.forget(slot);
-        self.order.remove(slot, exit);
+        self.max_count.forget(slot);
+        self.order.remove(slot, removal);
         self.weights.get_mut(slot.index()).map_or(0, std::mem::take)
     }
 
     pub(super) fn relocate(&mut self, moved: Move, deadline: Nanos) {
         moved.apply(&mut self.weights, 0);
-        self.agenda.schedule(moved.to, deadline);
+        self.expiry_tree.schedule(moved.to, deadline);
         self.order.relocate(moved);
         if !self.order.is_sorted_by_count() {
-            self.peak.relocate(moved, &self.order);
+            self.max_count.relocate(moved, &self.order);
         }
     }
 
     pub(super) fn truncate(&mut self, extent: usize) {
         truncate(&mut self.weights, extent);
-        self.agenda.truncate(extent);
-        self.tally.truncate(extent);
+        self.expiry_tree.truncate(extent);
+        self.pending_uses.truncate(extent);
         self.order.truncate(extent);
     }
 
     pub(super) fn clear(&mut self) {
         self.order.clear();
-        (self.len, self.tally, self.agenda, self.weights, self.peak) = Default::default();
+        (self.len, self.pending_uses, self.expiry_tree, self.weights, self.max_count) = Default::default();
     }
 }
 
 #[inline(always)]
-fn toucher<'a>(order: &'a mut impl Order, peak: &'a mut Peak) -> impl FnMut(Slot, u8) {
+fn applier<'a>(order: &'a mut impl Order, max_count: &'a mut MaxCount) -> impl FnMut(Slot, u8) {
     |slot, uses| {
         let count = order.touch(slot, uses);
-        peak.note(slot, count, order);
+        max_count.note(slot, count, order);
     }
 }

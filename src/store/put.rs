@@ -2,14 +2,14 @@
 
 use super::budget::Room;
 use super::cleanup::Cleanup;
+use super::config::RemovalCause;
 use super::contents::Contents;
 use super::entry::Entry;
 use super::metadata::Metadata;
 use super::options::Attributes;
 use super::removal::Store;
-use super::rules::RemovalCause;
 use crate::clock::Nanos;
-use crate::policy::{Demand, Exit, Newcomer, Order, Upcoming};
+use crate::policy::{EvictionReason, NewEntry, Order, PrefetchHint, Removal};
 use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.
@@ -30,7 +30,7 @@ pub enum Place {
 
 /// Where an insert that should not evict at home gets its room.
 #[derive(Clone, Copy)]
-pub enum Source {
+pub enum RoomSource {
     /// This shard has an expired entry.
     Expired(usize),
     /// This shard has a readier victim.
@@ -58,9 +58,9 @@ pub struct Incoming {
 
 impl Incoming {
     #[inline]
-    pub(super) fn newcomer(self) -> Newcomer {
+    pub(super) fn new_entry(self) -> NewEntry {
         let Attributes { traffic, weight, cost, .. } = self.attributes;
-        Newcomer { fingerprint: self.fingerprint, traffic, weight, cost }
+        NewEntry { fingerprint: self.fingerprint, traffic, weight, cost }
     }
 }
 
@@ -76,7 +76,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     pub fn place_over(&self, incoming: Incoming, cleanup: &mut Cleanup<'_, K, V>) -> Option<Place> {
         let slot = self
             .present(incoming)
-            .filter(|_| cleanup.rules.refusal(incoming.attributes, incoming.now).is_none())?;
+            .filter(|_| cleanup.config.refusal(incoming.attributes, incoming.now).is_none())?;
         cleanup.try_cover(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
     }
 
@@ -89,13 +89,13 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         &mut self,
         incoming: Incoming,
         cleanup: &mut Cleanup<'_, K, V>,
-        mut better_source: impl FnMut(u64) -> Option<Source>,
-    ) -> Result<Place, Source> {
+        mut better_source: impl FnMut(u64) -> Option<RoomSource>,
+    ) -> Result<Place, RoomSource> {
         let present = self.present(incoming);
         if let (Some(expired), None) = (incoming.found, present) {
             self.discard(expired, RemovalCause::Expired, cleanup);
         }
-        if let Some(cause) = cleanup.rules.refusal(incoming.attributes, incoming.now) {
+        if let Some(cause) = cleanup.config.refusal(incoming.attributes, incoming.now) {
             return Ok(Place::Refused(cause, present));
         }
         if present.is_none() && self.metadata.order.bypasses(incoming.attributes.traffic) {
@@ -109,15 +109,15 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
             if self.is_due(incoming.began) {
-                return Err(Source::Again);
+                return Err(RoomSource::Again);
             }
             let has_victim = self.len() > usize::from(present.is_some());
             let urgency = if has_victim { self.metadata.urgency() } else { 0 };
             let source = better_source(urgency).filter(|_| !is_out_of_slots);
-            let takes_live_entry = !matches!(source, Some(Source::Expired(_)));
+            let takes_live_entry = !matches!(source, Some(RoomSource::Expired(_)));
             if present.is_none() && takes_live_entry && !cleanup.is_admitted {
-                if !self.metadata.order.admits(incoming.newcomer()) {
-                    self.metadata.order.note_rejection(incoming.newcomer());
+                if !self.metadata.order.admits(incoming.new_entry()) {
+                    self.metadata.order.note_rejection(incoming.new_entry());
                     return Ok(Place::Refused(RemovalCause::Rejected, None));
                 }
                 cleanup.is_admitted = true;
@@ -125,14 +125,15 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if let Some(source) = source {
                 return Err(source);
             }
-            let demand = present.map_or(Demand::Newcomer(incoming.newcomer()), Demand::Growth);
-            let victim = self.metadata.order.victim(demand).expect("the store has another entry");
+            let reason =
+                present.map_or(EvictionReason::NewEntry(incoming.new_entry()), EvictionReason::Growth);
+            let victim = self.metadata.order.victim(reason).expect("the store has another entry");
             if present.is_none() && cleanup.try_cover(self.need(Some(victim), incoming.attributes)) {
                 return Ok(Place::Victim(victim));
             }
             self.discard(victim, RemovalCause::Evicted, cleanup);
         }
-        Err(Source::Again)
+        Err(RoomSource::Again)
     }
 
     /// Runs no user code. Returns the key's old value; the caller counts an overwrite as a use.
@@ -148,17 +149,17 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let (slot, old) = match place {
             Place::Vacant => {
                 cleanup.spend(Room::for_entry(attributes.weight));
-                (self.add(incoming.newcomer(), (key, value)), None)
+                (self.add(incoming.new_entry(), (key, value)), None)
             }
             Place::Victim(slot) => {
                 cleanup.exchange(self.metadata.weight(slot), attributes.weight);
-                cleanup.depart(self.replace(slot, incoming.newcomer(), (key, value)), RemovalCause::Evicted);
+                cleanup.depart(self.replace(slot, incoming.new_entry(), (key, value)), RemovalCause::Evicted);
                 (slot, None)
             }
             Place::Occupied(slot) => {
                 cleanup.exchange(self.metadata.weight(slot), attributes.weight);
                 std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
-                self.metadata.order.revalue(slot, incoming.newcomer());
+                self.metadata.order.revalue(slot, incoming.new_entry());
                 (slot, Some((key, value)))
             }
             Place::Refused(cause, present) => {
@@ -187,8 +188,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     #[inline(always)]
-    pub fn victim_for(&mut self, newcomer: Newcomer) -> Slot {
-        self.metadata.order.victim(Demand::Newcomer(newcomer)).expect("an urgent store has a victim")
+    pub fn victim_for(&mut self, new_entry: NewEntry) -> Slot {
+        self.metadata.order.victim(EvictionReason::NewEntry(new_entry)).expect("an urgent store has a victim")
     }
 
     /// Whether every slot number is taken, so that only an eviction here makes room here.
@@ -199,24 +200,24 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Adds an entry whose key is absent and whose room is paid for.
     #[inline]
-    pub fn add(&mut self, newcomer: Newcomer, entry: Entry<K, V>) -> Slot {
+    pub fn add(&mut self, new_entry: NewEntry, entry: Entry<K, V>) -> Slot {
         debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
-        let slot = self.contents.table.insert(newcomer.fingerprint, entry);
+        let slot = self.contents.table.insert(new_entry.fingerprint, entry);
         self.metadata.len += 1;
-        self.metadata.order.insert(slot, newcomer);
+        self.metadata.order.insert(slot, new_entry);
         self.metadata.counters.inserts += 1;
         slot
     }
 
     /// Evicts the entry in `slot` for one whose key is absent. Its weight and deadline stay behind.
     #[inline(always)]
-    pub fn replace(&mut self, slot: Slot, newcomer: Newcomer, entry: Entry<K, V>) -> Entry<K, V> {
-        self.metadata.peak.forget(slot);
-        self.metadata.order.remove(slot, Exit::Evicted(self.contents.table.fingerprint(slot)));
-        self.metadata.order.insert(slot, newcomer);
+    pub fn replace(&mut self, slot: Slot, new_entry: NewEntry, entry: Entry<K, V>) -> Entry<K, V> {
+        self.metadata.max_count.forget(slot);
+        self.metadata.order.remove(slot, Removal::Evicted(self.contents.table.fingerprint(slot)));
+        self.metadata.order.insert(slot, new_entry);
         self.metadata.counters.evictions += 1;
         self.metadata.counters.inserts += 1;
-        self.contents.table.replace(slot, newcomer.fingerprint, entry)
+        self.contents.table.replace(slot, new_entry.fingerprint, entry)
     }
 
     #[inline(always)]
@@ -237,14 +238,14 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     #[inline]
     pub(super) fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, cleanup: &Cleanup<'_, K, V>) {
-        if cleanup.rules.weigher.is_some() {
+        if cleanup.config.weigher.is_some() {
             self.metadata.set_weight(slot, incoming.attributes.weight);
         }
-        if cleanup.rules.expiry.is_in_use() {
+        if cleanup.config.expiry.is_in_use() {
             let scheduled = self.contents.deadlines.of(slot);
             let deadline = self.contents.deadlines.start(slot, incoming.attributes.lifetime, incoming.now);
             if deadline < scheduled {
-                self.metadata.agenda.schedule(slot, deadline);
+                self.metadata.expiry_tree.schedule(slot, deadline);
             }
         }
     }
@@ -258,7 +259,7 @@ pub fn prefetch_victim<K, V>(contents: &Contents<K, V>, metadata: &Metadata<impl
             contents.deadlines.prefetch(slot);
             metadata.prefetch_weight(slot);
             contents.table.prefetch_removal(slot);
-            metadata.order.prefetch(Upcoming::Eviction(slot, contents.table.fingerprint(slot)));
+            metadata.order.prefetch(PrefetchHint::Eviction(slot, contents.table.fingerprint(slot)));
         }
     }
 }

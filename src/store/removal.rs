@@ -6,12 +6,12 @@ use std::task::Poll;
 use super::batches::BATCH;
 use super::budget::Room;
 use super::cleanup::Cleanup;
+use super::config::RemovalCause;
 use super::contents::Contents;
 use super::entry::Entry;
 use super::metadata::Metadata;
-use super::rules::RemovalCause;
 use crate::clock::{NEVER, Nanos};
-use crate::policy::{Demand, Exit, Order};
+use crate::policy::{EvictionReason, Order, Removal};
 use crate::slots::{Fingerprint, Slot};
 
 /// How many blocks of entries a search for expired ones looks through in vain before it gives up.
@@ -44,7 +44,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Finds the live entry with the highest count. `Pending` if a batch of reclaiming was not enough.
     pub fn most_used_live(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Poll<Option<Slot>> {
-        let now = cleanup.rules.expiry.now();
+        let now = cleanup.config.expiry.now();
         self.reclaim(now, BATCH, cleanup);
         if self.is_due(now) {
             return Poll::Pending;
@@ -61,7 +61,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Removes a live entry for the caller to keep.
     pub fn withdraw(&mut self, slot: Slot, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
-        self.take(slot, Exit::Withdrawn, cleanup)
+        self.take(slot, Removal::Withdrawn, cleanup)
     }
 
     /// Removes the key's entry if it has expired.
@@ -76,16 +76,16 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Takes a step towards removing an expired entry, or else removes the policy's victim. False if
     /// the store is empty.
-    pub fn shed(&mut self, now: Nanos, demand: Demand, cleanup: &mut Cleanup<'_, K, V>) -> bool {
+    pub fn evict_one(&mut self, now: Nanos, reason: EvictionReason, cleanup: &mut Cleanup<'_, K, V>) -> bool {
         self.reclaim(now, 1, cleanup) > 0 || self.is_due(now) || {
-            let victim = self.metadata.order.victim(demand);
+            let victim = self.metadata.order.victim(reason);
             victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
         }
     }
 
     /// The entry that the policy would evict next.
     pub fn victim(&mut self) -> Option<Slot> {
-        self.metadata.order.victim(Demand::LowerLimit)
+        self.metadata.order.victim(EvictionReason::LowerLimit)
     }
 
     /// Whether an entry may have expired.
@@ -108,7 +108,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if reclaimed == limit || !self.is_due(now) {
                 break;
             }
-            let (block, mut earliest) = (self.metadata.agenda.earliest_block(), NEVER);
+            let (block, mut earliest) = (self.metadata.expiry_tree.earliest_block(), NEVER);
             for slot in (block.start..block.end.min(self.contents.table.extent())).map(Slot::at) {
                 let deadline = self.contents.deadlines.of(slot);
                 if deadline <= now && reclaimed < limit {
@@ -118,7 +118,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                     earliest = earliest.min(deadline);
                 }
             }
-            self.metadata.agenda.reschedule(block, earliest);
+            self.metadata.expiry_tree.reschedule(block, earliest);
         }
         reclaimed
     }
@@ -156,18 +156,18 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline]
     pub(super) fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
         self.metadata.counters.count_departure(cause);
-        let exit = match cause {
-            RemovalCause::Evicted => Exit::Evicted(self.contents.table.fingerprint(slot)),
-            _ => Exit::Withdrawn,
+        let removal = match cause {
+            RemovalCause::Evicted => Removal::Evicted(self.contents.table.fingerprint(slot)),
+            _ => Removal::Withdrawn,
         };
-        let entry = self.take(slot, exit, cleanup);
+        let entry = self.take(slot, removal, cleanup);
         cleanup.depart(entry, cause);
     }
 
     #[inline]
-    fn take(&mut self, slot: Slot, exit: Exit, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
+    fn take(&mut self, slot: Slot, removal: Removal, cleanup: &mut Cleanup<'_, K, V>) -> Entry<K, V> {
         debug_assert_eq!(self.metadata.backlog(), 0, "the store is not settled");
-        cleanup.keep(Room::for_entry(self.metadata.forget(slot, exit)));
+        cleanup.keep(Room::for_entry(self.metadata.forget(slot, removal)));
         self.contents.deadlines.forget(slot);
         self.contents.table.remove(slot)
     }

@@ -4,6 +4,7 @@ use std::num::NonZeroU64;
 
 use super::budget::Room;
 use super::cleanup::Cleanup;
+use super::config::{Config, RemovalCause};
 use super::contents::Contents;
 use super::deadlines::Times;
 use super::entry::Entry;
@@ -11,7 +12,6 @@ use super::expiry::Lifetime;
 use super::options::{Attributes, Cost, PutOptions};
 use super::put::Incoming;
 use super::removal::Store;
-use super::rules::{RemovalCause, Rules};
 use crate::clock::{NEVER, Nanos};
 use crate::policy::restore::History;
 use crate::policy::{Order, Traffic};
@@ -41,7 +41,7 @@ pub enum Restored {
     NoRoom,
 }
 
-impl<K, V> Rules<K, V> {
+impl<K, V> Config<K, V> {
     /// Runs the user's code. `saved` counts from the save. `None` if the entry has expired.
     pub fn resume(
         &self,
@@ -111,7 +111,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     ) -> Restored {
         let times = restored.as_ref().map_or(Times::NONE, RestoredEntry::times);
         let (refusal, room) = (
-            cleanup.rules.refusal(incoming.attributes, incoming.now),
+            cleanup.config.refusal(incoming.attributes, incoming.now),
             Room::for_entry(incoming.attributes.weight),
         );
         if refusal == Some(RemovalCause::Expired) || times.end_of_idling <= incoming.now {
@@ -126,13 +126,13 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let (slot, metadata) = (self.contents.table.insert(incoming.fingerprint, entry), &mut *self.metadata);
         metadata.len += 1;
         metadata.counters.inserts += 1;
-        metadata.order.restore(slot, incoming.newcomer(), history);
+        metadata.order.restore(slot, incoming.new_entry(), history);
         if !metadata.order.is_sorted_by_count() {
-            metadata.peak.note(slot, metadata.order.count(slot), &metadata.order);
+            metadata.max_count.note(slot, metadata.order.count(slot), &metadata.order);
         }
         self.apply_attributes(slot, incoming, cleanup);
         self.contents.deadlines.bring_forward(slot, times);
-        self.metadata.agenda.schedule(slot, self.contents.deadlines.of(slot));
+        self.metadata.expiry_tree.schedule(slot, self.contents.deadlines.of(slot));
         Restored::Stored
     }
 }

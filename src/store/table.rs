@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use equivalent::Equivalent;
 
-use super::index::{Glance, Index, Rebuild};
+use super::index::{Index, QuickLookup, Rebuild};
 use super::vacancies::Vacancies;
 use crate::cpu::prefetch;
 use crate::slots::{Fingerprint, Move, Slot, cover, truncate};
@@ -80,19 +80,24 @@ impl<K, V> Table<K, V> {
     }
 
     #[inline(always)]
-    pub fn glance<Q>(&self, fingerprint: Fingerprint, key: &Q, prepare: impl Fn(Slot)) -> Glance<(Slot, &V)>
+    pub fn quick_lookup<Q>(
+        &self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        prepare: impl Fn(Slot),
+    ) -> QuickLookup<(Slot, &V)>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        match self.index.glance(fingerprint) {
-            Glance::Found(slot) => {
+        match self.index.quick_lookup(fingerprint) {
+            QuickLookup::Found(slot) => {
                 prepare(slot);
                 // SAFETY: the slot is from `index`, and so in bounds and initialised.
                 let (present, value) = unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
-                if key.equivalent(present) { Glance::Found((slot, value)) } else { Glance::Unsure }
+                if key.equivalent(present) { QuickLookup::Found((slot, value)) } else { QuickLookup::Unsure }
             }
-            Glance::Absent => Glance::Absent,
-            Glance::Unsure => Glance::Unsure,
+            QuickLookup::Absent => QuickLookup::Absent,
+            QuickLookup::Unsure => QuickLookup::Unsure,
         }
     }
 

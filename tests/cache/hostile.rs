@@ -34,27 +34,27 @@ fn roll(sides: u64) -> u64 {
 
 /// A key whose hash and equality are random. The token's count shows how many are alive.
 #[derive(Clone)]
-struct Liar {
+struct RandomKey {
     _token: Arc<()>,
 }
 
-impl Hash for Liar {
+impl Hash for RandomKey {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         roll(6).hash(hasher);
     }
 }
 
-impl PartialEq for Liar {
+impl PartialEq for RandomKey {
     fn eq(&self, _: &Self) -> bool {
         roll(40) == 0
     }
 }
 
-impl Eq for Liar {}
+impl Eq for RandomKey {}
 
 fn keys_that_lie_are_each_dropped_once(policy: AnyPolicy) {
     let token = Arc::new(());
-    let liar = || Liar { _token: Arc::clone(&token) };
+    let liar = || RandomKey { _token: Arc::clone(&token) };
     let builder = ShardedMfu::builder().policy(policy).hasher(FixedState::default());
     let cache = builder.max_entries(100).shards(2).build().unwrap();
     for _ in 0..3000 {
@@ -141,9 +141,9 @@ fn a_clock_that_goes_back_hangs_nothing() {
 
 /// A value that inserts another when it is dropped in a panic.
 #[derive(Clone)]
-struct Bequest(Weak<ShardedMfu<u64, Bequest, FixedState>>);
+struct InsertsOnDrop(Weak<ShardedMfu<u64, InsertsOnDrop, FixedState>>);
 
-impl Drop for Bequest {
+impl Drop for InsertsOnDrop {
     fn drop(&mut self) {
         if let Some(cache) = self.0.upgrade().filter(|_| std::thread::panicking()) {
             cache.insert(u64::MAX, Self(Weak::new()));
@@ -159,9 +159,9 @@ fn a_load_that_panics_holds_no_room_while_its_value_drops() {
             let builder = ShardedMfu::builder().max_entries(1).shards(8).time_to_live(SECOND);
             let cache = builder.hasher(FixedState::default()).clock(UnreliableClock).build().unwrap();
             let cache = Arc::new(cache);
-            cache.insert(0, Bequest(Weak::new()));
+            cache.insert(0, InsertsOnDrop(Weak::new()));
             READINGS.set(Some(readings));
-            let load = || drop(cache.get_or_insert_with(key, || Bequest(Arc::downgrade(&cache))));
+            let load = || drop(cache.get_or_insert_with(key, || InsertsOnDrop(Arc::downgrade(&cache))));
             let has_panicked = std::panic::catch_unwind(load).is_err();
             assert_eq!(READINGS.take().is_none(), has_panicked);
             assert!(cache.contains_key(&if has_panicked { u64::MAX } else { key }));

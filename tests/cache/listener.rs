@@ -26,9 +26,9 @@ for_every_policy!(tests:
 const KEYS: u64 = 10;
 
 /// A call on a cache that holds `0..KEYS`, the number of values that it removes, and why.
-type WayOut = (fn(&Cache, &ManualClock), usize, RemovalCause);
+type RemovalCase = (fn(&Cache, &ManualClock), usize, RemovalCause);
 
-fn ways_out() -> [WayOut; 11] {
+fn ways_out() -> [RemovalCase; 11] {
     [
         (|cache, _| _ = cache.insert(0, 2), 1, Replaced),
         (|cache, _| _ = cache.update(0, |_| Update::Put(2)), 1, Replaced),
@@ -122,7 +122,7 @@ fn call_everything(cache: &Cache, key: u64) {
 }
 
 fn a_listener_may_call_the_cache(policy: AnyPolicy) {
-    let evict: WayOut = (|cache, _| _ = cache.insert(0, 100), 10, Evicted);
+    let evict: RemovalCase = (|cache, _| _ = cache.insert(0, 100), 10, Evicted);
     for (leave, count, cause) in ways_out().into_iter().chain([evict]) {
         for shards in [1, 8] {
             let log = Log::default();

@@ -27,7 +27,7 @@ enum Counted {
 
 /// How far a saving may trail the best policy of each row of `best.tsv`, in points.
 #[derive(Clone, Copy)]
-struct Contest {
+struct GapLimit {
     limit: Limit,
     counted: Counted,
     saving: Saving,
@@ -35,22 +35,22 @@ struct Contest {
     max_gap: f64,
 }
 
-const CONTESTS: [Contest; 3] = [
-    Contest {
+const CONTESTS: [GapLimit; 3] = [
+    GapLimit {
         limit: Limit::Entries,
         counted: Counted::Hits,
         saving: Saving::Bytes,
         max_mean_gap: 0.1,
         max_gap: 4.3,
     },
-    Contest {
+    GapLimit {
         limit: Limit::Bytes,
         counted: Counted::Hits,
         saving: Saving::Misses,
         max_mean_gap: 0.5,
         max_gap: 5.0,
     },
-    Contest {
+    GapLimit {
         limit: Limit::Bytes,
         counted: Counted::BytesHit,
         saving: Saving::Bytes,
@@ -59,7 +59,7 @@ const CONTESTS: [Contest; 3] = [
     },
 ];
 
-impl Contest {
+impl GapLimit {
     fn cache(self, capacity: u64) -> ShardedCache<u64, u64, Adaptive, FixedState> {
         let builder =
             ShardedMfu::builder().hasher(FixedState::new()).policy(Adaptive::default().saving(self.saving));
@@ -156,7 +156,7 @@ fn load_time_saves_time() {
 
 pub fn trials() -> impl Iterator<Item = Trial> {
     let contests = CONTESTS.map(|contest| {
-        let Contest { limit, counted, saving, .. } = contest;
+        let GapLimit { limit, counted, saving, .. } = contest;
         let name =
             format!("saving_{saving:?}_is_near_the_best_in_{counted:?}_within_{limit:?}").to_lowercase();
         trial(name, move || contest.run()).with_ignored_flag(traces::folder_in("MFU_REAL_TRACES").is_none())

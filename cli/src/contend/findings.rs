@@ -3,7 +3,7 @@
 use super::load::Load;
 use super::options::Task;
 use super::outcome::Outcome;
-use super::plan::{Case, Design};
+use super::plan::{CacheKind, Case};
 use crate::output::counted;
 
 /// It goes by the load with the most threads that have a core each, and among those the most writes.
@@ -14,18 +14,18 @@ pub(super) fn findings(outcomes: &[Outcome], cores: usize) -> String {
     };
     let heaviest = outcomes.iter().reduce(|most, next| if weight(next) > weight(most) { next } else { most });
     let load = heaviest.expect("a sweep has cases").case.load;
-    let find = |design, load| outcomes.iter().find(|outcome| outcome.case == Case { design, load });
+    let find = |kind, load| outcomes.iter().find(|outcome| outcome.case == Case { kind, load });
     let sharded =
-        outcomes.iter().filter(|outcome| outcome.case.load == load && outcome.case.design != Design::Mutex);
+        outcomes.iter().filter(|outcome| outcome.case.load == load && outcome.case.kind != CacheKind::Mutex);
     let best = sharded.max_by(|left, right| left.median_rate().total_cmp(&right.median_rate()));
-    let (best, mutex) = best.zip(find(Design::Mutex, load)).expect("every load has both designs");
+    let (best, mutex) = best.zip(find(CacheKind::Mutex, load)).expect("every load has both designs");
     let times = |other: &Outcome| best.median_rate() / other.median_rate();
 
     let mut sentences = vec![format!(
         "With {} and {}% writes, the fastest sharded cache ({}) ran at {:.2} times the speed of a single mutex{}.",
         counted(load.threads as u64, "thread"),
         load.write_percent,
-        best.case.design,
+        best.case.kind,
         times(mutex),
         within_noise(best, mutex)
     )];
@@ -36,7 +36,7 @@ pub(super) fn findings(outcomes: &[Outcome], cores: usize) -> String {
         .filter(|&fewest| fewest < load.threads);
     let lighter = fewest.and_then(|threads| {
         let light = Load { threads, ..load };
-        find(best.case.design, light).zip(find(Design::Mutex, light))
+        find(best.case.kind, light).zip(find(CacheKind::Mutex, light))
     });
     sentences.push(match lighter {
         Some((sharded, light_mutex)) => format!(
@@ -48,8 +48,8 @@ pub(super) fn findings(outcomes: &[Outcome], cores: usize) -> String {
         ),
         None => "To see how that scales, give --threads several counts up to the number of cores.".into(),
     });
-    if let Design::Sharded { shards, .. } = best.case.design {
-        let with = |task| find(Design::Sharded { shards, task }, load);
+    if let CacheKind::Sharded { shards, .. } = best.case.kind {
+        let with = |task| find(CacheKind::Sharded { shards, task }, load);
         sentences.extend(with(Task::On).zip(with(Task::Off)).map(|(on, off)| {
             let percent = 100.0 * (on.median_rate() / off.median_rate() - 1.0);
             format!("The maintenance task changed it by {percent:+.0}%{}.", within_noise(on, off))

@@ -18,7 +18,7 @@ use anyhow::Result;
 pub use options::Options;
 
 use crate::output::Progress;
-use load::Tape;
+use load::KeySequence;
 use outcome::Outcome;
 use plan::Plan;
 
@@ -42,9 +42,9 @@ fn sweep(plan: &Plan) -> Result<Vec<Outcome>> {
     let mut outcomes: Vec<_> = plan.cases.iter().copied().map(Outcome::new).collect();
     for round in 1..=plan.repeats {
         for same_skew in outcomes.chunk_by_mut(|left, right| left.case.load.skew == right.case.load.skew) {
-            let tape = Tape::new(plan.keys, same_skew[0].case.load.skew, round.into())?;
+            let keys = KeySequence::new(plan.keys, same_skew[0].case.load.skew, round.into())?;
             for outcome in same_skew {
-                outcome.add(trial::run(plan, outcome.case, &tape)?);
+                outcome.add(trial::run(plan, outcome.case, &keys)?);
                 progress.advance(1);
             }
         }

@@ -33,7 +33,7 @@ const BYTES_PER_LANE: u64 = 1152;
 
 /// The cache under load.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Design {
+pub(super) enum CacheKind {
     /// The baseline: one mutex around the single-threaded cache.
     Mutex,
     Sharded {
@@ -42,7 +42,7 @@ pub(super) enum Design {
     },
 }
 
-impl fmt::Display for Design {
+impl fmt::Display for CacheKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Mutex => write!(f, "single mutex"),
@@ -56,7 +56,7 @@ impl fmt::Display for Design {
 /// One row of the results.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Case {
-    pub(super) design: Design,
+    pub(super) kind: CacheKind,
     pub(super) load: Load,
 }
 
@@ -126,10 +126,10 @@ impl Plan {
         Ok(())
     }
 
-    fn memory_for(&self, Case { design, load }: &Case) -> u64 {
-        let lanes = match design {
-            Design::Mutex => 0,
-            Design::Sharded { shards, .. } => shards * load.threads,
+    fn memory_for(&self, Case { kind, load }: &Case) -> u64 {
+        let lanes = match kind {
+            CacheKind::Mutex => 0,
+            CacheKind::Sharded { shards, .. } => shards * load.threads,
         };
         // Each thread has a copy that it reads into, and a value that it is inserting.
         let values = u64::from(self.entries()) + 2 * load.threads as u64;
@@ -147,9 +147,9 @@ fn cases(options: &Options, cores: usize, capacity: u32) -> Result<Vec<Case>> {
     let (writes, sizes) = (distinct(&options.write_percent), distinct(&options.value_size));
 
     let sharded =
-        shards.iter().flat_map(|&shards| tasks.iter().map(move |&task| Design::Sharded { shards, task }));
-    let designs: Vec<_> = iter::once(Design::Mutex).chain(sharded).collect();
-    let lengths = [designs.len(), threads.len(), skews.len(), writes.len(), sizes.len()];
+        shards.iter().flat_map(|&shards| tasks.iter().map(move |&task| CacheKind::Sharded { shards, task }));
+    let kinds: Vec<_> = iter::once(CacheKind::Mutex).chain(sharded).collect();
+    let lengths = [kinds.len(), threads.len(), skews.len(), writes.len(), sizes.len()];
     let count = lengths.into_iter().fold(1, usize::saturating_mul);
     ensure!(
         count <= MOST_CASES,
@@ -162,7 +162,7 @@ fn cases(options: &Options, cores: usize, capacity: u32) -> Result<Vec<Case>> {
             for &write_percent in &writes {
                 for &threads in &threads {
                     let load = Load { threads, skew, write_percent, value_bytes, on_miss: options.on_miss };
-                    cases.extend(designs.iter().map(|&design| Case { design, load }));
+                    cases.extend(kinds.iter().map(|&kind| Case { kind, load }));
                 }
             }
         }

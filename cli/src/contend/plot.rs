@@ -1,7 +1,7 @@
 //! The outcomes as charts: throughput and p99 latency against the setting that has the most values.
 
 use super::outcome::{Outcome, Percentile};
-use super::plan::{Case, Design, Plan, distinct};
+use super::plan::{CacheKind, Case, Plan, distinct};
 use super::report::settings;
 use crate::output::{Axis, Chart, Point, Scale, Series, counted};
 
@@ -18,11 +18,11 @@ impl Setting {
     /// In order of preference for the horizontal axis.
     const ALL: [Self; 5] = [Self::Threads, Self::Shards, Self::WritePercent, Self::Skew, Self::ValueSize];
 
-    fn of(self, Case { design, load }: Case) -> Option<f64> {
-        match (self, design) {
+    fn of(self, Case { kind, load }: Case) -> Option<f64> {
+        match (self, kind) {
             (Self::Threads, _) => Some(load.threads as f64),
-            (Self::Shards, Design::Sharded { shards, .. }) => Some(shards as f64),
-            (Self::Shards, Design::Mutex) => None,
+            (Self::Shards, CacheKind::Sharded { shards, .. }) => Some(shards as f64),
+            (Self::Shards, CacheKind::Mutex) => None,
             (Self::WritePercent, _) => Some(load.write_percent),
             (Self::Skew, _) => Some(load.skew),
             (Self::ValueSize, _) => Some(load.value_bytes as f64),
@@ -58,9 +58,9 @@ impl Setting {
 
     /// The case's design, apart from this setting.
     fn series_name(self, case: Case) -> String {
-        match (self, case.design) {
-            (Self::Shards, Design::Sharded { task, .. }) => format!("sharded, task {}", task.name()),
-            (_, design) => design.to_string(),
+        match (self, case.kind) {
+            (Self::Shards, CacheKind::Sharded { task, .. }) => format!("sharded, task {}", task.name()),
+            (_, kind) => kind.to_string(),
         }
     }
 }
@@ -99,7 +99,7 @@ pub(super) fn charts(plan: &Plan, outcomes: &[Outcome]) -> Vec<Chart> {
             xs.into_iter().filter_map(|x| (measure.point)(outcome, x))
         });
         let series = Series::new(name, points);
-        if members[0].case.design == Design::Mutex { series.reference() } else { series }
+        if members[0].case.kind == CacheKind::Mutex { series.reference() } else { series }
     };
     let mut charts = Vec::new();
     for measure in &MEASURES {

@@ -6,7 +6,7 @@ use super::findings::findings;
 use super::load::SAMPLING;
 use super::options::OnMiss;
 use super::outcome::{Outcome, Percentile};
-use super::plan::{Design, Plan};
+use super::plan::{CacheKind, Plan};
 use crate::output::{Cell, Format, Table, counted, grouped};
 
 const NOISY_SPREAD_PERCENT: f64 = 30.0;
@@ -96,7 +96,7 @@ fn brief_row(outcome: &Outcome, speedup: Cell) -> Vec<(&'static str, Cell)> {
         ("bytes", Cell::Count(load.value_bytes as u64)),
         ("write%", exact(load.write_percent)),
         ("threads", Cell::Count(load.threads as u64)),
-        ("cache", Cell::Text(outcome.case.design.to_string())),
+        ("cache", Cell::Text(outcome.case.kind.to_string())),
         ("Mops/s", number(outcome.median_rate() / 1e6, 3)),
         ("spread%", number(outcome.spread_percent(), 0)),
         ("vs mutex", speedup),
@@ -112,9 +112,9 @@ fn brief_row(outcome: &Outcome, speedup: Cell) -> Vec<(&'static str, Cell)> {
 
 fn full_row(outcome: &Outcome, speedup: Cell) -> Vec<(&'static str, Cell)> {
     let load = outcome.case.load;
-    let (cache, shards, task) = match outcome.case.design {
-        Design::Mutex => ("mutex", Cell::Empty, Cell::Empty),
-        Design::Sharded { shards, task } => {
+    let (cache, shards, task) = match outcome.case.kind {
+        CacheKind::Mutex => ("mutex", Cell::Empty, Cell::Empty),
+        CacheKind::Sharded { shards, task } => {
             ("sharded", Cell::Count(shards as u64), Cell::Text(task.name().into()))
         }
     };
@@ -141,16 +141,16 @@ fn full_row(outcome: &Outcome, speedup: Cell) -> Vec<(&'static str, Cell)> {
         ("caller_drains_per_million", caller_drains),
         ("task_drains_per_million", task_drains),
         ("repeats", Cell::Count(outcome.repeats() as u64)),
-        ("operations", Cell::Count(outcome.tally.operations())),
-        ("writes", Cell::Count(outcome.tally.writes)),
-        ("latency_samples", Cell::Count(outcome.tally.nanoseconds.len())),
+        ("operations", Cell::Count(outcome.observed.operations())),
+        ("writes", Cell::Count(outcome.observed.writes)),
+        ("latency_samples", Cell::Count(outcome.observed.nanoseconds.len())),
     ]
 }
 
 /// Lock waits, drains by callers and drains by the task. The baseline has nothing to drain.
 fn contention(outcome: &Outcome, decimals: usize) -> [Cell; 3] {
     let counts = outcome.contention;
-    let drains = |count| (outcome.case.design != Design::Mutex).then_some(count);
+    let drains = |count| (outcome.case.kind != CacheKind::Mutex).then_some(count);
     [Some(counts.lock_waits), drains(counts.caller_drains), drains(counts.task_drains)]
         .map(|count| number(count.map(|count| outcome.per_million_operations(count)), decimals))
 }

@@ -1,7 +1,5 @@
 //! The forms in which results are printed.
 
-use super::table::Table;
-
 /// How results are printed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {

@@ -3,8 +3,9 @@
 use std::iter;
 
 use anyhow::Result;
+use comfy_table::CellAlignment;
+use comfy_table::presets::NOTHING;
 use serde_json::Value;
-use unicode_width::UnicodeWidthStr;
 
 use super::format::Format;
 use super::text::{for_spreadsheet, grouped, printable};
@@ -79,17 +80,17 @@ impl Table {
     }
 
     fn aligned(&self, lines: &[Vec<String>]) -> String {
-        let mut padded = vec![Vec::new(); lines.len()];
-        for column in 0..self.columns.len() {
-            let width = lines.iter().map(|line| line[column].width()).max().unwrap_or(0);
-            let is_text = self.rows.iter().any(|row| matches!(row[column], Cell::Text(_)));
-            for (cells, line) in padded.iter_mut().zip(lines) {
-                let cell = &line[column];
-                let gap = " ".repeat(width - cell.width());
-                cells.push(if is_text { format!("{cell}{gap}") } else { format!("{gap}{cell}") });
-            }
+        let mut table = comfy_table::Table::new();
+        table.load_preset(NOTHING).add_rows(lines);
+        for (index, column) in table.column_iter_mut().enumerate() {
+            let is_text = self.rows.iter().any(|row| matches!(row[index], Cell::Text(_)));
+            column.set_padding((0, 2)).set_cell_alignment(if is_text {
+                CellAlignment::Left
+            } else {
+                CellAlignment::Right
+            });
         }
-        let body = padded.iter().map(|cells| cells.join("  ").trim_end().to_owned() + "\n").collect();
+        let body = table.trim_fmt() + "\n";
         let prose = |lines: &[String]| lines.iter().map(|line| printable(line) + "\n").collect::<String>();
         let mut blocks = vec![prose(&self.heading), body, prose(&self.notes)];
         blocks.retain(|block| !block.is_empty());

@@ -25,13 +25,13 @@ pub struct Advice {
 }
 
 /// A policy's percent of hits, or of cost saved, at each capacity.
-struct Standing<'a> {
+struct PolicyScores<'a> {
     name: &'a str,
     policy: &'a AnyPolicy,
     percents: Vec<f64>,
 }
 
-impl Standing<'_> {
+impl PolicyScores<'_> {
     fn mean(&self) -> f64 {
         self.percents.iter().sum::<f64>() / self.percents.len() as f64
     }
@@ -57,21 +57,22 @@ fn best_by<T>(candidates: impl IntoIterator<Item = T>, merit: impl Fn(&T) -> f64
     candidates.into_iter().reduce(|best, next| if merit(&next) > merit(&best) { next } else { best })
 }
 
-fn standings(results: &Results, ratio: fn(Score, Score) -> f64) -> Vec<Standing<'_>> {
-    let standings = results.curves.iter().filter_map(|curve| {
+fn policy_scores(results: &Results, ratio: fn(Score, Score) -> f64) -> Vec<PolicyScores<'_>> {
+    let policy_scores = results.curves.iter().filter_map(|curve| {
         let percents = curve.scores.iter().map(|&score| 100.0 * ratio(score, results.whole)).collect();
-        Some(Standing { name: &curve.contender.name, policy: curve.contender.policy()?, percents })
+        Some(PolicyScores { name: &curve.contender.name, policy: curve.contender.policy()?, percents })
     });
-    standings.collect()
+    policy_scores.collect()
 }
 
 pub fn advise(results: &Results) -> Advice {
-    let all = standings(results, if results.goal == Goal::Cost { Score::cost_ratio } else { Score::ratio });
+    let all =
+        policy_scores(results, if results.goal == Goal::Cost { Score::cost_ratio } else { Score::ratio });
     let only = |text: &str| Advice { recommendation: text.into(), ..Advice::default() };
-    let Some(chosen) = best_by(&all, |standing| standing.merit()) else {
+    let Some(chosen) = best_by(&all, |scores| scores.merit()) else {
         return only("none, as opt is not a policy to choose. Leave out --policy to compare them all.");
     };
-    if all.iter().flat_map(|standing| &standing.percents).all(|&percent| percent < MARGIN) {
+    if all.iter().flat_map(|scores| &scores.percents).all(|&percent| percent < MARGIN) {
         return only(
             "none, as no policy saves 1% of the misses or their cost. Keys seldom repeat, these capacities are too \
              small, or the key is not the one that a cache would use.",
@@ -96,18 +97,18 @@ pub fn advise(results: &Results) -> Advice {
 struct Adviser<'a> {
     results: &'a Results,
     capacities: Vec<Capacity>,
-    all: &'a [Standing<'a>],
-    chosen: &'a Standing<'a>,
+    all: &'a [PolicyScores<'a>],
+    chosen: &'a PolicyScores<'a>,
 }
 
 impl Adviser<'_> {
-    fn others(&self) -> impl Iterator<Item = &Standing<'_>> {
+    fn others(&self) -> impl Iterator<Item = &PolicyScores<'_>> {
         self.all.iter().filter(|&other| !std::ptr::eq(other, self.chosen))
     }
 
     fn choice(&self) -> String {
         let (name, mean) = (self.chosen.name, self.chosen.mean());
-        let Some(next) = best_by(self.others(), |standing| standing.mean()) else {
+        let Some(next) = best_by(self.others(), |scores| scores.mean()) else {
             return "none, as there is nothing to choose between. Leave out --policy to compare them all."
                 .into();
         };
@@ -141,7 +142,7 @@ impl Adviser<'_> {
 
     /// Sets MFU against the other fixed policies. `adaptive` can act as MFU, so a tie with it says nothing.
     fn on_mfu(&self) -> Option<String> {
-        let mfu = best_by(self.all.iter().filter(|standing| standing.is_mfu()), |standing| standing.mean())?;
+        let mfu = best_by(self.all.iter().filter(|scores| scores.is_mfu()), |scores| scores.mean())?;
         let rivals = self
             .all
             .iter()
@@ -172,9 +173,9 @@ impl Adviser<'_> {
     }
 
     fn on_load_time(&self) -> Option<String> {
-        let by_cost = standings(self.results, Score::cost_ratio);
-        let best = best_by(&by_cost, |standing| standing.mean())?;
-        let lead = best.mean() - by_cost.iter().find(|standing| standing.name == self.chosen.name)?.mean();
+        let by_cost = policy_scores(self.results, Score::cost_ratio);
+        let best = best_by(&by_cost, |scores| scores.mean())?;
+        let lead = best.mean() - by_cost.iter().find(|scores| scores.name == self.chosen.name)?.mean();
         (lead >= CLEAR_LEAD && self.results.goal == Goal::RecordedMisses).then(|| {
             format!("If load time matters more than hits, {} saves {lead:.1} points more of it.", best.name)
         })

@@ -50,7 +50,7 @@ pub struct Attempt<'a, K, V, O: Order, C> {
 pub enum Settled<'a, K, V, O: Order> {
     Served(V),
     Failed(SharedError),
-    Lead(Duty<'a, K, V, O>),
+    Lead(OwnLoad<'a, K, V, O>),
 }
 
 impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
@@ -79,14 +79,16 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
         let settled = match role {
             Role::Served(value) => Settled::Served(value),
             Role::Failed(error) => Settled::Failed(error),
-            Role::Excused => Settled::Served(old.expect("only a refresh is excused")),
+            Role::AlreadyRefreshing => {
+                Settled::Served(old.expect("only a refresh leaves the load to another"))
+            }
             Role::Wait(_) => unreachable!("the wait is over"),
             Role::Lead(leader) => {
                 // Another may have reloaded the key since the first look.
                 let present = (C::MAY_BE_STALE && old.is_none()).then(|| leader.present()).flatten();
                 match present.filter(|value| !staleness.is_stale(value)) {
                     Some(value) => Settled::Served(after_dropping(leader, value)),
-                    None => Settled::Lead(Duty { leader, old }),
+                    None => Settled::Lead(OwnLoad { leader, old }),
                 }
             }
         };
@@ -94,12 +96,12 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
     }
 }
 
-pub struct Duty<'a, K, V, O: Order> {
+pub struct OwnLoad<'a, K, V, O: Order> {
     pub leader: Leader<'a, K, V, O>,
     pub old: Option<V>,
 }
 
-impl<K: Eq, V: Clone, O: Order> Duty<'_, K, V, O> {
+impl<K: Eq, V: Clone, O: Order> OwnLoad<'_, K, V, O> {
     #[inline]
     pub fn poll_loader<F: Future>(
         &mut self,

@@ -1,7 +1,7 @@
 //! The state of one call for many keys.
 //!
 //! It loads the keys that it leads before it waits for any, and it waits for all the others at once. So
-//! it never sleeps on a duty that another batch needs, and overlapping batches cannot deadlock.
+//! it never sleeps while it leads a load that another batch needs, and overlapping batches cannot deadlock.
 
 use std::any::TypeId;
 use std::collections::{HashMap, HashSet};
@@ -15,7 +15,7 @@ use std::time::Duration;
 use crate::cache::sharded::ShardedCache;
 use crate::engine::{Follower, Found, Leader, Need, Request, Role};
 use crate::policy::{Order, Policy, Traffic};
-use crate::shard::{Notice, SharedError, Succession, Waiter, Waiting};
+use crate::shard::{SharedError, Takeover, WaitResult, Waiter, Waiting};
 use crate::sync::Mutex;
 
 /// What batches tell each other of a key that has no value: the loader's error, or that it left the key out.
@@ -32,7 +32,7 @@ struct FollowerWaker(usize, Arc<Woken>);
 impl Wake for FollowerWaker {
     fn wake(self: Arc<Self>) {
         self.1.indices.lock().push(self.0);
-        self.1.batch.notify(Notice::Retry);
+        self.1.batch.notify(WaitResult::Retry);
     }
 }
 
@@ -60,14 +60,14 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
     ) -> Self {
         // The iterator is the user's code, and may wait for others, so it runs before any key is claimed.
         let keys = HashSet::<K>::from_iter(keys);
-        let succession = Succession::Declines;
+        let takeover = Takeover::Declines;
         let mut batch = Self {
             leading: HashMap::new(),
             following: HashMap::new(),
             followed: 0,
             woken: Arc::new(Woken {
                 indices: Mutex::new(Vec::new()),
-                batch: Waiter::new(0, waiting, None, succession),
+                batch: Waiter::new(0, waiting, None, takeover),
             }),
             values: HashMap::with_capacity(keys.len()),
             error: None,
@@ -87,7 +87,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             };
             let error_type = Some(TypeId::of::<NoValue<E>> as fn() -> TypeId);
             let role = cache.engine.join_load(
-                Request { hash, lifetime: None, error_type, traffic, waiting, succession, need },
+                Request { hash, lifetime: None, error_type, traffic, waiting, takeover, need },
                 key.clone(),
             );
             batch.take_on(key, role);
@@ -172,7 +172,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             match role {
                 Role::Served(value) => drop(self.values.insert(key, value)),
                 Role::Failed(error) => self.error = self.error.take().or_else(|| error_in(&error)),
-                Role::Excused => {}
+                Role::AlreadyRefreshing => {}
                 Role::Lead(leader) => drop(self.leading.insert(key, leader)),
                 Role::Wait(follower) => {
                     self.followed += 1;

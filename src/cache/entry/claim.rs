@@ -3,7 +3,7 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use super::attempt::{Duty, Settled, Staleness};
+use super::attempt::{OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
 use crate::cache::sharded::ShardedCache;
@@ -20,8 +20,8 @@ pub enum Claimed<K, V, P: Policy = Mfu> {
     Vacant(Vacancy<K, V, P>),
 }
 
-/// The duty to load a key, for which other callers wait. It holds no lock and borrows nothing, so it can
-/// go to another task. Dropping it passes the duty to a waiter.
+/// A claim to load a key, for which other callers wait. It holds no lock and borrows nothing, so it can
+/// go to another task. Dropping it passes the load to a waiter.
 pub struct Vacancy<K, V, P: Policy = Mfu>(DetachedLeader<K, V, P::Order>);
 
 impl<K: Eq, V: Clone, P: Policy> Vacancy<K, V, P> {
@@ -51,7 +51,7 @@ where
     L: LookupKey<K>,
     C: Staleness<V>,
 {
-    /// The key's value, or else the duty to load it. A value that is due for a refresh counts as absent
+    /// The key's value, or else a claim to load it. A value that is due for a refresh counts as absent
     /// for this caller alone.
     ///
     /// ```
@@ -82,7 +82,7 @@ fn claimed<K, V, P: Policy, S>(
     match settled {
         Settled::Served(value) => Claimed::Present(value),
         Settled::Failed(_) => unreachable!("the waiter accepts no error"),
-        Settled::Lead(Duty { mut leader, old }) => {
+        Settled::Lead(OwnLoad { mut leader, old }) => {
             drop(old);
             leader.resume();
             Claimed::Vacant(Vacancy(leader.detach(&cache.engine)))

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::attempt::{Attempt, Duty, Settled, Staleness};
+use super::attempt::{Attempt, OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
 use super::outcome::{Loaded, Outcome};
@@ -15,7 +15,7 @@ use crate::shard::Waiting;
 
 enum Step<'a, K, V, O: Order, C> {
     Waiting(Attempt<'a, K, V, O, C>),
-    Loading(Duty<'a, K, V, O>),
+    Loading(OwnLoad<'a, K, V, O>),
 }
 
 pin_project! {
@@ -83,7 +83,7 @@ fn advance<K: Eq, V: Clone, O: Order, C: Staleness<V>, F: Future, W: Outcome<V, 
     context: &mut Context<'_>,
 ) -> Poll<Result<Loaded<V>, W::Error>> {
     let settled = match step.take().expect("a loading future was polled after it had ended") {
-        Step::Loading(duty) => Settled::Lead(duty),
+        Step::Loading(own_load) => Settled::Lead(own_load),
         Step::Waiting(attempt) => match attempt.poll(context.waker()) {
             Ok(settled) => settled,
             Err(attempt) => {
@@ -95,14 +95,14 @@ fn advance<K: Eq, V: Clone, O: Order, C: Staleness<V>, F: Future, W: Outcome<V, 
     let result = match settled {
         Settled::Served(value) => Ok(Loaded::found(value)),
         Settled::Failed(error) => Err(W::receive(error)),
-        Settled::Lead(mut duty) => {
+        Settled::Lead(mut own_load) => {
             let running = loader.as_mut().as_pin_mut().expect("the loader is kept until the call ends");
-            let Poll::Ready(output) = duty.poll_loader(running, context) else {
-                *step = Some(Step::Loading(duty));
+            let Poll::Ready(output) = own_load.poll_loader(running, context) else {
+                *step = Some(Step::Loading(own_load));
                 return Poll::Pending;
             };
             loader.set(None);
-            duty.conclude::<_, W>(output)
+            own_load.conclude::<_, W>(output)
         }
     };
     loader.set(None);

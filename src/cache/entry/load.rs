@@ -9,10 +9,10 @@ use super::attempt::{Attempt, Settled, Staleness};
 use super::future::LoadFuture;
 use super::key::LookupKey;
 use super::options::Entry;
-use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
+use super::outcome::{ErrorForAll, Loaded, Outcome, WithOrigin};
 use crate::engine::{Found, Need, Request};
 use crate::policy::Policy;
-use crate::shard::{ErrorType, Succession, Waiting};
+use crate::shard::{ErrorType, Takeover, Waiting};
 use crate::slots::KeyHash;
 use crate::store::after_dropping;
 
@@ -67,7 +67,7 @@ where
         self,
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<Loaded<V>, Arc<E>> {
-        self.load(load, AnyonesError)
+        self.load(load, ErrorForAll)
     }
 
     /// Like [`or_insert_with`](Self::or_insert_with), on any executor. Dropping the future cancels its load;
@@ -86,7 +86,7 @@ where
         self,
         load: impl Future<Output = Result<V, E>>,
     ) -> impl Future<Output = Result<Loaded<V>, Arc<E>>> {
-        LoadFuture::new(self, load, AnyonesError)
+        LoadFuture::new(self, load, ErrorForAll)
     }
 
     #[inline]
@@ -148,7 +148,7 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
             error_type,
             traffic: options.traffic,
             waiting,
-            succession: Succession::TakesOver,
+            takeover: Takeover::Accepts,
             need,
         };
         Attempt { role: cache.engine.join_load(request, key.into_key()), old, staleness }
@@ -165,10 +165,10 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
         match self.wait(W::SHARED_ERROR) {
             Settled::Served(value) => Ok(Loaded::found(after_dropping(load, value))),
             Settled::Failed(error) => Err(W::receive(after_dropping(load, error))),
-            Settled::Lead(mut duty) => {
-                duty.leader.resume();
+            Settled::Lead(mut own_load) => {
+                own_load.leader.resume();
                 let output = load();
-                duty.conclude::<T, W>(output)
+                own_load.conclude::<T, W>(output)
             }
         }
     }

@@ -114,9 +114,9 @@ impl<V> Outcome<V, V> for WithOrigin {
     }
 }
 
-pub struct AnyonesError;
+pub struct ErrorForAll;
 
-impl<V, E: Send + Sync + 'static> Outcome<V, Result<V, E>> for AnyonesError {
+impl<V, E: Send + Sync + 'static> Outcome<V, Result<V, E>> for ErrorForAll {
     type Error = Arc<E>;
     type Output = Result<Loaded<V>, Arc<E>>;
 

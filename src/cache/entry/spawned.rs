@@ -6,10 +6,10 @@ use std::panic::resume_unwind;
 use std::pin::pin;
 use std::sync::Arc;
 
-use super::attempt::{Duty, Settled, Staleness};
+use super::attempt::{OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
-use super::outcome::{AnyonesError, Loaded, Outcome, WithOrigin};
+use super::outcome::{ErrorForAll, Loaded, Outcome, WithOrigin};
 use crate::policy::Policy;
 
 impl<K, V, P, S, L, C> Entry<'_, K, V, P, S, L, C>
@@ -40,7 +40,7 @@ where
         self,
         load: impl Future<Output = Result<V, E>> + Send + 'static,
     ) -> Result<Loaded<V>, Arc<E>> {
-        self.load_spawned::<_, AnyonesError>(load).await
+        self.load_spawned::<_, ErrorForAll>(load).await
     }
 
     async fn load_spawned<F, W>(self, load: F) -> Result<Loaded<V>, W::Error>
@@ -49,19 +49,19 @@ where
         W: Outcome<V, F::Output, Error: Send + 'static>,
     {
         let cache = self.cache;
-        let Duty { leader, old } = match self.settle(W::SHARED_ERROR).await {
+        let OwnLoad { leader, old } = match self.settle(W::SHARED_ERROR).await {
             Settled::Served(value) => return Ok(Loaded::found(value)),
             Settled::Failed(error) => return Err(W::receive(error)),
-            Settled::Lead(duty) => duty,
+            Settled::Lead(own_load) => own_load,
         };
         let mut detached = leader.detach(&cache.engine);
         let task = tokio::spawn(async move {
-            let mut duty = Duty { leader: detached.attach().expect("it is attached once"), old: None };
+            let mut own_load = OwnLoad { leader: detached.attach().expect("it is attached once"), old: None };
             let output = {
                 let mut load = pin!(load);
-                poll_fn(|context| duty.poll_loader(load.as_mut(), context)).await
+                poll_fn(|context| own_load.poll_loader(load.as_mut(), context)).await
             };
-            duty.conclude::<_, W>(output)
+            own_load.conclude::<_, W>(output)
         });
         match old {
             Some(old) => Ok(Loaded::found(old)),

@@ -12,12 +12,12 @@ use crate::cache::builder::{Builder, Target};
 use crate::cache::hasher::DefaultHashBuilder;
 use crate::cache::stats::Stats;
 use crate::error::ConfigError;
-use crate::policy::{Demand, Mfu, Order, Policy, Traffic};
-use crate::shard::Report;
+use crate::policy::{EvictionReason, Mfu, Order, Policy, Traffic};
+use crate::shard::ShardReport;
 use crate::slots::{Fingerprint, KeyHash, Slot};
 use crate::store::{
-    self, BATCH, Budget, Cleanup, Contents, Counting, Metadata, Progress, RECLAIMED_PER_MISS, RemovalCause,
-    Rules, Slack, Store, in_batches,
+    self, BATCH, Budget, Cleanup, Config, Contents, Counting, Metadata, Progress, RECLAIMED_PER_MISS,
+    RemovalCause, Slack, Store, in_batches,
 };
 
 /// A cache for one thread, with the eviction policy `P` and the hasher `S`.
@@ -27,7 +27,7 @@ use crate::store::{
 pub struct LocalCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
     pub(super) contents: Contents<K, V>,
     pub(super) metadata: Metadata<P::Order>,
-    pub(super) rules: Rules<K, V>,
+    pub(super) config: Config<K, V>,
     pub(super) hasher: S,
 }
 
@@ -82,9 +82,9 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// # Errors
     /// As for [`build`](Self::build).
     pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
-        let (mut orders, rules, hasher) = self.into_parts(1)?;
-        let (contents, metadata) = (Contents::new(&rules.expiry), Metadata::new(orders.remove(0)));
-        Ok(LocalCache { contents, metadata, rules, hasher })
+        let (mut orders, config, hasher) = self.into_parts(1)?;
+        let (contents, metadata) = (Contents::new(&config.expiry), Metadata::new(orders.remove(0)));
+        Ok(LocalCache { contents, metadata, config, hasher })
     }
 }
 
@@ -143,9 +143,9 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        if self.rules.expiry.has_come(self.metadata.next_deadline()) {
+        if self.config.expiry.has_come(self.metadata.next_deadline()) {
             self.edit(|store, cleanup| {
-                store.reclaim(cleanup.rules.expiry.now(), RECLAIMED_PER_MISS, cleanup)
+                store.reclaim(cleanup.config.expiry.now(), RECLAIMED_PER_MISS, cleanup)
             });
         }
         store::read(&self.contents, &mut self.metadata, fingerprint, key, traffic)
@@ -229,7 +229,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// Removes every entry and gives their memory back.
     pub fn clear(&mut self) {
         let (mut store, mut cleanup) = self.open();
-        let cleared = store.clear(cleanup.rules.expiry.now(), &mut cleanup);
+        let cleared = store.clear(cleanup.config.expiry.now(), &mut cleanup);
         cleanup.finish_clearing(&[cleared]);
     }
 
@@ -242,7 +242,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     }
 
     fn reclaim_all(&mut self, slack: Slack) {
-        let now = self.rules.expiry.now();
+        let now = self.config.expiry.now();
         self.edit_in_batches(slack, |store, cleanup| {
             store.reclaim(now, BATCH, cleanup);
             if store.is_due(now) { Progress::Unfinished } else { Progress::Finished }
@@ -261,17 +261,17 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// The total weight of the entries that [`len`](Self::len) counts.
     pub fn weight(&self) -> u64 {
-        self.rules.budget.weight()
+        self.config.budget.weight()
     }
 
     /// The limit on entries, or `usize::MAX` if there is none.
     pub fn max_entries(&self) -> usize {
-        self.rules.budget.max_entries()
+        self.config.budget.max_entries()
     }
 
     /// The limit on weight, or `u64::MAX` if there is none.
     pub fn max_weight(&self) -> u64 {
-        self.rules.budget.max_weight()
+        self.config.budget.max_weight()
     }
 
     /// Changes the limit on entries, and evicts until it holds.
@@ -286,12 +286,12 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// The name that the builder was given.
     pub fn name(&self) -> Option<&str> {
-        self.rules.name.as_deref()
+        self.config.name.as_deref()
     }
 
     /// What the cache has been doing, as for one shard that no one waits for.
     pub fn stats(&self) -> Stats {
-        Stats::from_reports([Report {
+        Stats::from_reports([ShardReport {
             counters: self.metadata.counters,
             len: self.len(),
             max_freq: self.metadata.max_freq(&self.contents.table),
@@ -307,18 +307,20 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     pub fn validate(&self) {
         assert_eq!(
             store::validate(&self.contents, &self.metadata),
-            self.rules.budget.used(),
+            self.config.budget.used(),
             "the budget is wrong"
         );
-        assert!(!self.rules.budget.is_overdrawn(), "the cache is over a limit");
+        assert!(!self.config.budget.is_overdrawn(), "the cache is over a limit");
     }
 
     fn resize(&mut self, set_limit: impl FnOnce(&Budget)) {
-        let now = self.rules.expiry.now();
-        set_limit(&self.rules.budget);
+        let now = self.config.expiry.now();
+        set_limit(&self.config.budget);
         self.edit_in_batches(Slack::Wide, |store, cleanup| {
             for _ in 0..BATCH {
-                if !cleanup.rules.budget.is_overdrawn() || !store.shed(now, Demand::LowerLimit, cleanup) {
+                if !cleanup.config.budget.is_overdrawn()
+                    || !store.evict_one(now, EvictionReason::LowerLimit, cleanup)
+                {
                     return Progress::Finished;
                 }
                 cleanup.refund();
@@ -343,13 +345,13 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
         mut batch: impl FnMut(&mut Store<'_, K, V, P::Order>, &mut Cleanup<'_, K, V>) -> Progress,
     ) {
         let mut store = Store { contents: &mut self.contents, metadata: &mut self.metadata };
-        in_batches(&self.rules, &mut |cleanup| batch(&mut store, cleanup));
+        in_batches(&self.config, &mut |cleanup| batch(&mut store, cleanup));
         compact(&mut store, slack);
     }
 
     /// Uses are applied at once here, so the store is always settled.
     pub(super) fn open(&mut self) -> (Store<'_, K, V, P::Order>, Cleanup<'_, K, V>) {
-        (Store { contents: &mut self.contents, metadata: &mut self.metadata }, Cleanup::new(&self.rules))
+        (Store { contents: &mut self.contents, metadata: &mut self.metadata }, Cleanup::new(&self.config))
     }
 }
 

@@ -99,10 +99,10 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
             Some(_) => {}
             None => self.reclaim_key(key),
         }
-        let began = self.rules.load_clock();
+        let began = self.config.load_clock();
         // In advance, so that a panic counts too.
         self.metadata.counters.failed_loads += 1;
-        let (loaded, time) = (load(), self.rules.load_time(began));
+        let (loaded, time) = (load(), self.config.load_time(began));
         self.metadata.counters.add_load_time(time);
         match loaded {
             Ok(value) => {

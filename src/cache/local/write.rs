@@ -67,7 +67,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// Reports an expired entry before the caller makes a new value, which the listener might undo.
     pub(super) fn reclaim_key(&mut self, key: &K) {
-        if self.rules.expiry.is_in_use() {
+        if self.config.expiry.is_in_use() {
             let fingerprint = self.fingerprint(key);
             self.edit(|store, cleanup| store.reclaim_key(fingerprint, key, cleanup));
         }
@@ -87,8 +87,8 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         options: PutOptions,
     ) -> Reserved<'_, K, V, P::Order> {
         let fingerprint = self.fingerprint(key);
-        let attributes = self.rules.attributes(key, value, options);
-        let now = self.rules.expiry.now();
+        let attributes = self.config.attributes(key, value, options);
+        let now = self.config.expiry.now();
         let (mut store, mut cleanup) = self.open();
         loop {
             let found = store.contents.table.find(fingerprint, key).map(|(slot, _)| slot);

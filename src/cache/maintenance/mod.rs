@@ -11,7 +11,7 @@ use std::time::Duration;
 use task::Task;
 
 use super::sharded::ShardedCache;
-use crate::engine::{Run, TaskSignals};
+use crate::engine::{TaskId, TaskSignals};
 use crate::error::MaintenanceError;
 use crate::policy::Policy;
 use crate::sync::thread;
@@ -24,7 +24,7 @@ const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
 #[must_use = "dropping the handle stops the task; call `detach` to leave it running"]
 pub struct Maintenance {
     signals: Arc<TaskSignals>,
-    run: Run,
+    task_id: TaskId,
     is_detached: bool,
     thread: Option<thread::JoinHandle<()>>,
 }
@@ -37,7 +37,7 @@ impl Maintenance {
 
     /// Whether the task has ended, which it does soon after its cache is dropped.
     pub fn is_finished(&self) -> bool {
-        self.signals.has_finished(self.run)
+        self.signals.has_finished(self.task_id)
     }
 }
 
@@ -46,7 +46,7 @@ impl Drop for Maintenance {
         if self.is_detached {
             return;
         }
-        self.signals.stop(Some(self.run));
+        self.signals.stop(Some(self.task_id));
         if let Some(task) = self.thread.take() {
             // User code that runs on the task's own thread may be the handle's last owner.
             if task.thread().id() != thread::current().id() {
@@ -93,7 +93,7 @@ where
     /// If the cache has a task already, or no thread can be started.
     pub fn start_maintenance_every(&self, interval: Duration) -> Result<Maintenance, MaintenanceError> {
         let mut handle = self.begin_maintenance()?;
-        let task = Task::new(&self.engine, handle.run, interval);
+        let task = Task::new(&self.engine, handle.task_id, interval);
         let builder = thread::Builder::new().name("mfu-maintenance".into());
         handle.thread = Some(builder.spawn(move || task.run_blocking()).map_err(MaintenanceError::Spawn)?);
         Ok(handle)
@@ -101,7 +101,7 @@ where
 
     fn begin_maintenance(&self) -> Result<Maintenance, MaintenanceError> {
         let signals = Arc::clone(&self.engine.signals);
-        let run = signals.begin().ok_or(MaintenanceError::AlreadyRunning)?;
-        Ok(Maintenance { signals, run, is_detached: false, thread: None })
+        let task_id = signals.begin().ok_or(MaintenanceError::AlreadyRunning)?;
+        Ok(Maintenance { signals, task_id, is_detached: false, thread: None })
     }
 }

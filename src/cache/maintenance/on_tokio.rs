@@ -39,21 +39,21 @@ where
         // tokio tells of missing timers only by a panic.
         catch_unwind(|| drop(sleep(NAP))).map_err(|_| MaintenanceError::NoTimers)?;
         let handle = self.begin_maintenance()?;
-        runtime.spawn(run(Task::new(&self.engine, handle.run, interval)));
+        runtime.spawn(run(Task::new(&self.engine, handle.task_id, interval)));
         Ok(handle)
     }
 }
 
 async fn run<K, V, O: Order>(mut task: Task<K, V, O>) {
     let mut last_pass = Instant::now();
-    while !task.signals.has_finished(task.run) {
+    while !task.signals.has_finished(task.task_id) {
         if last_pass.elapsed() >= task.interval {
             task.start_pass();
             last_pass = Instant::now();
         }
         if task.work_one_slice() == Progress::Finished {
             sleep(NAP).await;
-            let woken = poll_fn(|context| task.signals.poll(task.run, context.waker()));
+            let woken = poll_fn(|context| task.signals.poll(task.task_id, context.waker()));
             // Woken or timed out, the next round finds out what to do.
             let _ = timeout(task.interval.saturating_sub(last_pass.elapsed()), woken).await;
         }

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crate::engine::{Engine, Run, TaskSignals};
+use crate::engine::{Engine, TaskId, TaskSignals};
 use crate::policy::Order;
 use crate::shard::Drainer;
 use crate::store::{Cleanup, Progress};
@@ -20,7 +20,7 @@ pub const NAP: Duration = Duration::from_millis(1);
 pub struct Task<K, V, O> {
     engine: Weak<Engine<K, V, O>>,
     pub signals: Arc<TaskSignals>,
-    pub run: Run,
+    pub task_id: TaskId,
     pub interval: Duration,
     /// The shards that the current pass over the whole cache has yet to finish.
     pass: std::ops::Range<usize>,
@@ -30,11 +30,11 @@ pub struct Task<K, V, O> {
 }
 
 impl<K, V, O: Order> Task<K, V, O> {
-    pub fn new(engine: &Arc<Engine<K, V, O>>, run: Run, interval: Duration) -> Self {
+    pub fn new(engine: &Arc<Engine<K, V, O>>, task_id: TaskId, interval: Duration) -> Self {
         Self {
             engine: Arc::downgrade(engine),
             signals: Arc::clone(&engine.signals),
-            run,
+            task_id,
             interval: interval.max(MIN_INTERVAL),
             pass: 0..0,
             steps: None,
@@ -44,14 +44,14 @@ impl<K, V, O: Order> Task<K, V, O> {
 
     pub fn run_blocking(mut self) {
         let mut last_pass = Instant::now();
-        while !self.signals.has_finished(self.run) {
+        while !self.signals.has_finished(self.task_id) {
             if last_pass.elapsed() >= self.interval {
                 self.start_pass();
                 last_pass = Instant::now();
             }
             if self.work_one_slice() == Progress::Finished {
                 nap(NAP);
-                self.signals.wait(self.run, self.interval.saturating_sub(last_pass.elapsed()));
+                self.signals.wait(self.task_id, self.interval.saturating_sub(last_pass.elapsed()));
             }
         }
     }
@@ -69,13 +69,14 @@ impl<K, V, O: Order> Task<K, V, O> {
         let request = self.signals.next_request().inspect(|&shard| engine.drain_on_request(shard));
         if !self.pass.is_empty() {
             // The panic hook has reported a panic in the user's code, and there is no caller to tell.
-            let tidy = || engine.tidy(self.pass.start, Drainer::Task, &mut Cleanup::new(&engine.rules));
-            let tidied = catch_unwind(AssertUnwindSafe(tidy));
-            let steps = self.steps.unwrap_or_else(|| engine.steps_to_tidy(self.pass.start));
-            self.steps = steps.checked_sub(1).filter(|_| matches!(tidied, Ok(Progress::Unfinished)));
+            let maintain =
+                || engine.maintain(self.pass.start, Drainer::Task, &mut Cleanup::new(&engine.config));
+            let progress = catch_unwind(AssertUnwindSafe(maintain));
+            let steps = self.steps.unwrap_or_else(|| engine.maintenance_steps(self.pass.start));
+            self.steps = steps.checked_sub(1).filter(|_| matches!(progress, Ok(Progress::Unfinished)));
             self.pass.start += usize::from(self.steps.is_none());
             #[cfg(feature = "metrics")]
-            if self.pass.is_empty() && engine.rules.name.is_some() {
+            if self.pass.is_empty() && engine.config.name.is_some() {
                 crate::cache::metrics::record(&engine);
             }
         }
@@ -86,6 +87,6 @@ impl<K, V, O: Order> Task<K, V, O> {
 /// However the task ends, even by never starting, another can start afterwards.
 impl<K, V, O> Drop for Task<K, V, O> {
     fn drop(&mut self) {
-        self.signals.stop(Some(self.run));
+        self.signals.stop(Some(self.task_id));
     }
 }

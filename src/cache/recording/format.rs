@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Write};
 
 use crate::clock::{NEVER, Nanos};
-use crate::engine::{Event, ValueFacts};
+use crate::engine::{Event, ValueInfo};
 use crate::slots::KeyHash;
 
 const FIRST_LINE: &str = "sharded-mfu recording 1";
@@ -41,15 +41,15 @@ impl LineWriter {
         set.try_for_each(|(name, value)| self.numbers(name, &[value]))
     }
 
-    pub fn present(&mut self, hash: KeyHash, facts: ValueFacts) -> io::Result<()> {
-        self.keyed("present ", hash, Some(facts))
+    pub fn present(&mut self, hash: KeyHash, info: ValueInfo) -> io::Result<()> {
+        self.keyed("present ", hash, Some(info))
     }
 
     pub fn event(&mut self, event: Event) -> io::Result<()> {
         match event {
             Event::Hit(hash) => self.keyed("hit ", hash, None),
             Event::Miss(hash) => self.keyed("miss ", hash, None),
-            Event::Put(hash, facts) => self.keyed("put ", hash, Some(facts)),
+            Event::Put(hash, info) => self.keyed("put ", hash, Some(info)),
             Event::Remove(hash) => self.keyed("remove ", hash, None),
             Event::Clear => self.numbers("clear", &[]),
         }
@@ -82,12 +82,12 @@ impl LineWriter {
         self.end_line()
     }
 
-    fn keyed(&mut self, word: &str, hash: KeyHash, facts: Option<ValueFacts>) -> io::Result<()> {
+    fn keyed(&mut self, word: &str, hash: KeyHash, info: Option<ValueInfo>) -> io::Result<()> {
         let key = self.salt.hash_one((hash.shard as u64) << u32::BITS | u64::from(hash.fingerprint.bits()));
         self.line.extend(word.as_bytes());
         // Several times as fast as formatting, and every record has a key.
         self.line.extend((0..16).rev().map(|place| b"0123456789abcdef"[(key >> (4 * place)) as usize % 16]));
-        if let Some(ValueFacts { weight, cost, lifetime }) = facts {
+        if let Some(ValueInfo { weight, cost, lifetime }) = info {
             for field in [Some(weight), cost.map(u64::from), Some(lifetime).filter(|&left| left != NEVER)] {
                 match field {
                     Some(number) => write!(self.line, " {number}")?,

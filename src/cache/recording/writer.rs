@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::format::{LineWriter, Settings};
 use super::options::{RecordingOptions, RecordingSummary};
 use crate::clock::Nanos;
-use crate::engine::{Engine, EventConsumer, ValueFacts};
+use crate::engine::{Engine, EventConsumer, ValueInfo};
 use crate::error::RecordingError;
 use crate::policy::Order;
 use crate::slots::KeyHash;
@@ -67,7 +67,7 @@ pub struct RecordingWriter<K, V, O> {
     lines: LineWriter,
     signal: Arc<StopSignal>,
     settings: Settings,
-    present: Vec<(KeyHash, ValueFacts)>,
+    present: Vec<(KeyHash, ValueInfo)>,
     began: Nanos,
     totals_before: Totals,
     totals_written: Totals,
@@ -86,8 +86,8 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
         /// Each takes at most 70 bytes, so these leave room for requests.
         const BYTES_PER_PRESENT_KEY: u64 = 128;
 
-        let (rules, threshold) = (&engine.rules, u32::MAX / options.one_key_in);
-        let max_entries = Some(rules.budget.max_entries()).filter(|&limit| limit != usize::MAX);
+        let (config, threshold) = (&engine.config, u32::MAX / options.one_key_in);
+        let max_entries = Some(config.budget.max_entries()).filter(|&limit| limit != usize::MAX);
         let most_present = (options.max_bytes / BYTES_PER_PRESENT_KEY).try_into().unwrap_or(usize::MAX);
         let present = engine.sampled_entries(threshold).take(most_present).collect();
         let totals = Totals::of(engine);
@@ -95,14 +95,14 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
             settings: [
                 ("one-key-in", options.one_key_in.into()),
                 ("max-entries", max_entries.map_or(u64::MAX, |limit| limit as u64)),
-                ("max-weight", rules.budget.max_weight()),
-                ("weigher", rules.weigher.is_some().into()),
-                ("time-to-live", rules.expiry.time_to_live),
-                ("time-to-idle", rules.expiry.time_to_idle),
+                ("max-weight", config.budget.max_weight()),
+                ("weigher", config.weigher.is_some().into()),
+                ("time-to-live", config.expiry.time_to_live),
+                ("time-to-idle", config.expiry.time_to_idle),
             ],
             present,
             // A target without a clock has no threads either, which is the error to report.
-            began: if rules.expiry.clock.is_available() { rules.expiry.clock.now() } else { 0 },
+            began: if config.expiry.clock.is_available() { config.expiry.clock.now() } else { 0 },
             totals_before: totals,
             totals_written: totals,
             engine: Arc::downgrade(engine),
@@ -122,8 +122,8 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
 
     fn write_all(&mut self) -> io::Result<()> {
         self.lines.head(self.settings)?;
-        for (hash, facts) in std::mem::take(&mut self.present) {
-            self.lines.present(hash, facts)?;
+        for (hash, info) in std::mem::take(&mut self.present) {
+            self.lines.present(hash, info)?;
         }
         let mut round = 0;
         while !self.signal.is_raised() && !self.lines.is_full() && self.engine.strong_count() > 0 {
@@ -153,7 +153,7 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
                 break;
             }
             if let Some(engine) = (written == 0).then(|| self.engine.upgrade()).flatten() {
-                let now = engine.rules.expiry.clock.now();
+                let now = engine.config.expiry.clock.now();
                 drop(engine);
                 self.lines.time(now.saturating_sub(self.began))?;
             }

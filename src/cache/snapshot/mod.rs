@@ -1,12 +1,12 @@
 //! What the feature `serde` adds: saving a live cache, and restoring it into another.
 
 mod blocks;
+mod candidates;
 mod error;
 mod nested_null;
 mod records;
 mod restore;
 mod save;
-mod shortlist;
 
 pub use error::SnapshotError;
 pub use restore::RestoreSummary;

@@ -9,9 +9,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::blocks::BlockReader;
+use super::candidates::Candidates;
 use super::error::SnapshotError;
 use super::records::Decoder;
-use super::shortlist::Shortlist;
 use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
 use crate::store::{Downtime, Restored};
@@ -51,14 +51,14 @@ where
     /// what was saved: a wider integer does, and a struct that has gained a field does not.
     #[doc(alias("load", "warm", "deserialize"))]
     pub fn restore_snapshot(&self, mut reader: impl Read) -> Result<RestoreSummary, SnapshotError> {
-        let (restore, rules) = (self.engine.begin_restore(), &self.engine.rules);
+        let (restore, config) = (self.engine.begin_restore(), &self.engine.config);
         let (mut blocks, mut block, mut decoder) =
             (BlockReader::begin(&mut reader)?, Vec::new(), Decoder::default());
         blocks.read(&mut block)?;
         let header = decoder.header(&block).ok_or_else(|| blocks.corrupted())?;
-        let (now, unix_time) = rules.expiry.clock.now_and_unix_time();
+        let (now, unix_time) = config.expiry.clock.now_and_unix_time();
         let downtime = Downtime { length: unix_time.saturating_sub(header.unix_time), ended: now };
-        let mut shortlist = Shortlist::new(restore.ranker(&header.cache), &rules.budget);
+        let mut candidates = Candidates::new(restore.ranker(&header.cache), &config.budget);
         let mut summary = RestoreSummary::default();
         while !block.is_empty() {
             blocks.read(&mut block)?;
@@ -66,16 +66,16 @@ where
             while !rest.is_empty() {
                 let (history, times) = decoder.history(rest).ok_or_else(|| blocks.corrupted())?;
                 let entry = (decoder.data(rest, &header.key_type)?, decoder.data(rest, &header.value_type)?);
-                match rules.resume(entry, history, times, downtime) {
-                    Some(entry) => shortlist.push(entry),
+                match config.resume(entry, history, times, downtime) {
+                    Some(entry) => candidates.push(entry),
                     None => summary.expired += 1,
                 }
             }
         }
 
-        restore.prepare(&header.cache, shortlist.cut(), &shortlist.sample);
-        summary.no_room = shortlist.left_out;
-        for saved in shortlist.into_entries() {
+        restore.prepare(&header.cache, candidates.cut(), &candidates.sample);
+        summary.no_room = candidates.left_out;
+        for saved in candidates.into_entries() {
             *match restore.store(self.hash(&saved.entry.0), saved) {
                 Restored::Stored => &mut summary.restored,
                 Restored::Expired => &mut summary.expired,

@@ -51,7 +51,7 @@ impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V
     /// If the writer fails, or an entry cannot be encoded. One that holds `Some(None)` or `Some(())` cannot.
     #[doc(alias("dump", "persist", "serialize"))]
     pub fn save_snapshot(&self, mut writer: impl Write) -> Result<SaveSummary, SnapshotError> {
-        let (began, unix_time) = self.engine.rules.expiry.clock.now_and_unix_time();
+        let (began, unix_time) = self.engine.config.expiry.clock.now_and_unix_time();
         let (key_type, value_type) = (type_name::<K>().into(), type_name::<V>().into());
         let (mut blocks, mut block, mut entries) = (BlockWriter::begin(&mut writer)?, Vec::new(), 0);
         encode_header(Header { unix_time, cache: self.engine.describe(), key_type, value_type }, &mut block)?;

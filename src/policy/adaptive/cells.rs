@@ -1,8 +1,8 @@
-//! One 8-byte cell for each slot, which holds the entry's mark and its exact count.
+//! One 8-byte cell for each slot, which holds the entry's features and its exact count.
 
 use std::collections::BTreeMap;
 
-use super::mark::{CLASSES, Class, Mark};
+use super::features::{CLASSES, Class, Features};
 use crate::cpu::prefetch;
 use crate::slots::{BitSet, Move, Slot, cover, truncate};
 
@@ -24,8 +24,8 @@ impl Cell {
     }
 
     #[inline(always)]
-    pub fn mark(self, now: u32) -> Mark {
-        Mark { class: Class::from_low_bits(self.count_and_class), age: now.wrapping_sub(self.last_use) }
+    pub fn features(self, now: u32) -> Features {
+        Features { class: Class::from_low_bits(self.count_and_class), age: now.wrapping_sub(self.last_use) }
     }
 
     /// Less what has been carried.
@@ -147,7 +147,7 @@ impl Cells {
         let cells = &mut self.lines[line].0;
         let cell = std::mem::take(&mut cells[place]);
         if cells[place ^ 1].is_vacant() || !self.carries.is_empty() {
-            self.tidy(slot);
+            self.forget(slot);
         }
         cell
     }
@@ -183,7 +183,7 @@ impl Cells {
 
     /// Forgets what is kept outside the cell of an entry that has left.
     #[cold]
-    fn tidy(&mut self, slot: Slot) {
+    fn forget(&mut self, slot: Slot) {
         self.carries.remove(&slot);
         let (line, _) = locate(slot);
         if self.lines[line].is_vacant() {

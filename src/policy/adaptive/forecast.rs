@@ -1,20 +1,20 @@
 //! From the evidence to a ranking of entries.
 //!
 //! A class's *hazard* at an age is its hits there, divided by the time that its keys spent waiting
-//! there. An entry's *promise* is the best ratio of expected hits to expected time in the cache, over
+//! there. An entry's *hit density* is the best ratio of expected hits to expected time in the cache, over
 //! the lengths of time that it could be kept: close to its Gittins index.
 
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::mark::{BANDS, CLASSES, Class, GAPS, GROUPS, LEVELS, Mark, band_of, band_start};
+use super::features::{BANDS, CLASSES, Class, Features, GAPS, GROUPS, LEVELS, band_of, band_start};
 use super::saving::Saving;
 
-// Evidence is mixed with imagined keys. Each band is imagined to hold a few, with many hits, so an
+// Evidence is mixed with a prior. Each band is taken to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.
-const IMAGINED_KEYS_PER_ENTRY: f32 = 0.007;
-const IMAGINED_HITS_OF_NEW_KEY: f32 = 1.4;
-const IMAGINED_HITS_OF_REUSED_KEY: f32 = 1.8;
+const PRIOR_KEYS_PER_ENTRY: f32 = 0.007;
+const PRIOR_HITS_OF_NEW_KEY: f32 = 1.4;
+const PRIOR_HITS_OF_REUSED_KEY: f32 = 1.8;
 // A level with little evidence is taken to be like all reused keys, only better.
 const BORROWED_KEYS: f32 = 5.0;
 const BORROWED_KEYS_PER_ENTRY: f32 = 0.06;
@@ -32,18 +32,18 @@ const OVERDUE: f32 = 3.5;
 const NEW_KEY_OVERDUE: f32 = 2.0;
 /// Classes cannot tell how popular the most popular keys are, which matters only against a great weight.
 /// So those get this many doublings more, for as long as they keep being used.
-const POPULARITY_BONUS: u16 = 6 * Promise::DOUBLING;
+const POPULARITY_BONUS: u16 = 6 * HitDensity::DOUBLING;
 
 /// Ages below a shard's length divided by this are too brief to tell apart.
 const BRIEFEST: usize = 64;
-/// An entry unused for this many times a shard's length has no promise.
+/// An entry unused for this many times a shard's length has a density of 0.
 const HORIZON: usize = 256;
-/// The age at which new keys promise least is looked for up to this many times a shard's length.
+/// The age at which the density of new keys is lowest is looked for up to this many times a shard's length.
 const LATEST_VALLEY: usize = 2;
 /// Where each gap but the shortest begins, in lengths of a shard.
 const LONGER_GAPS: [f32; GAPS - 1] = [0.0625, 0.5, 2.0];
 
-/// Victims that promise fewer hits than this, while a shard inserts its own length, are as good as
+/// Victims that expect fewer hits than this, while a shard inserts its own length, are as good as
 /// each other: finding the worst in another shard would cost more than it saves.
 const NEGLIGIBLE_HITS: f32 = 0.05;
 const MAX_URGENCY: u16 = 16;
@@ -73,38 +73,34 @@ impl Evidence {
         };
         let (hits, waiting) = (total(&self.hits[bands.clone()]), total(&self.waiting[bands.clone()]));
         let width = width_of(&bands);
-        let imagined_keys = 1.0 + IMAGINED_KEYS_PER_ENTRY * len as f32;
+        let prior_keys = 1.0 + PRIOR_KEYS_PER_ENTRY * len as f32;
         let borrowed_keys = BORROWED_KEYS + BORROWED_KEYS_PER_ENTRY * len as f32;
-        let with_imagined = |hits: f32, waiting: f32, hits_each: f32| {
-            (hits + imagined_keys * hits_each) / (waiting + imagined_keys * width)
+        let with_prior = |hits: f32, waiting: f32, hits_each: f32| {
+            (hits + prior_keys * hits_each) / (waiting + prior_keys * width)
         };
         let (gap_hits, gap_waiting) = (sum_by_gap(&hits), sum_by_gap(&waiting));
-        let reused =
-            with_imagined(gap_hits.iter().sum(), gap_waiting.iter().sum(), IMAGINED_HITS_OF_REUSED_KEY);
+        let reused = with_prior(gap_hits.iter().sum(), gap_waiting.iter().sum(), PRIOR_HITS_OF_REUSED_KEY);
         let borrowed = borrowed_keys * width;
-        let lean = |hits: f32, waiting: f32, prior: f32, strength: f32| {
+        let shrink_towards = |hits: f32, waiting: f32, prior: f32, strength: f32| {
             (hits + prior * strength) / (waiting + strength)
         };
         let gap_effects: [f32; GAPS] =
-            from_fn(|gap| lean(gap_hits[gap], gap_waiting[gap], reused, borrowed) / reused);
+            from_fn(|gap| shrink_towards(gap_hits[gap], gap_waiting[gap], reused, borrowed) / reused);
         let (level_hits, level_waiting) = (sum_by_level(&hits), sum_by_level(&waiting));
         let optimism = reused * BORROWED_OPTIMISM;
         let levels: [f32; LEVELS] =
-            from_fn(|level| lean(level_hits[level], level_waiting[level], optimism, borrowed));
+            from_fn(|level| shrink_towards(level_hits[level], level_waiting[level], optimism, borrowed));
         let age = (band_start(bands.end - 1) as f32 / shard_len as f32).max(f32::EPSILON);
-        let punctuality: [f32; GAPS] =
+        let overdue_factors: [f32; GAPS] =
             from_fn(|gap| LONGER_GAPS.get(gap).map_or(1.0, |longest| (OVERDUE * longest / age).min(1.0)));
         let mut hazards: Row = from_fn(|class| {
-            let prior = levels[class / GAPS] * gap_effects[class % GAPS] * punctuality[class % GAPS];
-            lean(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
+            let prior = levels[class / GAPS] * gap_effects[class % GAPS] * overdue_factors[class % GAPS];
+            shrink_towards(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
         });
         let (new, last) = (Class::NEW.index(), Class::FINAL_COUNT.index());
-        hazards[new] = with_imagined(
-            hits[new],
-            waiting[new],
-            IMAGINED_HITS_OF_NEW_KEY * (NEW_KEY_OVERDUE / age).min(1.0),
-        );
-        hazards[last] = lean(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
+        hazards[new] =
+            with_prior(hits[new], waiting[new], PRIOR_HITS_OF_NEW_KEY * (NEW_KEY_OVERDUE / age).min(1.0));
+        hazards[last] = shrink_towards(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
         hazards.map(|hazard| hazard * (1.0 + age.min(1.0) * BENEFIT_OF_AGE))
     }
 }
@@ -149,9 +145,9 @@ impl Stretches {
 
 /// The top half of a positive `f32`, which sorts as the number does and is close to its logarithm.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Promise(pub u16);
+pub struct HitDensity(pub u16);
 
-impl Promise {
+impl HitDensity {
     /// Of a slot without an entry. It is above all others.
     pub const VACANT: Self = Self(0x7FFF);
     pub const DOUBLING: u16 = 1 << 7;
@@ -169,7 +165,7 @@ impl Promise {
 
 /// How closely the shards are to watch.
 #[derive(Clone, Copy)]
-pub struct Pace {
+pub struct SamplingRate {
     /// How many inserts a shard makes between two reports.
     pub report_period: u32,
     /// One moment in this many is observed.
@@ -178,18 +174,18 @@ pub struct Pace {
 
 #[repr(C, align(64))]
 pub struct Forecast {
-    /// By [`Mark::group`].
-    promises: [Promise; GROUPS],
+    /// By [`Features::group`].
+    densities: [HitDensity; GROUPS],
     /// The gap that a use in each band ends.
     gaps: [u8; BANDS],
     /// The count of [`Class::FINAL_COUNT`], or 0.
     pub final_count: u32,
     /// The entries in an average shard; at least 1.
     pub shard_len: usize,
-    pub pace: Pace,
-    /// The age from which a new key that has not been used again promises more than it did before.
+    pub sampling: SamplingRate,
+    /// The age from which a new key that has not been used again has a higher density than before.
     pub new_key_window: u32,
-    negligible: Promise,
+    negligible: HitDensity,
 }
 
 impl Forecast {
@@ -198,56 +194,56 @@ impl Forecast {
         len: usize,
         shards: usize,
         final_count: u32,
-        pace: Pace,
+        sampling: SamplingRate,
         saving: Saving,
     ) -> Self {
         let shard_len = len.div_ceil(shards).max(1);
         let (first, last) = (band_of(shard_len / BRIEFEST), band_of(shard_len.saturating_mul(HORIZON)));
-        let (mut promises, mut stretches) = ([Promise(0); GROUPS], Stretches::default());
+        let (mut densities, mut stretches) = ([HitDensity(0); GROUPS], Stretches::default());
         for band in (first..=last).rev() {
             let bands = if band == first { 0 } else { band }..band + 1;
             stretches.step_back(&evidence.hazards(bands.clone(), len, shard_len), width_of(&bands));
-            let row: [Promise; CLASSES] =
-                from_fn(|class| Promise::new(stretches.chance_of_hit[class] / stretches.time[class]));
-            promises[band * CLASSES..][..CLASSES].copy_from_slice(&row);
+            let row: [HitDensity; CLASSES] =
+                from_fn(|class| HitDensity::new(stretches.chance_of_hit[class] / stretches.time[class]));
+            densities[band * CLASSES..][..CLASSES].copy_from_slice(&row);
         }
         for band in 0..first {
-            promises.copy_within(first * CLASSES..(first + 1) * CLASSES, band * CLASSES);
+            densities.copy_within(first * CLASSES..(first + 1) * CLASSES, band * CLASSES);
         }
         let longer_gaps = LONGER_GAPS.map(|share| band_of((shard_len as f32 * share) as usize));
         if saving != Saving::Bytes {
             for band in 0..=longer_gaps[0] {
-                promises[(band + 1) * CLASSES - GAPS].0 += POPULARITY_BONUS;
+                densities[(band + 1) * CLASSES - GAPS].0 += POPULARITY_BONUS;
             }
         }
-        promises.iter_mut().step_by(CLASSES).for_each(|promise| *promise = Promise::VACANT);
+        densities.iter_mut().step_by(CLASSES).for_each(|density| *density = HitDensity::VACANT);
         let young = (0..=band_of(shard_len * LATEST_VALLEY)).rev();
-        let valley = young.min_by_key(|band| promises[band * CLASSES + Class::NEW.index()]).unwrap_or(0);
+        let valley = young.min_by_key(|band| densities[band * CLASSES + Class::NEW.index()]).unwrap_or(0);
         Self {
-            promises,
+            densities,
             gaps: from_fn(|band| longer_gaps.iter().map(|&from| u8::from(band > from)).sum()),
             final_count,
             shard_len,
-            pace,
+            sampling,
             new_key_window: band_start(valley + 1) as u32,
-            negligible: Promise::new(NEGLIGIBLE_HITS / shard_len as f32),
+            negligible: HitDensity::new(NEGLIGIBLE_HITS / shard_len as f32),
         }
     }
 
     #[inline(always)]
-    pub fn promise(&self, mark: Mark) -> Promise {
-        self.promises[mark.group()]
+    pub fn density(&self, features: Features) -> HitDensity {
+        self.densities[features.group()]
     }
 
     #[inline(always)]
-    pub fn class_after_use(&self, mark: Mark) -> Class {
-        mark.class.after_use(self.gaps[mark.band()])
+    pub fn class_after_use(&self, features: Features) -> Class {
+        features.class.after_use(self.gaps[features.band()])
     }
 
-    /// Falls by a step each time that the promise doubles.
+    /// Falls by a step each time that the density doubles.
     #[inline]
-    pub fn urgency(&self, promise: Promise) -> u8 {
-        let doublings = promise.0.saturating_sub(self.negligible.0) / Promise::DOUBLING;
+    pub fn urgency(&self, density: HitDensity) -> u8 {
+        let doublings = density.0.saturating_sub(self.negligible.0) / HitDensity::DOUBLING;
         (MAX_URGENCY - doublings.min(MAX_URGENCY - 1)) as u8
     }
 }

@@ -1,6 +1,6 @@
-//! The marks of lately evicted keys, which show what the cache would have gained by keeping them.
+//! The features of lately evicted keys, which show what the cache would have gained by keeping them.
 
-use super::mark::{Class, Mark};
+use super::features::{Class, Features};
 use super::sampler::scale;
 use crate::cpu::{matching_bytes, prefetch};
 use crate::slots::{Fingerprint, free_later};
@@ -46,28 +46,28 @@ impl Ghosts {
     }
 
     #[inline(always)]
-    pub fn insert(&mut self, key: Fingerprint, mark: Mark, now: u32) {
-        let tick = now.wrapping_sub(mark.age) >> self.tick_shift;
-        let ghost = key.bits() & TAG | mark.class.bits() << CLASS_SHIFT | tick << TIME_SHIFT;
+    pub fn insert(&mut self, key: Fingerprint, features: Features, now: u32) {
+        let tick = now.wrapping_sub(features.age) >> self.tick_shift;
+        let ghost = key.bits() & TAG | features.class.bits() << CLASS_SHIFT | tick << TIME_SHIFT;
         if let Some(set) = self.sets.get_mut(scale(key.bits(), self.sets.len())) {
             *set = *set << u32::BITS | u128::from(ghost);
         }
     }
 
     #[inline(always)]
-    pub fn take(&mut self, key: Fingerprint, now: u32) -> Option<Mark> {
+    pub fn take(&mut self, key: Fingerprint, now: u32) -> Option<Features> {
         /// The ways below each way.
         const BELOW: [u128; WAYS] = [0, (1 << 32) - 1, (1 << 64) - 1, (1 << 96) - 1];
 
         let set = self.sets.get_mut(scale(key.bits(), self.sets.len()))?;
         let (way, ghost) = find(*set, key)?;
         *set = *set & BELOW[way] | *set >> u32::BITS & !BELOW[way];
-        Some(self.mark(ghost, now))
+        Some(self.features(ghost, now))
     }
 
-    pub fn peek(&self, key: Fingerprint, now: u32) -> Option<Mark> {
+    pub fn peek(&self, key: Fingerprint, now: u32) -> Option<Features> {
         let (_, ghost) = find(*self.sets.get(scale(key.bits(), self.sets.len()))?, key)?;
-        Some(self.mark(ghost, now))
+        Some(self.features(ghost, now))
     }
 
     #[inline]
@@ -80,17 +80,20 @@ impl Ghosts {
         self.sets.len() * WAYS
     }
 
-    /// The mark in a random place, whose class is `NONE` if the place is empty.
+    /// The features in a random place, whose class is `NONE` if the place is empty.
     #[inline]
-    pub fn sample(&self, random: u32, now: u32) -> Mark {
+    pub fn sample(&self, random: u32, now: u32) -> Features {
         let place = scale(random, self.places());
-        self.mark(self.sets.get(place / WAYS).map_or(0, |&set| ghost_in(set, place % WAYS)), now)
+        self.features(self.sets.get(place / WAYS).map_or(0, |&set| ghost_in(set, place % WAYS)), now)
     }
 
     #[inline(always)]
-    fn mark(&self, ghost: u32, now: u32) -> Mark {
+    fn features(&self, ghost: u32, now: u32) -> Features {
         let ticks = (now >> self.tick_shift).wrapping_sub(ghost >> TIME_SHIFT) as u16;
-        Mark { class: Class::from_low_bits(ghost >> CLASS_SHIFT), age: u32::from(ticks) << self.tick_shift }
+        Features {
+            class: Class::from_low_bits(ghost >> CLASS_SHIFT),
+            age: u32::from(ticks) << self.tick_shift,
+        }
     }
 }
 
@@ -120,9 +123,10 @@ mod tests {
     fn a_set_keeps_its_latest_ghosts_across_the_wrap_of_time() {
         let key = |number: u32| KeyHash::new(number.into(), 1).fingerprint;
         let mut ghosts = Ghosts::new(0);
-        let mark = |number| Mark { class: Class::from_low_bits(number), age: 7 };
-        (1..=5).for_each(|number| ghosts.insert(key(number), mark(number), u32::MAX));
-        let mut take = |number| ghosts.take(key(number), 2).map(|mark| (mark.class.bits(), mark.age));
+        let features = |number| Features { class: Class::from_low_bits(number), age: 7 };
+        (1..=5).for_each(|number| ghosts.insert(key(number), features(number), u32::MAX));
+        let mut take =
+            |number| ghosts.take(key(number), 2).map(|features| (features.class.bits(), features.age));
         assert_eq!([1, 3, 3].map(&mut take), [None, Some((3, 10)), None]);
         assert_eq!([5, 2, 4].map(&mut take), [5, 2, 4].map(|class| Some((class, 10))));
     }

@@ -4,9 +4,10 @@
 //! pool what they see in one [`Model`], and each evicts by the forecast that it last handed out.
 
 mod cells;
+mod cost_offset;
+mod features;
 mod forecast;
 mod ghosts;
-mod mark;
 mod model;
 mod order;
 #[cfg(feature = "serde")]
@@ -14,16 +15,15 @@ mod restore;
 mod sampler;
 mod saving;
 mod search;
-mod worth;
 
 use std::sync::Arc;
 
+use cost_offset::CostOffsets;
 use model::Model;
 use order::AdaptiveOrder;
 pub use saving::Saving;
-use worth::Worths;
 
-use super::factory::{Blueprint, Policy, Seal};
+use super::factory::{OrderFactory, Policy, Seal};
 use crate::error::ConfigError;
 
 /// Evicts the entry with the least prospect of a hit, which it learns from the traffic. It needs no
@@ -58,15 +58,16 @@ impl Adaptive {
 
 impl Policy for Adaptive {}
 
-impl Blueprint for Adaptive {
+impl OrderFactory for Adaptive {
     type Order = AdaptiveOrder;
 
     fn orders(&self, shards: usize, _: Seal) -> Result<Vec<AdaptiveOrder>, ConfigError> {
         let (model, typical) = (Arc::new(Model::new(shards, self.saving)), Arc::default());
-        let worths = || {
-            (self.saving != Saving::Bytes).then(|| Box::new(Worths::new(self.saving, Arc::clone(&typical))))
+        let offsets = || {
+            (self.saving != Saving::Bytes)
+                .then(|| Box::new(CostOffsets::new(self.saving, Arc::clone(&typical))))
         };
-        Ok((0..shards as u16).map(|shard| AdaptiveOrder::new(Arc::clone(&model), shard, worths())).collect())
+        Ok((0..shards as u16).map(|shard| AdaptiveOrder::new(Arc::clone(&model), shard, offsets())).collect())
     }
 
     fn uses_costs(&self, _: Seal) -> bool {

@@ -5,8 +5,8 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::forecast::{Evidence, Forecast, Pace};
-use super::mark::{Class, LEVELS};
+use super::features::{Class, LEVELS};
+use super::forecast::{Evidence, Forecast, SamplingRate};
 use super::sampler::{EVENTS, Event, Sampler, Victim};
 use super::saving::Saving;
 use crate::policy::course::Course;
@@ -36,7 +36,7 @@ const COURSES: [Course; 3] = [Course::EvictingIdle, Course::EvictingNew, Course:
 
 /// A shard at the time of a report.
 #[derive(Clone, Copy)]
-pub struct Census {
+pub struct ShardState {
     pub now: u32,
     pub len: u32,
     pub slots: usize,
@@ -69,7 +69,7 @@ impl Model {
                 0,
                 shards,
                 0,
-                Pace { report_period: 1, stride: 1 },
+                SamplingRate { report_period: 1, stride: 1 },
                 saving,
             )),
             evidence,
@@ -95,16 +95,16 @@ impl Model {
 
     /// Takes in a shard's samples, and brings its forecast up to date. It never waits for another
     /// shard's report: the samples are kept for the next try, or given up if there is no room.
-    pub fn report(&self, sampler: &mut Sampler, census: Census, forecast: &mut Arc<Forecast>) {
+    pub fn report(&self, sampler: &mut Sampler, shard_state: ShardState, forecast: &mut Arc<Forecast>) {
         let Some(mut state) = self.0.try_lock() else {
             if sampler.is_full() {
                 sampler.take();
             }
             return;
         };
-        let stride = f32::from(forecast.pace.stride);
+        let stride = f32::from(forecast.sampling.stride);
         let weights: [f32; EVENTS] =
-            [1, census.slots, census.ghost_places, 0].map(|keys| keys as f32 * stride);
+            [1, shard_state.slots, shard_state.ghost_places, 0].map(|keys| keys as f32 * stride);
         for sample in sampler.take() {
             let (event, group) = (sample.event(), sample.group());
             let evidence = &mut *state.evidence;
@@ -114,9 +114,9 @@ impl Model {
         if let Some(victim) = sampler.victim.take() {
             state.note_victim(victim);
         }
-        state.shard_lens[usize::from(sampler.shard)] = census.len;
-        state.inserts += u64::from(census.now.wrapping_sub(sampler.reported_at));
-        sampler.reported_at = census.now;
+        state.shard_lens[usize::from(sampler.shard)] = shard_state.len;
+        state.inserts += u64::from(shard_state.now.wrapping_sub(sampler.reported_at));
+        sampler.reported_at = shard_state.now;
         if state.inserts >= state.forecast_due {
             state.forecast_anew();
         }
@@ -165,9 +165,9 @@ impl Model {
 }
 
 impl State {
-    fn note_victim(&mut self, Victim { mark, count }: Victim) {
-        let is_idle = mark.age as usize > self.forecast.shard_len / IDLE;
-        self.victims[if is_idle { 0 } else { 1 + usize::from(mark.class != Class::NEW) }] += 1.0;
+    fn note_victim(&mut self, Victim { features, count }: Victim) {
+        let is_idle = features.age as usize > self.forecast.shard_len / IDLE;
+        self.victims[if is_idle { 0 } else { 1 + usize::from(features.class != Class::NEW) }] += 1.0;
         // Boyer and Moore's majority vote.
         match self.votes {
             _ if count <= LEVELS as u32 => {}
@@ -189,9 +189,9 @@ impl State {
         let period = (len as u64 / FORECASTS_PER_TURNOVER).max(shortest * stride);
         self.forecast_due = self.inserts + period;
         let report_period = (period / shards as u64).clamp(1, MAX_REPORT_PERIOD * stride) as u32;
-        let pace = Pace { report_period, stride: stride as u16 };
+        let sampling = SamplingRate { report_period, stride: stride as u16 };
         self.forecast =
-            Arc::new(Forecast::new(&self.evidence, len, shards, self.final_count, pace, self.saving));
+            Arc::new(Forecast::new(&self.evidence, len, shards, self.final_count, sampling, self.saving));
 
         let turnovers = (self.inserts - self.faded_at) as f32 / len.max(MIN_TURNOVER) as f32;
         if turnovers >= 1.0 {

@@ -2,13 +2,13 @@
 
 use std::num::NonZeroU64;
 
-use super::forecast::{Evidence, Forecast, Pace};
-use super::mark::{BANDS, CLASSES, Class, LEVELS, Mark, band_start};
+use super::cost_offset::{Moment, offset_for};
+use super::features::{BANDS, CLASSES, Class, Features, LEVELS, band_start};
+use super::forecast::{Evidence, Forecast, SamplingRate};
 use super::order::AdaptiveOrder;
 use super::saving::Saving;
-use super::worth::{Moment, offset_for};
 use crate::policy::restore::{History, Learning, Ranker, Restorable, SavedCache, rank};
-use crate::policy::types::{Newcomer, TieBreak};
+use crate::policy::types::{NewEntry, TieBreak};
 use crate::slots::Slot;
 
 /// The oldest age that has a band of its own.
@@ -19,8 +19,8 @@ const MAX_EVIDENCE: f32 = 1e24;
 impl Restorable for AdaptiveOrder {
     fn complete_history(&self, slot: Slot, listed: History) -> History {
         let view = self.view();
-        let Mark { class, age } = view.cells.get(slot).mark(view.now);
-        let cost = view.worths.and_then(|worths| worths.get(slot).cost());
+        let Features { class, age } = view.cells.get(slot).features(view.now);
+        let cost = view.offsets.and_then(|offsets| offsets.get(slot).cost());
         History { age, class: class.bits() as u8, cost, ..listed }
     }
 
@@ -31,17 +31,18 @@ impl Restorable for AdaptiveOrder {
     /// By the forecast that the saved cache would have made.
     fn ranker(&self, saved: &SavedCache) -> Ranker {
         let (saving, shards) = (self.model.saving(), usize::from(saved.shards));
-        let (len, pace) = (saved.len.min(MAX_AGE.into()) as usize, Pace { report_period: 1, stride: 1 });
-        let forecast = Forecast::new(&evidence_for(saved, shards), len, shards, 0, pace, saving);
+        let (len, sampling) =
+            (saved.len.min(MAX_AGE.into()) as usize, SamplingRate { report_period: 1, stride: 1 });
+        let forecast = Forecast::new(&evidence_for(saved, shards), len, shards, 0, sampling, saving);
         Box::new(move |history, weight| {
             let offset = match saving {
                 Saving::Bytes => 0,
                 Saving::Misses => offset_for(weight, None),
                 Saving::LoadTime => offset_for(weight, history.cost),
             };
-            let promise = forecast.promise(mark_of(history, shards, &forecast));
+            let density = forecast.density(features_of(history, shards, &forecast));
             rank(
-                u32::from(promise.0).saturating_add_signed(offset + i32::from(u16::MAX)),
+                u32::from(density.0).saturating_add_signed(offset + i32::from(u16::MAX)),
                 TieBreak::Oldest,
                 history,
             )
@@ -49,25 +50,25 @@ impl Restorable for AdaptiveOrder {
     }
 
     fn prepare(&self, saved: &SavedCache, len: usize, sample: &[(u64, Option<NonZeroU64>)]) {
-        if let Some(worths) = self.view().worths {
-            sample.iter().for_each(|&(weight, cost)| worths.note_arrival(weight, cost, Moment::Unobserved));
+        if let Some(offsets) = self.view().offsets {
+            sample.iter().for_each(|&(weight, cost)| offsets.note_arrival(weight, cost, Moment::Unobserved));
         }
         self.model.adopt(&evidence_for(saved, self.model.shards()), saved.learning.as_ref(), len);
     }
 
-    fn restore(&mut self, slot: Slot, newcomer: Newcomer, history: History) {
+    fn restore(&mut self, slot: Slot, new_entry: NewEntry, history: History) {
         let forecast = self.model.forecast();
-        let mark = mark_of(history, self.model.shards(), &forecast);
-        self.insert_with_history(slot, newcomer, (mark, history.count), forecast);
+        let features = features_of(history, self.model.shards(), &forecast);
+        self.insert_with_history(slot, new_entry, (features, history.count), forecast);
     }
 }
 
 /// An entry from another policy is taken to have been used at gaps as long as its age.
-fn mark_of(history: History, shards: usize, forecast: &Forecast) -> Mark {
+fn features_of(history: History, shards: usize, forecast: &Forecast) -> Features {
     let age = (history.age / shards as u32).min(MAX_AGE);
-    let after_use = |class, _| forecast.class_after_use(Mark { class, age });
+    let after_use = |class, _| forecast.class_after_use(Features { class, age });
     let by_count = || (1..history.count.min(LEVELS as u64)).fold(Class::NEW, after_use);
-    Mark { class: Class::from_saved(history.class).unwrap_or_else(by_count), age }
+    Features { class: Class::from_saved(history.class).unwrap_or_else(by_count), age }
 }
 
 /// The saved evidence, as a cache of this many shards would have gathered it. Time is a shard's inserts, so

@@ -1,6 +1,6 @@
 //! Chooses which of a shard's moments are observed, and holds the samples until they are reported.
 
-use super::mark::{GROUPS, Mark};
+use super::features::{Features, GROUPS};
 
 const MAX_SAMPLES: usize = 112;
 
@@ -17,7 +17,7 @@ pub enum Event {
 /// A power of two, so that telling a sample's event needs no check.
 pub const EVENTS: usize = 4;
 
-/// An event and a [`Mark::group`].
+/// An event and a [`Features::group`].
 #[derive(Clone, Copy)]
 pub struct Sample(u16);
 
@@ -35,7 +35,7 @@ impl Sample {
 
 #[derive(Clone, Copy)]
 pub struct Victim {
-    pub mark: Mark,
+    pub features: Features,
     pub count: u32,
 }
 
@@ -80,9 +80,9 @@ impl Sampler {
 
     /// Does nothing if there is no room.
     #[inline(always)]
-    pub fn record(&mut self, event: Event, mark: Mark) {
+    pub fn record(&mut self, event: Event, features: Features) {
         if let Some(sample) = self.samples.get_mut(usize::from(self.len)) {
-            *sample = Sample((event as usize * GROUPS + mark.group()) as u16);
+            *sample = Sample((event as usize * GROUPS + features.group()) as u16);
             self.len += 1;
         }
     }

@@ -1,22 +1,22 @@
-//! Finds a victim without keeping the entries in order. It is the least promising of three candidates:
+//! Finds a victim without keeping the entries in order. It has the lowest hit density of three candidates:
 //!
 //! - the best that a hand has seen as it sweeps the cells, which finds what has long been idle;
-//! - the oldest new key that has not been used again, since those often lose their promise early;
-//! - the latest *spent* entry: one whose last use left it as unpromising as a victim.
+//! - the oldest new key that has not been used again, since those often lose their density early;
+//! - the latest *spent* entry: one whose last use left it with a victim's density.
 //!
 //! Every slot held here is only a hint. Its cell is rated again before it is used, so an entry may be
 //! used, leave or move without notice.
 
 use super::cells::{CELLS_PER_LINE, Cell, Cells, Line, slot_at};
-use super::forecast::{Forecast, Promise};
-use super::mark::Class;
-use super::worth::Worths;
+use super::cost_offset::CostOffsets;
+use super::features::Class;
+use super::forecast::{Forecast, HitDensity};
 use crate::cpu::prefetch;
 use crate::slots::{Slot, free_later};
 
 /// How many lines the hand sweeps to replace its candidate.
 const LINES_PER_SWEEP: usize = 2;
-/// Weights spread promises widely, so the worst entry is worth a longer look.
+/// Weights spread densities widely, so the worst entry is worth a longer look.
 const WEIGHED_LINES_PER_SWEEP: usize = 3;
 /// While its candidate stays, the hand sweeps a line once in this many inserts.
 const IDLE_SWEEP_PERIOD: u32 = 4;
@@ -26,7 +26,7 @@ const MAX_SKIPPED: usize = 8;
 const QUEUED_SHARE: usize = 4;
 const MAX_SPENT: u8 = 16;
 
-/// A promise, above bits that put the older entry first among equals, above a place in a line.
+/// A density, above bits that put the older entry first among equals, above a place in a line.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Rating(u32);
 
@@ -34,8 +34,11 @@ impl Rating {
     /// The one place where an entry is judged.
     #[inline(always)]
     fn of(cell: Cell, offset: i16, now: u32, forecast: &Forecast) -> Self {
-        let mark = cell.mark(now);
-        Self(u32::from(forecast.promise(mark).shifted(offset).0) << 16 | (mark.seniority() ^ 0xFFF) << 4)
+        let features = cell.features(now);
+        Self(
+            u32::from(forecast.density(features).shifted(offset).0) << 16
+                | (features.fine_age() ^ 0xFFF) << 4,
+        )
     }
 }
 
@@ -49,13 +52,13 @@ impl Candidate {
     pub const NONE: Self = Self { slot: Slot(u32::MAX), rating: Rating(u32::MAX) };
 
     #[inline(always)]
-    pub fn promise(self) -> Promise {
-        Promise((self.rating.0 >> 16) as u16)
+    pub fn density(self) -> HitDensity {
+        HitDensity((self.rating.0 >> 16) as u16)
     }
 
     #[inline(always)]
     pub fn is_entry(self) -> bool {
-        self.promise() < Promise::VACANT
+        self.density() < HitDensity::VACANT
     }
 
     #[inline(always)]
@@ -69,23 +72,23 @@ impl Candidate {
 pub struct View<'a> {
     pub cells: &'a Cells,
     pub forecast: &'a Forecast,
-    pub worths: Option<&'a Worths>,
+    pub offsets: Option<&'a CostOffsets>,
     pub now: u32,
 }
 
 impl View<'_> {
     #[inline(always)]
     pub fn rate(self, slot: Slot) -> Candidate {
-        let offset = if let Some(worths) = self.worths { worths.get(slot).offset } else { 0 };
+        let offset = if let Some(offsets) = self.offsets { offsets.get(slot).offset } else { 0 };
         Candidate { slot, rating: Rating::of(self.cells.get(slot), offset, self.now, self.forecast) }
     }
 
     /// Without a branch, so that several cells are rated at once.
     #[inline(always)]
     fn least_in(self, index: usize, line: &Line) -> Candidate {
-        let least = match self.worths.and_then(|worths| worths.lines().get(index)) {
+        let least = match self.offsets.and_then(|offsets| offsets.lines().get(index)) {
             None => self.least_rating(line, |_| 0),
-            Some(worths) => self.least_rating(line, |place| worths[place].offset),
+            Some(offsets) => self.least_rating(line, |place| offsets[place].offset),
         };
         Candidate { slot: slot_at(index, least as usize % CELLS_PER_LINE), rating: Rating(least) }
     }
@@ -116,10 +119,10 @@ impl Cursors {
     pub const START: Self =
         Self { swept: Candidate::NONE, hand: 0, oldest_new: 0, spent_top: 0, spent_len: 0 };
 
-    /// What an entry must promise less than, to beat the hand's candidate.
+    /// An entry needs a lower density than this to beat the hand's candidate.
     #[inline]
-    pub fn swept_promise(&self) -> Promise {
-        self.swept.promise()
+    pub fn swept_density(&self) -> HitDensity {
+        self.swept.density()
     }
 
     #[inline(always)]
@@ -127,7 +130,7 @@ impl Cursors {
         let mut least = self.sweep(view).or_better(self.oldest_new(hints, view));
         while self.spent_len > 0 {
             let spent = view.rate(hints.spent[usize::from(self.spent_top % MAX_SPENT)]);
-            if spent.promise() < self.swept.promise() {
+            if spent.density() < self.swept.density() {
                 least = least.or_better(spent);
                 break;
             }
@@ -163,10 +166,10 @@ impl Cursors {
     #[inline(always)]
     fn sweep(&mut self, view: View<'_>) -> Candidate {
         let mut least = Candidate::NONE;
-        let mut lines = if view.worths.is_some() { WEIGHED_LINES_PER_SWEEP } else { LINES_PER_SWEEP };
+        let mut lines = if view.offsets.is_some() { WEIGHED_LINES_PER_SWEEP } else { LINES_PER_SWEEP };
         if self.swept.is_entry() {
             least = view.rate(self.swept.slot);
-            if least.promise() <= self.swept.promise() {
+            if least.density() <= self.swept.density() {
                 lines = usize::from(view.now % IDLE_SWEEP_PERIOD == 0);
             }
         }

@@ -10,7 +10,7 @@ use window::Window;
 
 #[cfg(feature = "serde")]
 use super::restore::{History, replayed_uses};
-use super::types::{Demand, End, Exit, TieBreak};
+use super::types::{End, EvictionReason, Removal, TieBreak};
 use crate::error::ConfigError;
 use crate::slots::{Move, Slot};
 
@@ -102,8 +102,8 @@ impl Aged {
         self.count_use(slot, Some(self.ranking.score(slot)));
     }
 
-    pub fn remove(&mut self, slot: Slot, exit: Exit) {
-        self.rule.forget(slot, self.ranking.score(slot), exit);
+    pub fn remove(&mut self, slot: Slot, removal: Removal) {
+        self.rule.forget(slot, self.ranking.score(slot), removal);
         self.ranking.remove(slot);
     }
 
@@ -122,12 +122,12 @@ impl Aged {
         self.ranking.clear();
     }
 
-    pub fn victim(&self, demand: Demand) -> Option<Slot> {
-        demand.pick(self.ranking.first_two())
+    pub fn victim(&self, reason: EvictionReason) -> Option<Slot> {
+        reason.pick(self.ranking.first_two())
     }
 
     pub fn victim_count(&self) -> u64 {
-        self.victim(Demand::Elsewhere).map_or(0, |slot| self.count(slot))
+        self.victim(EvictionReason::Elsewhere).map_or(0, |slot| self.count(slot))
     }
 
     pub fn count(&self, slot: Slot) -> u64 {
@@ -185,8 +185,8 @@ mod tests {
         aged.insert(once);
         assert_eq!([ancient, twice, once].map(|slot| aged.count(slot)), [0, 2, 1]);
         for expected in [ancient, old, once, twice] {
-            assert_eq!(aged.victim(Demand::Elsewhere), Some(expected));
-            aged.remove(expected, Exit::Withdrawn);
+            assert_eq!(aged.victim(EvictionReason::Elsewhere), Some(expected));
+            aged.remove(expected, Removal::Withdrawn);
         }
     }
 }

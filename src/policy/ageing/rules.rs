@@ -1,7 +1,7 @@
 //! The ageing rules but for the window. [`Ageing`](super::Ageing) states each.
 
 use super::ranking::{Ranking, Score};
-use crate::policy::types::Exit;
+use crate::policy::types::Removal;
 use crate::slots::{List, Move, Nodes, Slot, cover, truncate};
 
 pub trait Rule: Send + Sync {
@@ -15,7 +15,7 @@ pub trait Rule: Send + Sync {
     /// Lets time pass, after use number `now` has been scored.
     fn age(&mut self, _now: u64, _: &mut Ranking) {}
 
-    fn forget(&mut self, _: Slot, _: Score, _: Exit) {}
+    fn forget(&mut self, _: Slot, _: Score, _: Removal) {}
 
     fn relocate(&mut self, _: Move, _: Score, _now: u64) {}
 
@@ -96,7 +96,7 @@ impl Rule for Halving {
         }
     }
 
-    fn forget(&mut self, slot: Slot, score: Score, _: Exit) {
+    fn forget(&mut self, slot: Slot, score: Score, _: Removal) {
         if score.whole > 1 {
             self.unlink(slot);
         }
@@ -175,8 +175,8 @@ impl Rule for RisingFloor {
         self.floor.saturating_add(count).into()
     }
 
-    fn forget(&mut self, _: Slot, score: Score, exit: Exit) {
-        if matches!(exit, Exit::Evicted(_)) {
+    fn forget(&mut self, _: Slot, score: Score, removal: Removal) {
+        if matches!(removal, Removal::Evicted(_)) {
             self.floor = self.floor.max(score.whole);
         }
     }

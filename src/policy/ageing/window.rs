@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::ranking::{Ranking, Score};
 use super::rules::{Rule, plus_one};
-use crate::policy::types::Exit;
+use crate::policy::types::Removal;
 use crate::slots::{Move, Slot, cover, truncate};
 
 const VACANT: u64 = u64::MAX;
@@ -76,7 +76,7 @@ impl Rule for Window {
         }
     }
 
-    fn forget(&mut self, slot: Slot, _: Score, _: Exit) {
+    fn forget(&mut self, slot: Slot, _: Score, _: Removal) {
         self.entered[slot.index()] = VACANT;
         if let Some(Forwarding { movers, mover_in, .. }) = self.forwarding.as_deref_mut() {
             mover_in.remove(&slot).into_iter().for_each(|mover| movers[mover] = None);

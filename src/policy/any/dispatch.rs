@@ -4,7 +4,7 @@ use crate::error::ConfigError;
 use crate::policy::adaptive::Adaptive;
 use crate::policy::approx_mfu::ApproxMfu;
 use crate::policy::course::Course;
-use crate::policy::factory::{Blueprint, Policy, Seal};
+use crate::policy::factory::{OrderFactory, Policy, Seal};
 use crate::policy::hybrid::Hybrid;
 use crate::policy::lfu::Lfu;
 use crate::policy::mfu::Mfu;
@@ -12,7 +12,7 @@ use crate::policy::order::Order;
 use crate::policy::recency::{Lru, Mru};
 #[cfg(feature = "serde")]
 use crate::policy::restore::{History, Learning, Ranker, Restorable, SavedCache};
-use crate::policy::types::{Demand, Exit, Newcomer, Traffic, Upcoming};
+use crate::policy::types::{EvictionReason, NewEntry, PrefetchHint, Removal, Traffic};
 use crate::slots::{Move, Slot};
 
 /// Declares the enum, with one variant for each policy type.
@@ -30,7 +30,7 @@ macro_rules! any_of {
             }
         })+
 
-        impl Blueprint for AnyPolicy {
+        impl OrderFactory for AnyPolicy {
             type Order = Box<dyn Order>;
 
             fn orders(&self, shards: usize, _: Seal) -> Result<Vec<Self::Order>, ConfigError> {
@@ -103,27 +103,27 @@ macro_rules! forward {
 #[warn(clippy::missing_trait_methods)]
 impl Order for Box<dyn Order> {
     forward! {
-        fn insert(&mut Self; slot: Slot, newcomer: Newcomer);
+        fn insert(&mut Self; slot: Slot, new_entry: NewEntry);
         fn touch(&mut Self; slot: Slot, uses: u8) -> u64;
         fn relocate(&mut Self; moved: Move);
         fn truncate(&mut Self; extent: usize);
         fn is_sorted_by_count(&Self;) -> bool;
-        fn remove(&mut Self; slot: Slot, exit: Exit);
+        fn remove(&mut Self; slot: Slot, removal: Removal);
         fn clear(&mut Self;);
-        fn victim(&mut Self; demand: Demand) -> Option<Slot>;
+        fn victim(&mut Self; reason: EvictionReason) -> Option<Slot>;
         fn count(&Self; slot: Slot) -> u64;
         fn most_used(&Self;) -> Option<Slot>;
         fn validate(&Self; slots: &[Slot]);
         fn urgency(&mut Self; len: usize) -> u64;
         fn tolerance(&Self;) -> u64;
-        fn prefetch(&Self; upcoming: Upcoming);
+        fn prefetch(&Self; hint: PrefetchHint);
         fn likely_victim(&Self;) -> Option<Slot>;
         fn takes_batches(&Self;) -> bool;
         fn touch_by_scan(&mut Self; slot: Slot) -> u64;
         fn bypasses(&Self; traffic: Traffic) -> bool;
-        fn admits(&Self; newcomer: Newcomer) -> bool;
-        fn note_rejection(&mut Self; newcomer: Newcomer);
-        fn revalue(&mut Self; slot: Slot, newcomer: Newcomer);
+        fn admits(&Self; new_entry: NewEntry) -> bool;
+        fn note_rejection(&mut Self; new_entry: NewEntry);
+        fn revalue(&mut Self; slot: Slot, new_entry: NewEntry);
         fn cost_saved(&Self;) -> u64;
         fn course(&Self;) -> Option<Course>;
     }
@@ -138,6 +138,6 @@ impl Restorable for Box<dyn Order> {
         fn learning(&Self;) -> Option<Learning>;
         fn ranker(&Self; saved: &SavedCache) -> Ranker;
         fn prepare(&Self; saved: &SavedCache, len: usize, sample: &[(u64, Option<std::num::NonZeroU64>)]);
-        fn restore(&mut Self; slot: Slot, newcomer: Newcomer, history: History);
+        fn restore(&mut Self; slot: Slot, new_entry: NewEntry, history: History);
     }
 }

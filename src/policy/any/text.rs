@@ -7,7 +7,7 @@ use super::dispatch::AnyPolicy;
 use crate::policy::adaptive::{Adaptive, Saving};
 use crate::policy::ageing::Ageing;
 use crate::policy::approx_mfu::{ApproxMfu, DEFAULT_TRACKED};
-use crate::policy::factory::{Blueprint, Seal};
+use crate::policy::factory::{OrderFactory, Seal};
 use crate::policy::frequency::Settings;
 use crate::policy::hybrid::{DEFAULT_SCAN_PERCENT, Hybrid};
 use crate::policy::lfu::Lfu;

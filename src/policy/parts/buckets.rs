@@ -4,7 +4,7 @@
 //! hop away. Raising a count by `n` passes at most `n` buckets, which is O(1) for each use.
 
 use crate::policy::order::assert_same_slots;
-use crate::policy::types::{Demand, End, TieBreak};
+use crate::policy::types::{End, EvictionReason, TieBreak};
 use crate::slots::{List, Move, Nodes, Slot};
 
 /// A bucket's place in `Buckets::buckets`.
@@ -21,7 +21,7 @@ pub struct Buckets {
     entries: Nodes<BucketId>,
     buckets: Nodes<Bucket>,
     /// The occupied buckets, lowest count first.
-    ladder: List,
+    by_count: List,
     spare: List,
 }
 
@@ -29,7 +29,7 @@ impl Buckets {
     /// Adds an entry with a count of 1.
     #[inline(always)]
     pub fn insert(&mut self, slot: Slot) {
-        let bucket = match self.ladder.front() {
+        let bucket = match self.by_count.front() {
             Some(lowest) if self.buckets[lowest].count == 1 => lowest,
             _ => self.open(None, 1),
         };
@@ -62,7 +62,7 @@ impl Buckets {
         let entries = &mut self.buckets[bucket].entries;
         self.entries.unlink(entries, slot);
         if entries.is_empty() {
-            self.buckets.unlink(&mut self.ladder, bucket);
+            self.buckets.unlink(&mut self.by_count, bucket);
             self.buckets.push_back(&mut self.spare, bucket);
         }
     }
@@ -88,31 +88,31 @@ impl Buckets {
     /// The highest count, or 0 without entries.
     #[inline]
     pub fn max_freq(&self) -> u64 {
-        self.ladder.back().map_or(0, |highest| self.buckets[highest].count)
+        self.by_count.back().map_or(0, |highest| self.buckets[highest].count)
     }
 
-    /// The first entry from one end of the counts that `demand` does not spare.
+    /// The first entry from one end of the counts that `reason` does not spare.
     #[inline(always)]
-    pub fn victim(&self, end: End, tie_break: TieBreak, demand: Demand) -> Option<Slot> {
-        let bucket = if end == End::Highest { self.ladder.back() } else { self.ladder.front() }?;
+    pub fn victim(&self, end: End, tie_break: TieBreak, reason: EvictionReason) -> Option<Slot> {
+        let bucket = if end == End::Highest { self.by_count.back() } else { self.by_count.front() }?;
         let first = self.first_in(bucket, tie_break)?;
-        if demand.spares(first) { self.runner_up(first, end, tie_break) } else { Some(first) }
+        if reason.spares(first) { self.runner_up(first, end, tie_break) } else { Some(first) }
     }
 
     /// Every entry, lowest count first.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.buckets.iter(&self.ladder).flat_map(|id| self.entries.iter(&self.buckets[id].entries))
+        self.buckets.iter(&self.by_count).flat_map(|id| self.entries.iter(&self.buckets[id].entries))
     }
 
     pub fn validate(&self, slots: &[Slot]) {
-        let occupied = self.buckets.validate(&self.ladder);
+        let occupied = self.buckets.validate(&self.by_count);
         assert_eq!(
             occupied + self.buckets.validate(&self.spare),
             self.buckets.extent(),
             "a bucket has leaked"
         );
         let mut below = 0;
-        for id in self.buckets.iter(&self.ladder) {
+        for id in self.buckets.iter(&self.by_count) {
             let Bucket { count, entries } = self.buckets[id];
             assert!(count > below, "the buckets are out of order");
             assert!(self.entries.validate(&entries) > 0, "an empty bucket is linked");
@@ -145,7 +145,7 @@ impl Buckets {
         let spare = self.spare.back().inspect(|&spare| self.buckets.unlink(&mut self.spare, spare));
         let id = spare.unwrap_or_else(|| Slot::at(self.buckets.extent()));
         self.buckets.set(id, Bucket { count, entries: List::default() });
-        self.buckets.insert_after(&mut self.ladder, below, id);
+        self.buckets.insert_after(&mut self.by_count, below, id);
         id
     }
 }
@@ -155,7 +155,7 @@ impl Buckets {
     /// The next of [`slots`](Self::slots), or the first.
     pub fn next_slot(&self, after: Option<Slot>) -> Option<Slot> {
         let first_in = |bucket: BucketId| self.buckets[bucket].entries.front();
-        let Some(after) = after else { return first_in(self.ladder.front()?) };
+        let Some(after) = after else { return first_in(self.by_count.front()?) };
         self.entries.next(after).or_else(|| first_in(self.buckets.next(self.entries[after])?))
     }
 
@@ -163,8 +163,8 @@ impl Buckets {
     pub fn restore(&mut self, slot: Slot, count: u64, end: End, tie_break: TieBreak) {
         let is_reached = |&bucket: &BucketId| self.buckets[bucket].count <= count;
         let below = match end {
-            End::Highest => self.buckets.iter_back(&self.ladder).find(is_reached),
-            End::Lowest => self.buckets.iter(&self.ladder).take_while(is_reached).last(),
+            End::Highest => self.buckets.iter_back(&self.by_count).find(is_reached),
+            End::Lowest => self.buckets.iter(&self.by_count).take_while(is_reached).last(),
         };
         let equal = below.filter(|&below| self.buckets[below].count == count);
         let bucket = equal.unwrap_or_else(|| self.open(below, count));
@@ -189,6 +189,6 @@ mod tests {
         buckets.raise(first, 1);
         buckets.validate(&[first, second]);
         assert_eq!(buckets.count(first), u64::MAX);
-        assert_eq!(buckets.victim(End::Highest, TieBreak::Oldest, Demand::Elsewhere), Some(second));
+        assert_eq!(buckets.victim(End::Highest, TieBreak::Oldest, EvictionReason::Elsewhere), Some(second));
     }
 }

@@ -3,6 +3,7 @@
 //! Only this file knows of proptest, so that the fuzz target can use the rest.
 
 mod check;
+mod entry;
 mod op;
 #[macro_use]
 mod policies;

@@ -8,20 +8,11 @@ use std::time::Duration;
 
 use sharded_mfu::RemovalCause;
 
+use super::entry::Entry;
 use super::op::{Settings, Value, Weighing};
 use super::victim::VictimRule;
 
 pub type Report = (u64, Value, RemovalCause);
-
-#[derive(Clone, Copy, Debug)]
-pub struct Entry {
-    pub key: u64,
-    pub value: Value,
-    pub count: u64,
-    used_at: Duration,
-    lives_until: Duration,
-    has_own_lifetime: bool,
-}
 
 /// What became of a write.
 pub struct Written {

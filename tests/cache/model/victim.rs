@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use sharded_mfu::policy::TieBreak;
 
+use super::entry::Entry;
 use super::op::Op;
-use super::reference::Entry;
 
 /// What is promised about evictions by a policy whose counts are exact.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -8,7 +8,7 @@ const MOST_LOG_TICKS: usize = 11;
 const LABEL_ROOM: f64 = 0.075;
 
 /// An axis fitted to its values.
-pub(super) struct Ruler {
+pub(super) struct FittedAxis {
     scale: Scale,
     low: f64,
     high: f64,
@@ -24,7 +24,7 @@ impl Scale {
     }
 }
 
-impl Ruler {
+impl FittedAxis {
     /// Runs between round numbers, and includes 0 if it is linear.
     pub(super) fn rounded(scale: Scale, values: &[f64]) -> Self {
         let (low, high) = extent(values);
@@ -41,12 +41,12 @@ impl Ruler {
         let (low, high) = extent(values);
         let (low, high) = (scale.apply(low), scale.apply(high));
         let margin = if high > low { (high - low) * 0.04 } else { low.abs().max(1.0) };
-        let mut ruler = Self { scale, low: low - margin, high: high + margin, ticks: Vec::new() };
+        let mut fitted = Self { scale, low: low - margin, high: high + margin, ticks: Vec::new() };
         let mut ticks = values.to_vec();
         ticks.sort_by(f64::total_cmp);
-        ticks.dedup_by(|next, kept| ruler.share(*next) - ruler.share(*kept) < LABEL_ROOM);
-        ruler.ticks = ticks;
-        ruler
+        ticks.dedup_by(|next, kept| fitted.share(*next) - fitted.share(*kept) < LABEL_ROOM);
+        fitted.ticks = ticks;
+        fitted
     }
 
     /// How far along the value is, from 0 to 1.

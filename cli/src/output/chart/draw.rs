@@ -2,9 +2,9 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use super::axis::{Ruler, tick_label};
+use super::axis::{FittedAxis, tick_label};
 use super::data::{Axis, Chart, Point, Scale};
-use super::pen::{Pen, Place};
+use super::svg_writer::{Place, SvgWriter};
 use crate::output::text::{for_xml, printable};
 
 const LEFT: f64 = 76.0;

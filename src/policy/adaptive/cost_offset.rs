@@ -1,24 +1,24 @@
-//! What an entry's weight and cost make of its promise, under the savings that count them.
+//! What an entry's weight and cost make of its hit density, under the savings that count them.
 //!
-//! All of it is in logarithms, with the scale of a [`Promise`], so that dividing is subtracting.
+//! All of it is in logarithms, with the scale of a [`HitDensity`], so that dividing is subtracting.
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use super::cells::{CELLS_PER_LINE, locate};
-use super::forecast::Promise;
+use super::forecast::HitDensity;
 use super::saving::Saving;
 use crate::slots::{Move, Slot, cover, truncate};
 use crate::sync::Hint;
 
-const DOUBLING: i32 = Promise::DOUBLING as i32;
+const DOUBLING: i32 = HitDensity::DOUBLING as i32;
 /// A cost counts as at most this far from the typical one, so that a freak cannot pin its entry.
 const MAX_COST_OFFSET: i32 = 6 * DOUBLING;
-/// Keeps every sum within the range of a promise.
+/// Keeps every sum within the range of a density.
 const MAX_WEIGHT_OFFSET: i32 = 40 * DOUBLING;
-/// Only a newcomer this much heavier than is typical pushes out enough to be worth turning away.
+/// Only a new entry this much heavier than is typical pushes out enough to be worth turning away.
 const HEAVY: i32 = DOUBLING;
-/// Victims get better as more of them go, so a newcomer that weighs as much as a shard must beat the next
+/// Victims get better as more of them go, so a new entry that weighs as much as a shard must beat the next
 /// by this many doublings.
 const MARGIN_PER_SHARD: f32 = 0.3;
 const MAX_MARGIN: f32 = 3.0;
@@ -83,15 +83,15 @@ impl Moment {
 
 /// All zeros while the slot is vacant.
 #[derive(Clone, Copy, Default)]
-pub struct Worth {
-    /// What is added to the entry's promise.
+pub struct CostOffset {
+    /// What is added to the entry's density.
     pub offset: i16,
     /// One more than the logarithm of its cost, or 0 if that is unknown.
     cost: u16,
 }
 
 #[cfg(feature = "serde")]
-impl Worth {
+impl CostOffset {
     /// To within 1%.
     pub fn cost(self) -> Option<NonZeroU64> {
         NonZeroU64::new(exp(self.cost.checked_sub(1)?.into()) as u64)
@@ -104,46 +104,46 @@ pub fn offset_for(weight: u64, cost: Option<NonZeroU64>) -> i32 {
     cost.map_or(0, |cost| log(cost.get())) - log(weight)
 }
 
-pub type WorthLine = [Worth; CELLS_PER_LINE];
+pub type OffsetLine = [CostOffset; CELLS_PER_LINE];
 
-pub struct Worths {
-    lines: Vec<WorthLine>,
+pub struct CostOffsets {
+    lines: Vec<OffsetLine>,
     saving: Saving,
     typical: Arc<Typical>,
     saved: f64,
 }
 
-impl Worths {
+impl CostOffsets {
     pub fn new(saving: Saving, typical: Arc<Typical>) -> Self {
         Self { lines: Vec::new(), saving, typical, saved: 0.0 }
     }
 
     #[inline(always)]
-    pub fn lines(&self) -> &[WorthLine] {
+    pub fn lines(&self) -> &[OffsetLine] {
         &self.lines
     }
 
     #[inline(always)]
-    pub fn get(&self, slot: Slot) -> Worth {
+    pub fn get(&self, slot: Slot) -> CostOffset {
         let (line, place) = locate(slot);
-        self.lines.get(line).map_or_else(Worth::default, |line| line[place])
+        self.lines.get(line).map_or_else(CostOffset::default, |line| line[place])
     }
 
     #[inline]
-    fn put(&mut self, slot: Slot, worth: Worth) {
+    fn put(&mut self, slot: Slot, cost_offset: CostOffset) {
         let (line, place) = locate(slot);
-        cover(&mut self.lines, Slot(line as u32), WorthLine::default)[place] = worth;
+        cover(&mut self.lines, Slot(line as u32), OffsetLine::default)[place] = cost_offset;
     }
 
     /// A value of unknown cost inherits that of the one before, or else counts as typical.
     #[inline]
-    fn appraise(&self, weight: u64, cost: Option<NonZeroU64>, before: Worth) -> Worth {
+    fn offset_of(&self, weight: u64, cost: Option<NonZeroU64>, before: CostOffset) -> CostOffset {
         let cost = cost.filter(|_| self.saving == Saving::LoadTime);
         let cost = cost.map_or(before.cost, |cost| log(cost.get()) as u16 + 1);
         let above_typical = if cost == 0 { 0 } else { i32::from(cost - 1) - self.typical.cost.get() };
         let offset =
             above_typical.clamp(-MAX_COST_OFFSET, MAX_COST_OFFSET) - log(weight).min(MAX_WEIGHT_OFFSET);
-        Worth { offset: offset as i16, cost }
+        CostOffset { offset: offset as i16, cost }
     }
 
     #[inline]
@@ -153,38 +153,38 @@ impl Worths {
     }
 
     #[inline]
-    pub fn note_victim(&self, promise: Promise, moment: Moment) {
-        // One that is past the horizon says nothing of what a newcomer must beat.
-        if i32::from(promise.0) > MAX_COST_OFFSET {
-            moment.sample(&self.typical.victim, promise.0.into());
+    pub fn note_victim(&self, density: HitDensity, moment: Moment) {
+        // One that is past the horizon says nothing of what a new entry must beat.
+        if i32::from(density.0) > MAX_COST_OFFSET {
+            moment.sample(&self.typical.victim, density.0.into());
         }
     }
 
     /// For a new entry, or a new value of one.
     #[inline]
-    pub fn set(&mut self, slot: Slot, weight: u64, cost: Option<NonZeroU64>) -> Worth {
-        let worth = self.appraise(weight, cost, self.get(slot));
-        self.put(slot, worth);
-        worth
+    pub fn set(&mut self, slot: Slot, weight: u64, cost: Option<NonZeroU64>) -> CostOffset {
+        let cost_offset = self.offset_of(weight, cost, self.get(slot));
+        self.put(slot, cost_offset);
+        cost_offset
     }
 
     #[inline]
-    pub fn note_use(&mut self, slot: Slot) -> Worth {
-        let worth = self.get(slot);
+    pub fn note_use(&mut self, slot: Slot) -> CostOffset {
+        let cost_offset = self.get(slot);
         if self.saving == Saving::LoadTime && self.typical.cost.samples.get() > 0 {
-            let cost = worth.cost.checked_sub(1).map_or_else(|| self.typical.cost.get(), i32::from);
+            let cost = cost_offset.cost.checked_sub(1).map_or_else(|| self.typical.cost.get(), i32::from);
             self.saved += f64::from(exp(cost));
         }
-        worth
+        cost_offset
     }
 
-    /// Whether a newcomer with this `promise` is worth what it would push out. `victim` is this shard's.
+    /// Whether a new entry with this `density` is worth what it would push out. `victim` is this shard's.
     pub fn admits(
         &self,
         weight: u64,
         cost: Option<NonZeroU64>,
-        promise: impl FnOnce() -> Promise,
-        victim: Promise,
+        density: impl FnOnce() -> HitDensity,
+        victim: HitDensity,
         shard_len: usize,
     ) -> bool {
         let above_typical = log(weight) - self.typical.weight.get();
@@ -194,14 +194,14 @@ impl Worths {
         let margin = (MARGIN_PER_SHARD * exp(above_typical) / shard_len as f32).min(MAX_MARGIN);
         let has_evicted = self.typical.victim.samples.get() > 0;
         let bar = i32::from(victim.0).min(if has_evicted { self.typical.victim.get() } else { i32::MAX });
-        let promise = promise().shifted(self.appraise(weight, cost, Worth::default()).offset);
-        i32::from(promise.0) >= bar + (margin * DOUBLING as f32) as i32
+        let density = density().shifted(self.offset_of(weight, cost, CostOffset::default()).offset);
+        i32::from(density.0) >= bar + (margin * DOUBLING as f32) as i32
     }
 
     /// As it would be if entries of the typical weight weighed 1.
     #[inline]
-    pub fn normalised(&self, promise: Promise) -> Promise {
-        promise.shifted(self.typical.weight.get() as i16)
+    pub fn normalised(&self, density: HitDensity) -> HitDensity {
+        density.shifted(self.typical.weight.get() as i16)
     }
 
     pub fn saved(&self) -> u64 {
@@ -210,7 +210,7 @@ impl Worths {
 
     #[inline]
     pub fn forget(&mut self, slot: Slot) {
-        self.put(slot, Worth::default());
+        self.put(slot, CostOffset::default());
     }
 
     pub fn relocate(&mut self, Move { from, to }: Move) {

@@ -12,19 +12,19 @@ use crate::slots::{Slot, cover, truncate};
 const BLOCK: usize = 16;
 const FAN_OUT: usize = 8;
 
-pub struct Agenda {
+pub struct ExpiryTree {
     earliest: Nanos,
     /// The blocks' times, then the least of each `FAN_OUT` of those, and so on up to `FAN_OUT` at most.
     levels: Vec<Vec<Nanos>>,
 }
 
-impl Default for Agenda {
+impl Default for ExpiryTree {
     fn default() -> Self {
         Self { earliest: NEVER, levels: Vec::new() }
     }
 }
 
-impl Agenda {
+impl ExpiryTree {
     /// No entry expires before this.
     #[inline]
     pub fn earliest(&self) -> Nanos {
@@ -111,19 +111,19 @@ mod tests {
     #[test]
     fn blocks_come_in_order_of_time_however_the_tree_grew() {
         for blocks in [[0, 9, 70, 5000], [5000, 70, 9, 0], [9, 5000, 0, 70]] {
-            let mut agenda = Agenda::default();
+            let mut expiry_tree = ExpiryTree::default();
             for (block, time) in blocks.into_iter().zip([30, 10, 40, 20]) {
-                agenda.schedule(Slot::at(block * BLOCK + 3), time);
-                agenda.schedule(Slot::at(block * BLOCK), time + 1);
-                agenda.validate();
+                expiry_tree.schedule(Slot::at(block * BLOCK + 3), time);
+                expiry_tree.schedule(Slot::at(block * BLOCK), time + 1);
+                expiry_tree.validate();
             }
             for (place, time) in [(1, 10), (3, 20), (0, 30), (2, 40)] {
-                let block = agenda.earliest_block();
-                assert_eq!((agenda.earliest(), block.start), (time, blocks[place] * BLOCK));
-                agenda.reschedule(block, NEVER);
-                agenda.validate();
+                let block = expiry_tree.earliest_block();
+                assert_eq!((expiry_tree.earliest(), block.start), (time, blocks[place] * BLOCK));
+                expiry_tree.reschedule(block, NEVER);
+                expiry_tree.validate();
             }
-            assert_eq!(agenda.earliest(), NEVER);
+            assert_eq!(expiry_tree.earliest(), NEVER);
         }
     }
 }

@@ -6,15 +6,15 @@ use crate::shard::Drainer;
 use crate::slots::deferring_frees;
 use crate::store::{BATCH, Cleanup, Progress, RECLAIMED_PER_MISS, Slack, in_batches, is_reporting_batch};
 
-/// A shard that nobody else changes is tidy after a step for this many slots, and a few more.
+/// A shard that nobody else changes needs no more upkeep after a step for this many slots, and a few more.
 const SLOTS_PER_STEP: usize = 64;
 const FEWEST_STEPS: usize = 16;
 
 impl<K, V, O: Order> Engine<K, V, O> {
     /// Applies one shard's hits, and takes one step of whatever else it needs.
-    pub fn tidy(&self, shard: usize, drainer: Drainer, cleanup: &mut Cleanup<'_, K, V>) -> Progress {
-        let now = self.rules.expiry.now();
-        let mut locked = self.settle(shard, drainer);
+    pub fn maintain(&self, shard: usize, drainer: Drainer, cleanup: &mut Cleanup<'_, K, V>) -> Progress {
+        let now = self.config.expiry.now();
+        let mut locked = self.apply_hits(shard, drainer);
         let is_sparse = locked.with(|contents, _| !contents.is_compact(Slack::Narrow));
         if locked.metadata().next_deadline() <= now {
             drop(locked);
@@ -33,20 +33,20 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     /// How many steps a shard gets in one pass, so that other threads cannot prolong it.
-    pub fn steps_to_tidy(&self, shard: usize) -> usize {
+    pub fn maintenance_steps(&self, shard: usize) -> usize {
         self.extent(shard) / SLOTS_PER_STEP + FEWEST_STEPS
     }
 
-    pub fn tidy_all(&self) {
-        let (mut shard, mut steps) = (0, self.steps_to_tidy(0));
-        in_batches(&self.rules, &mut |cleanup| {
+    pub fn maintain_all(&self) {
+        let (mut shard, mut steps) = (0, self.maintenance_steps(0));
+        in_batches(&self.config, &mut |cleanup| {
             steps -= 1;
-            if self.tidy(shard, Drainer::Caller, cleanup) == Progress::Finished || steps == 0 {
+            if self.maintain(shard, Drainer::Caller, cleanup) == Progress::Finished || steps == 0 {
                 shard += 1;
                 if shard == self.shards.len() {
                     return Progress::Finished;
                 }
-                steps = self.steps_to_tidy(shard);
+                steps = self.maintenance_steps(shard);
             }
             Progress::Unfinished
         });
@@ -56,7 +56,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub(super) fn compact_all(&self) {
         for (index, shard) in self.shards.iter().enumerate() {
             let is_sparse = || shard.lock().with(|contents, _| !contents.is_compact(Slack::Wide));
-            for _ in (0..self.steps_to_tidy(index)).take_while(|_| self.may_move_entries() && is_sparse()) {
+            for _ in (0..self.maintenance_steps(index)).take_while(|_| self.may_move_entries() && is_sparse())
+            {
                 self.compact(index, Slack::Wide);
             }
         }
@@ -72,9 +73,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     /// Reclaims all that has expired so far.
     pub(super) fn reclaim_all(&self) {
-        let now = self.rules.expiry.now();
-        in_batches(&self.rules, &mut |cleanup| {
-            let Some(shard) = self.board.due(now, None) else { return Progress::Finished };
+        let now = self.config.expiry.now();
+        in_batches(&self.config, &mut |cleanup| {
+            let Some(shard) = self.summaries.due(now, None) else { return Progress::Finished };
             self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
             Progress::Unfinished
         });
@@ -82,16 +83,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     #[inline(always)]
     pub fn after_miss(&self, shard: usize) {
-        if self.rules.expiry.is_in_use() {
+        if self.config.expiry.is_in_use() {
             self.reclaim_a_few(shard);
         }
     }
 
     #[inline(never)]
     fn reclaim_a_few(&self, shard: usize) {
-        if self.rules.expiry.has_come(self.board.deadline(shard)) && !is_reporting_batch() {
-            let now = self.rules.expiry.now();
-            in_batches(&self.rules, &mut |cleanup| {
+        if self.config.expiry.has_come(self.summaries.deadline(shard)) && !is_reporting_batch() {
+            let now = self.config.expiry.now();
+            in_batches(&self.config, &mut |cleanup| {
                 self.remove_in(shard, cleanup, |store, cleanup| {
                     store.reclaim(now, RECLAIMED_PER_MISS, cleanup)
                 });

@@ -39,11 +39,11 @@ impl ThreadNumber {
 /// The thread that last ran a loader, and whether it is inside the loader now. A thread acts only on
 /// finding its own number here, which it stored itself.
 #[derive(Default)]
-pub struct Runner(Hint);
+pub struct LoaderThread(Hint);
 
 const RUNNING: u32 = 1;
 
-impl Runner {
+impl LoaderThread {
     #[inline]
     pub fn resume(&self) {
         self.0.set(ThreadNumber::current().0 | RUNNING);
@@ -56,13 +56,13 @@ impl Runner {
 
     /// Whether the loader is further up this thread's stack, or is a task that may need the thread.
     pub fn is_held_up_by(&self, waiting: Waiting) -> bool {
-        let (runner, here) = (self.0.get(), ThreadNumber::current().0);
-        runner == here | RUNNING || runner == here && waiting == Waiting::Blocking
+        let (loader_thread, here) = (self.0.get(), ThreadNumber::current().0);
+        loader_thread == here | RUNNING || loader_thread == here && waiting == Waiting::Blocking
     }
 }
 
 /// What a caller that is making a value shares with its shard: the one allocation of a load.
 pub struct Load<K> {
     pub key: K,
-    pub runner: Runner,
+    pub loader_thread: LoaderThread,
 }

@@ -63,19 +63,19 @@ impl Class {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Mark {
+pub struct Features {
     pub class: Class,
     /// The shard's inserts since the last use.
     pub age: u32,
 }
 
-impl Mark {
+impl Features {
     #[inline(always)]
     pub fn band(self) -> usize {
         (log_age(self.age) >> BAND_SHIFT) as usize % BANDS
     }
 
-    /// The index of the mark's band and class in a table with a row for each band.
+    /// The index of the band and class in a table with a row for each band.
     #[inline(always)]
     pub fn group(self) -> usize {
         (log_age(self.age) >> (BAND_SHIFT - CLASSES.ilog2()) & (GROUPS - CLASSES) as u32 | self.class.0)
@@ -84,7 +84,7 @@ impl Mark {
 
     /// Twelve bits that rise with age, in much finer steps than bands do.
     #[inline(always)]
-    pub fn seniority(self) -> u32 {
+    pub fn fine_age(self) -> u32 {
         log_age(self.age) >> (BAND_SHIFT - 6) & 0xFFF
     }
 }
@@ -100,7 +100,7 @@ fn log_age(age: u32) -> u32 {
 
 /// The band of an age, or the last one that is reached.
 pub fn band_of(age: usize) -> usize {
-    Mark { class: Class::NONE, age: age.min(1 << 30) as u32 }.band()
+    Features { class: Class::NONE, age: age.min(1 << 30) as u32 }.band()
 }
 
 /// The lowest age in a band.

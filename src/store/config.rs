@@ -30,7 +30,7 @@ pub type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Syn
 pub type CostOf<K, V> = Box<dyn Fn(&K, &V) -> Option<u64> + Send + Sync>;
 pub type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 
-pub struct Rules<K, V> {
+pub struct Config<K, V> {
     pub budget: Budget,
     pub expiry: Arc<Expiry>,
     pub weigher: Option<Weigher<K, V>>,
@@ -42,7 +42,7 @@ pub struct Rules<K, V> {
     pub name: Option<Box<str>>,
 }
 
-impl<K, V> Rules<K, V> {
+impl<K, V> Config<K, V> {
     /// Whether an insert has nothing to do but store and evict.
     #[inline]
     pub fn is_plain(&self) -> bool {

@@ -9,7 +9,7 @@ const NO_SEARCH: u32 = u32::MAX;
 
 /// Counts that fade are not followed down, so under those it is an estimate.
 #[derive(Clone, Copy)]
-pub struct Peak {
+pub struct MaxCount {
     /// No count is above this, but the holder's and those that a search has yet to reach.
     bound: u64,
     /// The entry with the highest count. Its own hits write nothing here. Once it has left, a search is due.
@@ -20,23 +20,23 @@ pub struct Peak {
     old_bound: u64,
 }
 
-impl Default for Peak {
+impl Default for MaxCount {
     fn default() -> Self {
         Self { bound: 1, holder: Slot::NONE, searched: NO_SEARCH, old_bound: 0 }
     }
 }
 
-impl Peak {
+impl MaxCount {
     #[inline(always)]
     pub fn note(&mut self, slot: Slot, count: u64, order: &impl Order) {
         // One comparison, since whether a hit is the holder's cannot be predicted.
         if count > (self.bound | u64::from(slot == self.holder) << 63) {
-            self.challenge(slot, count, order);
+            self.raise(slot, count, order);
         }
     }
 
     #[cold]
-    fn challenge(&mut self, slot: Slot, count: u64, order: &impl Order) {
+    fn raise(&mut self, slot: Slot, count: u64, order: &impl Order) {
         let held = self.held(order).unwrap_or(0);
         self.bound = held.max(count);
         if count > held {
@@ -96,22 +96,22 @@ mod tests {
 
     use super::*;
     use crate::policy::Lru;
-    use crate::policy::{Blueprint, Newcomer, Seal};
+    use crate::policy::{NewEntry, OrderFactory, Seal};
     use crate::slots::KeyHash;
 
     #[test]
     fn one_measurement_looks_at_a_step_of_slots_whatever_the_size() {
         for extent in [10 * STEP, 100 * STEP] {
             let mut order = Lru::default().orders(1, Seal).unwrap().remove(0);
-            let newcomer = Newcomer::plain(KeyHash::new(0, 1).fingerprint);
-            (0..extent).for_each(|index| order.insert(Slot::at(index), newcomer));
-            let (mut peak, looks) = (Peak { bound: 9, ..Peak::default() }, Cell::new(0));
+            let new_entry = NewEntry::plain(KeyHash::new(0, 1).fingerprint);
+            (0..extent).for_each(|index| order.insert(Slot::at(index), new_entry));
+            let (mut max_count, looks) = (MaxCount { bound: 9, ..MaxCount::default() }, Cell::new(0));
             let is_occupied = |_| looks.replace(looks.get() + 1) < usize::MAX;
-            assert_eq!((peak.measure(extent, is_occupied, &order), looks.get()), (9, STEP));
-            while !peak.is_known() {
-                peak.measure(extent, is_occupied, &order);
+            assert_eq!((max_count.measure(extent, is_occupied, &order), looks.get()), (9, STEP));
+            while !max_count.is_known() {
+                max_count.measure(extent, is_occupied, &order);
             }
-            assert_eq!((peak.measure(extent, is_occupied, &order), looks.get()), (1, extent));
+            assert_eq!((max_count.measure(extent, is_occupied, &order), looks.get()), (1, extent));
         }
     }
 }

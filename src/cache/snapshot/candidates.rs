@@ -9,7 +9,7 @@ use crate::store::{Budget, RestoredEntry, Room};
 /// Enough to tell the typical weight and cost.
 const SAMPLE_LEN: usize = 64;
 
-pub struct Shortlist<K, V> {
+pub struct Candidates<K, V> {
     ranker: Ranker,
     ranked: Vec<(u64, RestoredEntry<K, V>)>,
     limit: Room,
@@ -21,7 +21,7 @@ pub struct Shortlist<K, V> {
     pub left_out: u64,
 }
 
-impl<K, V> Shortlist<K, V> {
+impl<K, V> Candidates<K, V> {
     pub fn new(ranker: Ranker, budget: &Budget) -> Self {
         let limit = Room { entries: budget.entry_limit(), weight: budget.max_weight() };
         Self {

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread;
 
-use crate::books::BOOKS;
+use crate::counters::COUNTERS;
 
 thread_local! {
     /// The callbacks that this thread may still run before one panics.
-    static FUSE: Cell<Option<u32>> = const { Cell::new(None) };
+    static CALLBACKS_LEFT: Cell<Option<u32>> = const { Cell::new(None) };
 }
 
 struct Deliberate;
@@ -16,26 +16,26 @@ struct Deliberate;
 /// Prints nothing, and does nothing during another panic, where it would abort.
 pub fn panic_now() {
     if !thread::panicking() {
-        BOOKS.panics.add_one();
+        COUNTERS.panics.add_one();
         resume_unwind(Box::new(Deliberate));
     }
 }
 
 /// Every callback calls this.
-pub fn burn_fuse() {
-    if let Some(left) = FUSE.get() {
-        FUSE.set(left.checked_sub(1));
+pub fn panic_if_due() {
+    if let Some(left) = CALLBACKS_LEFT.get() {
+        CALLBACKS_LEFT.set(left.checked_sub(1));
         if left == 0 {
             panic_now();
         }
     }
 }
 
-/// Runs `call`, in which the callback after `fuse` others panics. Only deliberate panics are caught.
-pub fn survive(fuse: Option<u32>, call: impl FnOnce()) {
-    FUSE.set(fuse);
+/// Runs `call`, in which the callback after `callbacks` others panics. Only deliberate panics are caught.
+pub fn survive(callbacks: Option<u32>, call: impl FnOnce()) {
+    CALLBACKS_LEFT.set(callbacks);
     let outcome = catch_unwind(AssertUnwindSafe(call));
-    FUSE.set(None);
+    CALLBACKS_LEFT.set(None);
     match outcome {
         Err(panic) if !panic.is::<Deliberate>() => resume_unwind(panic),
         _ => {}

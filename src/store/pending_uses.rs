@@ -17,7 +17,7 @@ const MAX_BACKLOG: usize = 16_384;
 const BATCH: usize = 128;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct PendingUses {
     cells: Vec<u32>,
     /// The slots that have pending uses, and then the last `unsummed` uses, oldest first.
     dirty: Vec<Slot>,
@@ -25,7 +25,7 @@ pub struct Tally {
     stamp: u32,
 }
 
-impl Tally {
+impl PendingUses {
     /// The number of entries that have pending uses, or a few more.
     #[inline]
     pub fn backlog(&self) -> usize {
@@ -139,20 +139,20 @@ impl Tally {
 mod tests {
     use super::*;
     use crate::policy::Mfu;
-    use crate::policy::{Blueprint, Newcomer, Order, Seal};
+    use crate::policy::{NewEntry, Order, OrderFactory, Seal};
     use crate::slots::KeyHash;
 
     #[test]
     fn order_and_counts_survive_running_out_of_stamps() {
         let mut order = Mfu::default().orders(1, Seal).unwrap().remove(0);
-        let newcomer = Newcomer::plain(KeyHash::new(0, 1).fingerprint);
-        order.insert(Slot(0), newcomer);
-        order.insert(Slot(1), newcomer);
-        let mut tally = Tally { stamp: !PENDING - 3 * STAMP_STEP, ..Tally::default() };
+        let new_entry = NewEntry::plain(KeyHash::new(0, 1).fingerprint);
+        order.insert(Slot(0), new_entry);
+        order.insert(Slot(1), new_entry);
+        let mut pending_uses = PendingUses { stamp: !PENDING - 3 * STAMP_STEP, ..PendingUses::default() };
         for slot in [0, 1, 0, 1, 1, 0] {
-            tally.note([Slot(slot)].into_iter(), &mut |slot, uses| _ = order.touch(slot, uses));
+            pending_uses.note([Slot(slot)].into_iter(), &mut |slot, uses| _ = order.touch(slot, uses));
         }
-        tally.apply(&mut |slot, uses| _ = order.touch(slot, uses));
+        pending_uses.apply(&mut |slot, uses| _ = order.touch(slot, uses));
         assert_eq!((order.count(Slot(0)), order.count(Slot(1))), (4, 4));
         assert_eq!(order.most_used(), Some(Slot(1)));
     }

@@ -13,7 +13,7 @@ use crate::store::Metadata;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
-pub struct Board {
+pub struct ShardSummaries {
     /// Zero for an empty shard. Packed together, because a scan reads them all.
     urgencies: Box<[AtomicU64]>,
     deadlines: Box<[AtomicU64]>,
@@ -22,17 +22,17 @@ pub struct Board {
     /// See [`Order::tolerance`].
     tolerance: u64,
     /// The urgency of what the cache has lately been evicting.
-    bar: CachePadded<AtomicU64>,
+    recent_urgency: CachePadded<AtomicU64>,
 }
 
-impl Board {
+impl ShardSummaries {
     pub fn new(shards: usize, tolerance: u64) -> Self {
         Self {
             tolerance,
             urgencies: (0..shards).map(|_| AtomicU64::new(0)).collect(),
             deadlines: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
             earliest: AtomicU64::new(NEVER),
-            bar: CachePadded::new(AtomicU64::new(1)),
+            recent_urgency: CachePadded::new(AtomicU64::new(1)),
         }
     }
 
@@ -92,15 +92,15 @@ impl Board {
     #[inline(always)]
     pub fn choose(&self, home: usize, local: u64) -> Option<usize> {
         let is_as_ready = |urgency: u64| local > 0 && urgency.saturating_sub(local) <= self.tolerance;
-        let bar = self.bar.load(Relaxed);
-        if is_as_ready(bar) {
-            if local > bar {
-                self.bar.store(local, Relaxed);
+        let recent_urgency = self.recent_urgency.load(Relaxed);
+        if is_as_ready(recent_urgency) {
+            if local > recent_urgency {
+                self.recent_urgency.store(local, Relaxed);
             }
             return Some(home);
         }
         let (shard, urgency) = self.most_urgent_from(home, local)?;
-        store_if_changed(&self.bar, urgency);
+        store_if_changed(&self.recent_urgency, urgency);
         Some(if is_as_ready(urgency) { home } else { shard })
     }
 
@@ -129,12 +129,12 @@ fn store_if_changed(cell: &AtomicU64, value: u64) {
 mod tests {
     use super::*;
 
-    /// Where an insert into shard 1 evicts, after one into shard 0 has set the bar.
+    /// Where an insert into shard 1 evicts, after one into shard 0 has set the recent urgency.
     fn source(urgencies: [u64; 4], tolerance: u64) -> Option<usize> {
-        let board = Board::new(urgencies.len(), tolerance);
-        board.urgencies.iter().zip(urgencies).for_each(|(cell, urgency)| cell.store(urgency, Relaxed));
-        board.choose(0, urgencies[0]);
-        board.choose(1, urgencies[1])
+        let summaries = ShardSummaries::new(urgencies.len(), tolerance);
+        summaries.urgencies.iter().zip(urgencies).for_each(|(cell, urgency)| cell.store(urgency, Relaxed));
+        summaries.choose(0, urgencies[0]);
+        summaries.choose(1, urgencies[1])
     }
 
     #[test]

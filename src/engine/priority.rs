@@ -8,42 +8,42 @@ use crate::sync::Ordering::Relaxed;
 
 const NOBODY: u64 = u64::MAX;
 
-pub struct Seniority {
+pub struct InsertPriority {
     issued: AtomicU64,
     /// The lowest rank that has been asserted since its last holder left.
-    senior: AtomicU64,
+    oldest: AtomicU64,
 }
 
-impl Seniority {
+impl InsertPriority {
     pub fn new() -> Self {
-        Self { issued: AtomicU64::new(0), senior: AtomicU64::new(NOBODY) }
+        Self { issued: AtomicU64::new(0), oldest: AtomicU64::new(NOBODY) }
     }
 
     pub fn rank(&self) -> Rank<'_> {
-        Rank { seniority: self, number: self.issued.fetch_add(1, Relaxed) }
+        Rank { priority: self, number: self.issued.fetch_add(1, Relaxed) }
     }
 
     /// Whether an insert with this rank, or with none, must leave the room to another.
     #[inline]
     pub fn outranks(&self, rank: Option<&Rank<'_>>) -> bool {
-        self.senior.load(Relaxed) < rank.map_or(NOBODY, |rank| rank.number)
+        self.oldest.load(Relaxed) < rank.map_or(NOBODY, |rank| rank.number)
     }
 }
 
 pub struct Rank<'a> {
-    seniority: &'a Seniority,
+    priority: &'a InsertPriority,
     number: u64,
 }
 
 impl Rank<'_> {
     /// Returns whether no older insert is waiting.
     pub fn assert(&self) -> bool {
-        self.seniority.senior.fetch_min(self.number, Relaxed) >= self.number
+        self.priority.oldest.fetch_min(self.number, Relaxed) >= self.number
     }
 }
 
 impl Drop for Rank<'_> {
     fn drop(&mut self) {
-        let _ = self.seniority.senior.compare_exchange(self.number, NOBODY, Relaxed, Relaxed);
+        let _ = self.priority.oldest.compare_exchange(self.number, NOBODY, Relaxed, Relaxed);
     }
 }
