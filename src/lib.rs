@@ -14,6 +14,21 @@
 //! assert_eq!(pages.get_or_insert_with("/", || "rendered once"), "rendered once");
 //! assert_eq!(pages.get("/"), Some("rendered once"));
 //! ```
+//!
+//! Read on with [using the cache in a service](guide::services), [choosing a policy](guide::policies) or
+//! [migrating from moka or quick_cache](guide::migrating).
+//!
+//! | Cargo feature, off by default | adds |
+//! |---|---|
+//! | `tokio` | loads and maintenance as tokio tasks. The other async calls run on any executor. |
+//! | `rayon` | parallel iteration, and loading that cannot deadlock a pool |
+//! | `serde` | snapshots, for warm restarts |
+//! | `metrics` | the statistics, through the `metrics` crate |
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+#[cfg(all(doc, not(doctest)))]
+pub mod guide;
 
 // The layers, top first. Each imports only from those below it.
 mod cache;

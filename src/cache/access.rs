@@ -13,6 +13,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// A clone of the key's value. A hit adds 1 to the key's count.
     ///
     /// A miss reclaims a few expired entries, and so may call the listener.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("a".to_owned(), 1);
+    /// assert_eq!(cache.get("a"), Some(1));
+    /// assert_eq!(cache.get("b"), None);
+    /// ```
     #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
@@ -27,18 +34,40 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     ///
     /// If the key is present, its value is replaced and returned, and its count rises by 1. A value
     /// that is too heavy for the whole cache is rejected, and the key's old value leaves all the same.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// assert_eq!(cache.insert("a", 1), None);
+    /// assert_eq!(cache.insert("a", 2), Some(1));
+    /// ```
+    #[doc(alias("put", "set"))]
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
         self.engine.insert(self.hash(&key), key, value)
     }
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert_with_ttl("token", 7, Duration::from_secs(60));
+    /// ```
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
         let options = PutOptions::living(time_to_live);
         self.engine.put(self.hash(&key), key, value, options, None)
     }
 
     /// Removes the key and returns its value. A load of the key that is under way is not stored.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.remove("a"), Some(1));
+    /// assert_eq!(cache.remove("a"), None);
+    /// ```
+    #[doc(alias("invalidate", "delete"))]
     pub fn remove<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -50,6 +79,12 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
     ///
     /// `view` holds up the shard's writers, and must not call the cache.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("page", vec![0_u8; 4096]);
+    /// assert_eq!(cache.read("page", Vec::len), Some(4096));
+    /// ```
     #[inline]
     pub fn read<Q, R>(&self, key: &Q, view: impl FnOnce(&V) -> R) -> Option<R>
     where
@@ -60,6 +95,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     }
 
     /// A clone of the key's value, without counting a use.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.peek("a"), Some(1));
+    /// assert_eq!(cache.stats().hits, 0);
+    /// ```
     pub fn peek<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -70,6 +112,12 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     }
 
     /// Whether the key is present, without counting a use.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("a", 1);
+    /// assert!(cache.contains_key("a"));
+    /// ```
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -79,6 +127,13 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     }
 
     /// The key's count, buffered hits included, without adding to it.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("a", 1);
+    /// cache.get("a");
+    /// assert_eq!(cache.frequency("a"), Some(2));
+    /// ```
     pub fn frequency<Q>(&self, key: &Q) -> Option<u64>
     where
         K: Borrow<Q>,
@@ -91,6 +146,15 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     ///
     /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads
     /// are in nanoseconds.
+    ///
+    /// ```
+    /// use sharded_mfu::policy::{Adaptive, Saving};
+    ///
+    /// let policy = Adaptive::default().saving(Saving::LoadTime);
+    /// let reports = sharded_mfu::Cache::builder().max_entries(100).policy(policy).build()?;
+    /// reports.insert_with_cost("yearly", "took two seconds", 2_000_000_000);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn insert_with_cost(&self, key: K, value: V, cost: u64) -> Option<V> {
         let options = PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() };
         self.engine.put(self.hash(&key), key, value, options, None)
@@ -112,6 +176,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// assert_eq!(visits.update("/", add_one), Updated::Inserted);
     /// assert_eq!(visits.update("/", add_one), Updated::Replaced(1));
     /// ```
+    #[doc(alias("remove_if", "replace", "upsert"))]
     pub fn update(&self, key: K, decide: impl FnMut(Option<&V>) -> Update<V>) -> Updated<V> {
         self.engine.update(self.hash(&key), key, decide)
     }

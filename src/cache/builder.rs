@@ -86,24 +86,52 @@ impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
 
 impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// The most entries that the whole cache holds. No memory is reserved for them in advance.
+    ///
+    /// ```
+    /// let users = sharded_mfu::Cache::<u64, String>::builder().max_entries(10_000).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("max_capacity", "capacity"))]
     pub fn max_entries(mut self, max_entries: usize) -> Self {
         self.settings.max_entries = Some(max_entries);
         self
     }
 
     /// The most that the whole cache's entries weigh together. Without a weigher each weighs 1.
+    ///
+    /// ```
+    /// let pages = sharded_mfu::Cache::builder()
+    ///     .max_weight(64 << 20)
+    ///     .weigher(|path: &String, page: &String| (path.len() + page.len()) as u64)
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("weight_capacity"))]
     pub fn max_weight(mut self, max_weight: u64) -> Self {
         self.settings.max_weight = Some(max_weight);
         self
     }
 
     /// Says that the cache has no size limit, unless one is set too. Entries then leave only by expiry or removal.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let sessions = sharded_mfu::Cache::<u64, String>::builder().unbounded().time_to_idle(Duration::from_secs(900)).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn unbounded(mut self) -> Self {
         self.settings.max_entries.get_or_insert(usize::MAX);
         self
     }
 
     /// Names the cache, for [`ShardedCache::name`](crate::ShardedCache::name), its `Debug` output and its metrics.
+    ///
+    /// ```
+    /// let users = sharded_mfu::Cache::<u64, String>::builder().max_entries(100).name("users").build()?;
+    /// assert_eq!(users.name(), Some("users"));
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.settings.name = Some(name.into().into());
         self
@@ -113,6 +141,17 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///
     /// **Without [`max_weight`](Self::max_weight) it bounds nothing.** Entries of weight 0 are
     /// bounded only by [`max_entries`](Self::max_entries).
+    ///
+    /// ```
+    /// let pages = sharded_mfu::Cache::builder()
+    ///     .max_weight(64 << 20)
+    ///     .weigher(|path: &String, page: &String| (path.len() + page.len()) as u64)
+    ///     .build()?;
+    /// pages.insert("/".into(), "hello".into());
+    /// assert_eq!(pages.weight(), 6);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("weighter", "with_weighter"))]
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.settings.weigher = Some(Box::new(weigher));
         self
@@ -122,18 +161,45 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///
     /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. `None` leaves the time that the loader
     /// took, in nanoseconds.
+    ///
+    /// ```
+    /// use sharded_mfu::policy::{Adaptive, Saving};
+    ///
+    /// let answers = sharded_mfu::Cache::builder()
+    ///     .max_entries(1000)
+    ///     .policy(Adaptive::default().saving(Saving::LoadTime))
+    ///     .cost(|question: &String, answer: &String| Some((question.len() + 4 * answer.len()) as u64))
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn cost(mut self, cost: impl Fn(&K, &V) -> Option<u64> + Send + Sync + 'static) -> Self {
         self.settings.cost = Some(Box::new(cost));
         self
     }
 
     /// How long a value lives after it is inserted.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let prices = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).time_to_live(Duration::from_secs(60)).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("ttl", "expire_after_write"))]
     pub fn time_to_live(mut self, time_to_live: Duration) -> Self {
         self.settings.periods.time_to_live = Some(time_to_live);
         self
     }
 
     /// How long an entry lives after it was last inserted or hit. Peeks do not renew it.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let sessions = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).time_to_idle(Duration::from_secs(900)).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("tti", "expire_after_access"))]
     pub fn time_to_idle(mut self, time_to_idle: Duration) -> Self {
         self.settings.periods.time_to_idle = Some(time_to_idle);
         self
@@ -154,6 +220,7 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
+    #[doc(alias("Expiry"))]
     pub fn expire_after(
         mut self,
         lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
@@ -166,6 +233,19 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///
     /// If the loader fails, its caller gets the old value too, and the next try comes a period later. `get`
     /// never refreshes. Add a longer time to live to bound how old a value can be.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let rates = sharded_mfu::Cache::builder()
+    ///     .max_entries(1000)
+    ///     .refresh_after(Duration::from_secs(60))
+    ///     .time_to_live(Duration::from_secs(600))
+    ///     .build()?;
+    /// assert_eq!(rates.get_or_insert_with("EUR", || 108), 108);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("refresh_after_write"))]
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.settings.periods.refresh_after = Some(age);
         self
@@ -175,6 +255,17 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///
     /// `wasm32-unknown-unknown` has none. Without this, lifetimes make `build` fail there, and
     /// `insert_with_ttl` panic.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let clock = sharded_mfu::ManualClock::new();
+    /// let cache = sharded_mfu::Cache::builder().max_entries(100).clock(clock.clone()).build()?;
+    /// cache.insert_with_ttl("token", 7, Duration::from_secs(60));
+    /// clock.advance(Duration::from_secs(60));
+    /// assert_eq!(cache.get("token"), None);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn clock(mut self, clock: impl Clock) -> Self {
         self.settings.clock = TimeSource::Custom(Box::new(clock));
         self
@@ -187,6 +278,21 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     ///
     /// Calls for one key from different threads come in no order, so the report of an old value can follow
     /// the load of a new one. Let each value own its file or connection, and not its key.
+    ///
+    /// ```
+    /// use sharded_mfu::RemovalCause;
+    ///
+    /// let (sender, removals) = std::sync::mpsc::channel();
+    /// let cache = sharded_mfu::Cache::builder()
+    ///     .max_entries(1)
+    ///     .eviction_listener(move |&key, _, cause| _ = sender.send((key, cause)))
+    ///     .build()?;
+    /// cache.insert("old", 1);
+    /// cache.insert("new", 2);
+    /// assert_eq!(removals.try_recv(), Ok(("old", RemovalCause::Evicted)));
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("on_evict", "async_eviction_listener", "Lifecycle"))]
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
@@ -200,6 +306,13 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// The worker may be sitting on top of a job that the loader needs. Each further loader of the key is
     /// waited for four times as long as the last, and all take the first result. The default is 250 ms;
     /// `Duration::MAX` suits loaders that never use the pool.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).pool_patience(Duration::MAX).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn pool_patience(mut self, patience: Duration) -> Self {
         self.settings.pool_patience = patience;
         self
@@ -208,22 +321,48 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// The number of lock stripes, from 1 to 4096. With 1, eviction is exact across the cache.
     ///
     /// The default is 16 for each core, but no more than 64, nor than one for every 64 entries.
+    ///
+    /// ```
+    /// let exact = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).shards(1).build()?;
+    /// assert_eq!(exact.shard_count(), 1);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("segments"))]
     pub fn shards(mut self, shards: usize) -> Self {
         self.settings.shards = Some(shards);
         self
     }
 
     /// The hasher for keys.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).hasher(std::hash::RandomState::new()).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("build_with_hasher", "with_hasher"))]
     pub fn hasher<H>(self, hasher: H) -> Builder<K, V, P, H, T> {
         Builder { settings: self.settings, policy: self.policy, hasher, target: PhantomData }
     }
 
     /// The eviction policy. A [`Cache`](crate::Cache) takes only [`Adaptive`](crate::policy::Adaptive).
+    ///
+    /// ```
+    /// use sharded_mfu::{ShardedCache, policy::Lru};
+    ///
+    /// let recent = ShardedCache::<u64, String>::builder().max_entries(1000).policy(Lru::default()).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[doc(alias("eviction_policy"))]
     pub fn policy<Q: Policy>(self, policy: Q) -> Builder<K, V, Q, S, T> {
         Builder { settings: self.settings, policy, hasher: self.hasher, target: PhantomData }
     }
 
     /// Builds a cache of the type whose `builder` began this.
+    ///
+    /// ```
+    /// let unlimited = sharded_mfu::Cache::<u64, String>::builder().build();
+    /// assert_eq!(unlimited.err(), Some(sharded_mfu::ConfigError::NoLimit));
+    /// ```
     ///
     /// # Errors
     /// If the settings make no sense; the error says what to change.

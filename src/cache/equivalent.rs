@@ -18,6 +18,7 @@ use crate::store::Counting;
 /// Each method is the cache's own of that name.
 pub struct ByEquivalent<'a, K, V, P: Policy = Mfu, S = DefaultHashBuilder>(&'a ShardedCache<K, V, P, S>);
 
+/// # Equivalent keys
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Looks up by a key that is [`Equivalent`] to the cache's without being borrowed from it.
     /// [`Cache`](crate::Cache)'s lookups take such keys directly.

@@ -15,8 +15,9 @@ use crate::policy::Adaptive;
 
 /// A concurrent cache that learns what to evict. Start here.
 ///
-/// It is a [`ShardedCache`] under [`Adaptive`], and has all of that type's methods. Clones share the
-/// entries, and the last frees them.
+/// It is a [`ShardedCache`] under [`Adaptive`], and has all of that type's methods, such as
+/// [`insert`](ShardedCache::insert), [`get_or_insert_with`](ShardedCache::get_or_insert_with) and
+/// [`entry`](ShardedCache::entry). Clones share the entries, and the last frees them.
 ///
 /// ```
 /// use sharded_mfu::Cache;
@@ -46,6 +47,10 @@ impl<K, V, S> Target<K, V, Adaptive, S> for General {
 
 impl<K, V> Cache<K, V> {
     /// A cache of up to `max_entries` entries, with default settings.
+    ///
+    /// ```
+    /// let users = sharded_mfu::Cache::<u64, String>::new(10_000);
+    /// ```
     pub fn new(max_entries: usize) -> Self {
         Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
     }
@@ -97,6 +102,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// Lends the value to `view` instead of cloning it. See [`ShardedCache::read`].
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert("page", vec![0_u8; 4096]);
+    /// assert_eq!(cache.read("page", Vec::len), Some(4096));
+    /// ```
     #[inline]
     pub fn read<Q: Hash + Equivalent<K> + ?Sized, R>(
         &self,
@@ -107,6 +118,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// A clone of the key's value, without counting a use.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.peek("a"), Some(1));
+    /// assert_eq!(cache.stats().hits, 0);
+    /// ```
     pub fn peek<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V>
     where
         V: Clone,
@@ -115,16 +133,37 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// Whether the key is present, without counting a use.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert("a", 1);
+    /// assert!(cache.contains_key("a"));
+    /// ```
     pub fn contains_key<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
         self.by_equivalent().contains_key(key)
     }
 
     /// The key's count, buffered hits included, without adding to it.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert("a", 1);
+    /// cache.get("a");
+    /// assert_eq!(cache.frequency("a"), Some(2));
+    /// ```
     pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<u64> {
         self.by_equivalent().frequency(key)
     }
 
     /// Removes the key and returns its value. A load of the key that is under way is not stored.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert("a", 1);
+    /// assert_eq!(cache.remove("a"), Some(1));
+    /// assert_eq!(cache.remove("a"), None);
+    /// ```
+    #[doc(alias("invalidate", "delete"))]
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
         self.by_equivalent().remove(key)
     }

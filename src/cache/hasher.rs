@@ -1,11 +1,20 @@
 //! The default hasher, wrapped so that its algorithm is not part of the API.
 
 use std::fmt;
-use std::hash::{BuildHasher, Hasher};
+use std::hash::{BuildHasher, Hasher, RandomState};
 
 /// The hasher that a cache uses unless it is given another: fast, and randomly seeded.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct DefaultHashBuilder(ahash::RandomState);
+
+/// Seeded through the standard library, which spares users the build of another source of randomness.
+impl Default for DefaultHashBuilder {
+    fn default() -> Self {
+        let random = RandomState::new();
+        let [a, b, c, d] = [0_u8, 1, 2, 3].map(|index| random.hash_one(index));
+        Self(ahash::RandomState::with_seeds(a, b, c, d))
+    }
+}
 
 /// The state of one hash made by [`DefaultHashBuilder`].
 #[derive(Clone)]

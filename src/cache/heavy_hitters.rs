@@ -7,6 +7,7 @@ use super::sharded::ShardedCache;
 use crate::policy::{ApproxMfu, Order};
 use crate::shard::Drainer;
 
+/// # Heavy hitters, under `ApproxMfu`
 impl<K: Hash + Eq, V, S: BuildHasher> ShardedCache<K, V, ApproxMfu, S> {
     /// The sketch's estimate of a key's recent uses, whether or not it is in the cache.
     /// [`ApproxMfu`] gives the error bounds.

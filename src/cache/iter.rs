@@ -66,6 +66,12 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// The cache may be used meanwhile, from the loop too. An entry that stays throughout appears
     /// exactly once; a key that comes or goes may appear any number of times, and the loop ends.
     /// Until then, the cache keeps the memory of slots that fall vacant.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// (&cache).extend([("a", 1), ("b", 2)]);
+    /// assert_eq!(cache.iter().map(|(_, value)| value).sum::<u32>(), 3);
+    /// ```
     pub fn iter(&self) -> Iter<'_, K, V, P>
     where
         K: Clone,
@@ -76,6 +82,14 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// Removes every entry, one shard after another, and gives their memory back. Loads that are
     /// under way are not stored.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// (&cache).extend([("a", 1), ("b", 2)]);
+    /// cache.clear();
+    /// assert!(cache.is_empty());
+    /// ```
+    #[doc(alias("invalidate_all"))]
     pub fn clear(&self) {
         self.engine.clear();
     }
@@ -83,6 +97,14 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Removes the entries for which `keep` is false. It runs under a shard's lock.
     ///
     /// As with `clear`, loads that are under way are not stored, since `keep` cannot see their values.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// (&cache).extend([("a", 1), ("b", 2)]);
+    /// cache.retain(|_, &value| value > 1);
+    /// assert_eq!(Vec::from_iter(&cache), [("b", 2)]);
+    /// ```
+    #[doc(alias("invalidate_entries_if"))]
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.engine.retain(keep);
     }

@@ -20,6 +20,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     }
 }
 
+/// # Loading
 impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// The key's value, from `load` if the key is absent.
     ///
@@ -35,12 +36,19 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// assert_eq!(cache.get_or_insert_with(12, || 144), 144);
     /// assert_eq!(cache.get_or_insert_with(12, || unreachable!()), 144);
     /// ```
+    #[doc(alias("get_with", "memoize"))]
     #[inline]
     pub fn get_or_insert_with(&self, key: K, load: impl FnOnce() -> V) -> V {
         self.entry(key).load(load, Plain)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
+    ///
+    /// ```
+    /// let ports = sharded_mfu::Cache::<&str, u16>::new(100);
+    /// assert!(ports.try_get_or_insert_with("http", || "eighty".parse()).is_err());
+    /// assert_eq!(ports.try_get_or_insert_with("http", || "80".parse()), Ok(80));
+    /// ```
     ///
     /// # Errors
     /// This call's own loader's. An error is neither stored nor shared: one waiter takes over. So in an
@@ -54,12 +62,27 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
     /// cancels its load; leaking it leaves its waiters waiting.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// assert_eq!(cache.get_or_insert_async(7, async { "Ada" }).await, "Ada");
+    /// # });
+    /// ```
     #[inline]
     pub fn get_or_insert_async(&self, key: K, load: impl Future<Output = V>) -> impl Future<Output = V> {
         LoadFuture::new(self.entry(key), load, Plain)
     }
 
     /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// let query = async { Ok::<_, std::io::Error>("Ada") };
+    /// assert_eq!(cache.try_get_or_insert_async(7, query).await.unwrap(), "Ada");
+    /// # });
+    /// ```
     ///
     /// # Errors
     /// This call's own loader's. In an outage the callers of a key fail one after another, as there.
@@ -73,6 +96,12 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), making an owned key only on a miss.
+    ///
+    /// ```
+    /// let lengths = sharded_mfu::Cache::<String, usize>::new(100);
+    /// assert_eq!(lengths.get_or_insert_with_by_ref("word", || 4), 4);
+    /// ```
+    #[doc(alias("get_with_by_ref"))]
     #[inline]
     pub fn get_or_insert_with_by_ref<Q>(&self, key: &Q, load: impl FnOnce() -> V) -> V
     where

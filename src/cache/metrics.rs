@@ -7,6 +7,7 @@ use super::stats::Stats;
 use crate::engine::Engine;
 use crate::policy::{Order, Policy};
 
+/// # Metrics
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Hands the statistics to the `metrics` crate's recorder, with the cache's name as the label `cache`.
     ///

@@ -1,17 +1,23 @@
 //! The public face: the cache types, their builder, statistics and the maintenance task.
 
-mod access;
+// The API reference lists methods in the order of these modules, so the daily calls come first.
 mod builder;
-mod entry;
-mod equivalent;
 mod general;
 mod hasher;
-mod heavy_hitters;
-mod iter;
-mod limits;
+mod sharded;
+mod stats;
+
+mod access;
 mod loading;
-mod local;
+
+mod entry;
+mod limits;
+
+mod iter;
 mod maintenance;
+#[cfg(feature = "serde")]
+mod snapshot;
+
 #[cfg(feature = "metrics")]
 mod metrics;
 mod most_used;
@@ -19,10 +25,10 @@ mod most_used;
 mod parallel;
 mod recording;
 mod scan;
-mod sharded;
-#[cfg(feature = "serde")]
-mod snapshot;
-mod stats;
+
+mod equivalent;
+mod heavy_hitters;
+mod local;
 
 pub use self::equivalent::ByEquivalent;
 pub use builder::Builder;

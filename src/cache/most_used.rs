@@ -12,6 +12,14 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     ///
     /// It locks each shard in turn, so it costs far more than an eviction. Except under `Mfu` and
     /// `Lfu` without ageing, it looks at every entry.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("read", 1);
+    /// cache.insert("unread", 2);
+    /// cache.get("read");
+    /// assert_eq!(cache.pop_mfu(), Some(("read", 1)));
+    /// ```
     pub fn pop_mfu(&self) -> Option<(K, V)> {
         self.engine.pop_most_used()
     }
@@ -28,6 +36,14 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Clones of the `limit` entries with the highest counts, and those counts, highest first.
     ///
     /// It looks at every entry. Ties are in no order.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::ShardedMfu::new(100);
+    /// cache.insert("read", 1);
+    /// cache.insert("unread", 2);
+    /// cache.get("read");
+    /// assert_eq!(cache.most_frequent(1), [("read", 1, 2)]);
+    /// ```
     pub fn most_frequent(&self, limit: usize) -> Vec<(K, V, u64)>
     where
         K: Clone,

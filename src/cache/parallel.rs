@@ -9,6 +9,7 @@ use super::iter::Iter;
 use super::sharded::ShardedCache;
 use crate::policy::Policy;
 
+/// # Parallel iteration
 impl<K: Clone + Send + Sync, V: Clone + Send + Sync, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Like [`iter`](Self::iter), with the shards spread over rayon's pool.
     ///

@@ -15,6 +15,7 @@ use crate::store::PutOptions;
 /// Each method is the cache's own of that name, except that a hit takes the shard's mutex.
 pub struct Scan<'a, K, V, P: Policy = Mfu, S = DefaultHashBuilder>(&'a ShardedCache<K, V, P, S>);
 
+/// # Scans
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Marks calls as part of a scan. [`Hybrid`](crate::policy::Hybrid) keeps those apart; other policies ignore the mark.
     ///

@@ -55,11 +55,23 @@ pub type ShardedMfu<K, V, S = DefaultHashBuilder> = ShardedCache<K, V, Mfu, S>;
 
 impl<K, V> ShardedCache<K, V> {
     /// An MFU cache of up to `max_entries` entries, with default settings.
+    ///
+    /// ```
+    /// let chunks = sharded_mfu::ShardedMfu::<u64, Vec<u8>>::new(10_000);
+    /// ```
     pub fn new(max_entries: usize) -> Self {
         Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
     }
 
     /// Starts to configure a cache.
+    ///
+    /// ```
+    /// use sharded_mfu::{ShardedCache, policy::Lru};
+    ///
+    /// let recent = ShardedCache::builder().max_entries(1000).policy(Lru::default()).build()?;
+    /// recent.insert(1, "one");
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
     pub fn builder() -> Builder<K, V> {
         Builder::new()
     }

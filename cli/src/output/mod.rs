@@ -9,10 +9,9 @@ mod text;
 use std::path::PathBuf;
 use std::{fs, io};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 pub use chart::{Axis, Chart, Point, Scale, Series};
-use format::Format;
 pub use format::Format;
 pub use progress::Progress;
 pub use table::{Cell, Table};

@@ -63,6 +63,7 @@ where
     /// }
     /// assert_eq!(cache.get("report"), Some(42));
     /// ```
+    #[doc(alias("get_value_or_guard"))]
     pub fn claim(self) -> Claimed<K, V, P> {
         let cache = self.cache;
         claimed(cache, self.look().map_or_else(|missed| missed.wait(None), Settled::Served))

@@ -33,6 +33,7 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// assert_eq!(visits.entry("/").compute(add_one), Updated::Inserted);
     /// assert_eq!(visits.entry("/").compute(add_one), Updated::Replaced(1));
     /// ```
+    #[doc(alias("and_compute_with", "and_upsert_with"))]
     pub fn compute(self, decide: impl FnOnce(Option<V>) -> Update<V>) -> Updated<V> {
         let (options, turn) = (self.options, self.join_line(Waiting::Blocking));
         turn.wait();

@@ -40,6 +40,12 @@ where
     /// is inserted or removed meanwhile, the result is returned but not stored.
     ///
     /// A loader may load other keys, but loaders that wait for each other in a circle deadlock.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// assert!(cache.entry(12).or_insert_with(|| 144).is_fresh());
+    /// assert!(!cache.entry(12).or_insert_with(|| 144).is_fresh());
+    /// ```
     #[inline]
     pub fn or_insert_with(self, load: impl FnOnce() -> V) -> Loaded<V> {
         self.load(load, WithOrigin)
@@ -62,6 +68,7 @@ where
     /// # Errors
     /// That of the load which this call ran or waited for. It is never stored. A waiter whose own loader has
     /// another type of error does not get it, and runs that loader.
+    #[doc(alias("try_get_with", "optionally_get_with"))]
     #[inline]
     pub fn or_try_insert_with<E: Send + Sync + 'static>(
         self,
@@ -78,6 +85,15 @@ where
     }
 
     /// Like [`or_try_insert_with`](Self::or_try_insert_with), on any executor.
+    ///
+    /// ```
+    /// # futures::executor::block_on(async {
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// let query = async { Ok::<_, std::io::Error>("Ada") };
+    /// let user = cache.entry(7).or_try_insert_with_async(query).await.unwrap();
+    /// assert_eq!(user.into_value(), "Ada");
+    /// # });
+    /// ```
     ///
     /// # Errors
     /// That of the load which this call ran or waited for.

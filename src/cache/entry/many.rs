@@ -13,6 +13,7 @@ use crate::policy::Policy;
 use crate::shard::Waiting;
 use crate::store::after_dropping;
 
+/// # Loading many keys
 impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// The values of `keys`, with one call of `load` for those that are absent.
     ///
@@ -29,6 +30,7 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
     /// });
     /// assert_eq!((found[&2], found[&3]), (4, 9));
     /// ```
+    #[doc(alias("get_all"))]
     pub fn load_many<I>(
         &self,
         keys: impl IntoIterator<Item = K>,

@@ -1,14 +1,17 @@
 //! The entry API: one key, some options, and one action, for threads and tasks alike.
 
+// In the order of the API reference.
+mod options;
+
+mod load;
+
 mod attempt;
 mod batch;
 mod claim;
 mod compute;
 mod future;
 mod key;
-mod load;
 mod many;
-mod options;
 mod outcome;
 #[cfg(feature = "tokio")]
 mod spawned;

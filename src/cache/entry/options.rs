@@ -53,6 +53,7 @@ pub(super) struct Options {
     pub(super) traffic: Traffic,
 }
 
+/// # The entry API
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// Begins a load or a computation of this key's value. See [`Entry`].
     ///
@@ -146,6 +147,7 @@ impl<'a, K, V, P: Policy, S, L> Entry<'a, K, V, P, S, L> {
     /// let version = versions.entry("schema").reload_if(|&version| version < 2).or_insert_with(|| 2);
     /// assert_eq!(version.into_value(), 2);
     /// ```
+    #[doc(alias("or_insert_with_if"))]
     #[inline]
     pub fn reload_if<F: FnMut(&V) -> bool>(self, is_stale: F) -> Entry<'a, K, V, P, S, L, StaleIf<F>> {
         Entry { cache: self.cache, key: self.key, staleness: StaleIf(is_stale), options: self.options }

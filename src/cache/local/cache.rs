@@ -79,8 +79,15 @@ impl<K, V, P: Policy, S> Target<K, V, P, S> for Local {
 impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// Builds the single-threaded cache, which has no use for [`shards`](Self::shards).
     ///
+    /// ```
+    /// let mut cache = sharded_mfu::Cache::builder().max_entries(100).build_local()?;
+    /// cache.insert("a", 1);
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    ///
     /// # Errors
     /// As for [`build`](Self::build).
+    #[doc(alias("unsync"))]
     pub fn build_local(self) -> Result<LocalCache<K, V, P, S>, ConfigError> {
         let (mut orders, config, hasher) = self.into_parts(1)?;
         let (contents, metadata) = (Contents::new(&config.expiry), Metadata::new(orders.remove(0)));
@@ -173,6 +180,7 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     }
 
     /// Removes and returns the live entry that the policy would evict next. The listener hears `Removed`.
+    #[doc(alias("pop_lru"))]
     pub fn pop_victim(&mut self) -> Option<(K, V)> {
         self.reclaim_all(Slack::Wide);
         let slot = self.open().0.victim()?;

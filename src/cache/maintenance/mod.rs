@@ -63,6 +63,7 @@ impl fmt::Debug for Maintenance {
     }
 }
 
+/// # Maintenance on a thread
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S>
 where
     K: Send + Sync + 'static,

@@ -14,6 +14,7 @@ use crate::error::MaintenanceError;
 use crate::policy::{Order, Policy};
 use crate::store::Progress;
 
+/// # Maintenance on tokio
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S>
 where
     K: Send + Sync + 'static,
@@ -23,6 +24,13 @@ where
     /// whose timers must be enabled. It yields after each shard and each 256 expired entries.
     ///
     /// Needs the feature `tokio`.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let cache = sharded_mfu::Cache::<u64, u64>::new(1000);
+    /// cache.spawn_maintenance().unwrap().detach();
+    /// # }
+    /// ```
     ///
     /// # Errors
     /// If the cache has a task already, this thread is in no runtime, or the runtime has no timers.

@@ -5,8 +5,10 @@ mod candidates;
 mod error;
 mod nested_null;
 mod records;
-mod restore;
 mod save;
+
+// After saving, in the API reference.
+mod restore;
 
 pub use error::SnapshotError;
 pub use restore::RestoreSummary;

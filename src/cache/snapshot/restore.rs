@@ -31,6 +31,8 @@ pub struct RestoreSummary {
 }
 
 /// # Restoring snapshots
+///
+/// These need the feature `serde`.
 impl<K, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
 where
     K: Hash + Eq + Serialize + DeserializeOwned,
@@ -87,6 +89,14 @@ where
     }
 
     /// Like [`restore_snapshot`](Self::restore_snapshot), from a file.
+    ///
+    /// ```
+    /// let cache = sharded_mfu::Cache::<u64, String>::new(1000);
+    /// match cache.restore_snapshot_from_file("users.snapshot") {
+    ///     Err(error) if !error.is_not_found() => eprintln!("starting cold: {error}"),
+    ///     _ => {}
+    /// }
+    /// ```
     ///
     /// # Errors
     /// As for `restore_snapshot`. [`SnapshotError::is_not_found`] tells that there is no file yet.

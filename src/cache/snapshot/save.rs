@@ -28,6 +28,8 @@ pub struct SaveSummary {
 }
 
 /// # Saving snapshots
+///
+/// These need the feature `serde`.
 impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Writes the entries, with their counts, costs and lifetimes, and what the policy has learnt.
     ///

@@ -36,9 +36,9 @@ pub enum Scale {
 /// One line.
 #[derive(Clone, Debug)]
 pub struct Series {
-    name: String,
-    points: Vec<Point>,
-    is_reference: bool,
+    pub(super) name: String,
+    pub(super) points: Vec<Point>,
+    pub(super) is_reference: bool,
 }
 
 impl Series {
@@ -68,7 +68,7 @@ pub struct Point {
 }
 
 impl Point {
-    fn heights(&self) -> impl Iterator<Item = f64> {
+    pub(super) fn heights(&self) -> impl Iterator<Item = f64> {
         let (low, high) = self.spread.unwrap_or((self.y, self.y));
         [low, self.y, high].into_iter()
     }

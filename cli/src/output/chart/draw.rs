@@ -69,7 +69,7 @@ impl Page {
         let xs: Vec<_> = points().map(|point| point.x).collect();
         let ys: Vec<_> = points().flat_map(Point::heights).collect();
         let (x_axis, y_axis) = (chart.x.able_to_show(&xs), chart.y.able_to_show(&ys));
-        let (across, up) = (Ruler::at_values(x_axis.scale, &xs), Ruler::rounded(y_axis.scale, &ys));
+        let (across, up) = (FittedAxis::at_values(x_axis.scale, &xs), FittedAxis::rounded(y_axis.scale, &ys));
         let x_of = |value| LEFT + across.share(value) * (RIGHT - LEFT);
         let y_of = |value| BOTTOM - up.share(value) * (BOTTOM - TOP);
 
@@ -90,29 +90,29 @@ impl Page {
         let fan_width = if points().any(|point| point.spread.is_some()) { FAN_WIDTH } else { 0.0 };
         let (mut references, mut others) = (0.., 0..);
         for (row, series) in chart.series.iter().enumerate() {
-            let pen = if series.is_reference {
-                Pen::for_reference(references.next().unwrap_or_default())
+            let svg_writer = if series.is_reference {
+                SvgWriter::for_reference(references.next().unwrap_or_default())
             } else {
-                Pen::numbered(others.next().unwrap_or_default())
+                SvgWriter::numbered(others.next().unwrap_or_default())
             };
             let shift = fan_width * ((row as f64 + 0.5) / chart.series.len() as f64 - 0.5);
             let places: Vec<_> =
                 series.points.iter().map(|point| (x_of(point.x) + shift, y_of(point.y))).collect();
-            self.elements.push(pen.line(&places));
+            self.elements.push(svg_writer.line(&places));
             for (point, place) in series.points.iter().zip(places) {
                 let spread = point.spread.map(|(low, high)| (y_of(low), y_of(high)));
-                self.elements.extend(spread.map(|spread| pen.whisker(place.0, spread)));
-                self.elements.push(pen.marker(place));
+                self.elements.extend(spread.map(|spread| svg_writer.whisker(place.0, spread)));
+                self.elements.push(svg_writer.marker(place));
             }
-            self.legend_entry(row, &pen, &series.name);
+            self.legend_entry(row, &svg_writer, &series.name);
         }
     }
 
-    fn legend_entry(&mut self, row: usize, pen: &Pen, name: &str) {
+    fn legend_entry(&mut self, row: usize, svg_writer: &SvgWriter, name: &str) {
         let y = TOP + LEGEND_ROW * (row as f64 + 0.5);
         let end = LEGEND_TEXT_LEFT - 8.0;
-        self.elements.push(pen.line(&[(LEGEND_LEFT, y), (end, y)]));
-        self.elements.push(pen.marker(((LEGEND_LEFT + end) / 2.0, y)));
+        self.elements.push(svg_writer.line(&[(LEGEND_LEFT, y), (end, y)]));
+        self.elements.push(svg_writer.marker(((LEGEND_LEFT + end) / 2.0, y)));
         self.fitted_text(&LEGEND, (LEGEND_TEXT_LEFT, y + 4.5), name);
     }
 
