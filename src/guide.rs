@@ -5,6 +5,7 @@
 /// [near-cache]: https://docs.rs/sharded-mfu-redis
 /// [policies]: crate::guide::policies
 /// [recordings]: crate::guide::formats#recordings
+/// [replaying]: crate::guide::tool#recordings
 /// [restarts]: crate::guide::policies#restarts
 /// [snapshots]: crate::guide::benchmarks#snapshots
 ///

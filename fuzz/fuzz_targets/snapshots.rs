@@ -12,15 +12,26 @@ use sharded_mfu::policy::AnyPolicy;
 use sharded_mfu::{ManualClock, ShardedCache, ShardedMfu};
 
 const POLICIES: [&str; 12] = [
-    "adaptive", "adaptive:misses", "adaptive:load-time", "mfu", "lfu:newest", "lru", "lfu:floor", "mfu:decay=9",
-    "lfu:halving=5", "lfu:window=9", "hybrid", "approx-mfu",
+    "adaptive",
+    "adaptive:misses",
+    "adaptive:load-time",
+    "mfu",
+    "lfu:newest",
+    "lru",
+    "lfu:floor",
+    "mfu:decay=9",
+    "lfu:halving=5",
+    "lfu:window=9",
+    "hybrid",
+    "approx-mfu",
 ];
 
 type Cache = ShardedCache<String, (u32, Option<String>), AnyPolicy>;
 
 fn build(choice: usize) -> Cache {
     let policy: AnyPolicy = POLICIES[choice % POLICIES.len()].parse().unwrap();
-    let settings = ShardedMfu::builder().policy(policy).clock(ManualClock::new()).shards(1 + choice % 5).max_entries(8);
+    let settings =
+        ShardedMfu::builder().policy(policy).clock(ManualClock::new()).shards(1 + choice % 5).max_entries(8);
     match choice / POLICIES.len() % 3 {
         0 => settings,
         1 => settings.max_weight(100).weigher(|_, &(weight, _): &(u32, _)| weight.into()),

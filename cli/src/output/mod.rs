@@ -6,8 +6,9 @@ mod progress;
 mod table;
 mod text;
 
+use std::fs;
+use std::io::{self, Write};
 use std::path::PathBuf;
-use std::{fs, io};
 
 use anyhow::{Context, Result, ensure};
 

@@ -13,6 +13,9 @@ use super::score::Score;
 use super::simulation::Shards;
 use crate::output::{Axis, Cell, Chart, Format, OutputOptions, Scale, Series, Table, counted};
 
+/// Of a score to that of all requests.
+type Ratio = fn(Score, Score) -> f64;
+
 const RATIO_DECIMALS: usize = 6;
 const PERCENT_DECIMALS: usize = 2;
 
@@ -36,9 +39,9 @@ impl Results {
         iter::once(format!("read as {}", self.layout)).chain(self.remarks.iter().cloned())
     }
 
-    fn measures(&self) -> impl Iterator<Item = (&'static str, fn(Score, Score) -> f64)> {
+    fn measures(&self) -> impl Iterator<Item = (&'static str, Ratio)> {
         let cost = if self.goal == Goal::Cost { "Cost saved" } else { "Load time saved" };
-        let measures: [Option<(_, fn(Score, Score) -> f64)>; 3] = [
+        let measures: [Option<(_, Ratio)>; 3] = [
             Some(("Hit ratio", Score::ratio)),
             (self.capacities.unit == Unit::Bytes).then_some(("Byte hit ratio", Score::byte_ratio)),
             (self.whole.cost > 0.0).then_some((cost, Score::cost_ratio)),
@@ -61,7 +64,7 @@ impl Results {
     }
 
     /// A row for each policy, and a column for each capacity.
-    fn grid(&self, measure: &str, ratio: fn(Score, Score) -> f64) -> Table {
+    fn grid(&self, measure: &str, ratio: Ratio) -> Table {
         let mut table =
             Table::new(iter::once("policy".into()).chain(self.capacities.iter().map(Capacity::title)));
         for Curve { contender, scores } in &self.curves {
@@ -125,7 +128,7 @@ impl Results {
         self.measures().map(|(measure, ratio)| self.chart(measure, ratio)).collect()
     }
 
-    fn chart(&self, measure: &str, ratio: fn(Score, Score) -> f64) -> Chart {
+    fn chart(&self, measure: &str, ratio: Ratio) -> Chart {
         let line = |Curve { contender, scores }: &Curve| {
             let points = iter::zip(&self.capacities.amounts, scores)
                 .map(|(&capacity, score)| (capacity as f64, 100.0 * ratio(*score, self.whole)));
