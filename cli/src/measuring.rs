@@ -1,4 +1,5 @@
-//! What `mfu contend` and the benchmarks share. Those include this file, so it needs only `std` and `rand_distr`.
+//! What `mfu contend` and the benchmarks share. Those include this file, so it needs only `std` and
+//! `rand_distr`.
 
 use std::sync::RwLock;
 use std::{io, panic, thread};

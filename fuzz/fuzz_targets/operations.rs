@@ -4,6 +4,8 @@
 
 #[path = "../../tests/cache/model/check.rs"]
 mod check;
+#[path = "../../tests/cache/model/entry.rs"]
+mod entry;
 #[path = "../../tests/cache/model/op.rs"]
 mod op;
 #[macro_use]

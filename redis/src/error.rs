@@ -15,7 +15,8 @@ pub enum Error {
         /// What to change.
         problem: String,
     },
-    /// The server cannot be reached, does not let the client in, or cannot serve now. A write may have been applied.
+    /// The server cannot be reached, does not let the client in, or cannot serve now. A write may have been
+    /// applied.
     #[non_exhaustive]
     Unavailable {
         /// The server.

@@ -21,10 +21,11 @@ const PIPELINED_READS: usize = 256;
 /// Redis refuses a deadline that overflows. A time to live beyond this is none.
 const LONGEST_TTL_MILLIS: u128 = 1 << 60;
 
-/// Redis strings as values of the type `V`, read through local copies. Clones share the copies and the connections,
-/// and the last closes them.
+/// Redis strings as values of the type `V`, read through local copies. Clones share the copies and the
+/// connections, and the last closes them.
 ///
-/// A hit clones the value, so put a large one behind an `Arc`. The [crate's page](crate) says how stale it can be.
+/// A hit clones the value, so put a large one behind an `Arc`. The [crate's page](crate) says how stale it
+/// can be.
 pub struct NearCache<V>(Arc<Shared<V>>);
 
 struct Shared<V> {
@@ -68,7 +69,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// Connects to a server, or to any node of a Cluster, with up to `max_entries` copies and default options.
     ///
     /// # Errors
-    /// If the URL is malformed, or the server cannot be reached, refuses the password or has no client tracking.
+    /// If the URL is malformed, or the server cannot be reached, refuses the password or has no client
+    /// tracking.
     ///
     /// # Panics
     /// Outside a tokio runtime with I/O and timers.
@@ -121,8 +123,9 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
 
     /// The key's value, from the local copy, the server or else `load`, whose result is written to the server.
     ///
-    /// In one replica, callers that miss together share one load, and its error. The result replaces no value that
-    /// was set meanwhile. Another replica's `remove` leaves no trace, so a load that began before it is still written.
+    /// In one replica, callers that miss together share one load, and its error. The result replaces no value
+    /// that was set meanwhile. Another replica's `remove` leaves no trace, so a load that began before it is
+    /// still written.
     ///
     /// # Errors
     /// The loader's, or as for [`get`](Self::get) and [`set`](Self::set). See [`Options::when_unavailable`].
@@ -145,7 +148,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         outcome.map(Loaded::into_value).map_err(Arc::unwrap_or_clone)
     }
 
-    /// Writes to the server, which tells the other replicas. `None` is no lifetime, and the shortest is a millisecond.
+    /// Writes to the server, which tells the other replicas. `None` is no lifetime, and the shortest is a
+    /// millisecond.
     ///
     /// # Errors
     /// If the server refuses, or is unavailable. In that case the write may have been applied.
@@ -180,7 +184,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     async fn read_through(&self, key: &str) -> Result<Option<V>, Error> {
         let began = Instant::now();
         let copy = self.share_read(key).await?;
-        // An earlier caller's read may have gone out of date while it lay. The next is sent after this call began.
+        // An earlier caller's read may have gone out of date while it lay. The next is sent after this call
+        // began.
         Ok(if copy.requested >= began || copy.may_be_served() { copy } else { self.share_read(key).await? }
             .value)
     }
@@ -260,7 +265,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         outcome
     }
 
-    /// The server's invalidation may come after its reply, so the copy goes now. If the call is cancelled, that does it.
+    /// The server's invalidation may come after its reply, so the copy goes now. If the call is cancelled,
+    /// that does it.
     async fn send_write(&self, key: &str, command: Cmd) -> Result<Vec<Value>, Error> {
         let outcome = self.0.router.execute(key, &[command], Access::Write).await;
         self.0.copies.remove(key);

@@ -10,14 +10,16 @@ use crate::error::Error;
 /// Longer than any process runs, and short enough to add to an `Instant`.
 const LONGEST_PERIOD: Duration = Duration::from_secs(20 * 365 * 86_400);
 
-/// What [`get_or_load`](crate::NearCache::get_or_load) does while the server is [unavailable](Error::Unavailable).
+/// What [`get_or_load`](crate::NearCache::get_or_load) does while the server is
+/// [unavailable](Error::Unavailable).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum WhenUnavailable {
     /// It fails, which spares the backend.
     #[default]
     Fail,
-    /// It runs its loader. Callers still share a load, but nothing keeps its result, so the backend takes all reads.
+    /// It runs its loader. Callers still share a load, but nothing keeps its result, so the backend takes all
+    /// reads.
     UseLoader,
 }
 
@@ -67,7 +69,8 @@ impl Options {
         Self { max_bytes: Some(max_bytes), ..self }
     }
 
-    /// The longest that a copy is served, which bounds changes that the server never announces. The default is 60 s.
+    /// The longest that a copy is served, which bounds changes that the server never announces. The default
+    /// is 60 s.
     pub fn max_age(self, age: Duration) -> Self {
         Self { max_age: age.min(LONGEST_PERIOD), ..self }
     }
@@ -110,7 +113,8 @@ impl Options {
                 "the URL must be like redis://:password@host:6379/0, rediss://host or unix:///path ({cause})"
             ))
         })?;
-        // Only RESP3 carries invalidations on the connection that carries the replies, and so in order with them.
+        // Only RESP3 carries invalidations on the connection that carries the replies, and so in order with
+        // them.
         let settings = info.redis_settings().clone().set_protocol(ProtocolVersion::RESP3);
         let info = info.set_redis_settings(settings);
         #[cfg(feature = "tls")]

@@ -55,7 +55,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// cache.insert_with_ttl("token", 7, Duration::from_secs(60));
     /// ```
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        let options = PutOptions::living(time_to_live);
+        let options = PutOptions::with_ttl(time_to_live);
         self.engine.put(self.hash(&key), key, value, options, None)
     }
 

@@ -112,12 +112,16 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self
     }
 
-    /// Says that the cache has no size limit, unless one is set too. Entries then leave only by expiry or removal.
+    /// Says that the cache has no size limit, unless one is set too. Entries then leave only by expiry or
+    /// removal.
     ///
     /// ```
     /// use std::time::Duration;
     ///
-    /// let sessions = sharded_mfu::Cache::<u64, String>::builder().unbounded().time_to_idle(Duration::from_secs(900)).build()?;
+    /// let sessions = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .unbounded()
+    ///     .time_to_idle(Duration::from_secs(900))
+    ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     pub fn unbounded(mut self) -> Self {
@@ -125,7 +129,8 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self
     }
 
-    /// Names the cache, for [`ShardedCache::name`](crate::ShardedCache::name), its `Debug` output and its metrics.
+    /// Names the cache, for [`ShardedCache::name`](crate::ShardedCache::name), its `Debug` output and its
+    /// metrics.
     ///
     /// ```
     /// let users = sharded_mfu::Cache::<u64, String>::builder().max_entries(100).name("users").build()?;
@@ -159,8 +164,8 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
 
     /// States what each value would cost to get again, in money for example, with no lock held.
     ///
-    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. `None` leaves the time that the loader
-    /// took, in nanoseconds.
+    /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. `None` leaves the time that the
+    /// loader took, in nanoseconds.
     ///
     /// ```
     /// use sharded_mfu::policy::{Adaptive, Saving};
@@ -182,7 +187,10 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// ```
     /// use std::time::Duration;
     ///
-    /// let prices = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).time_to_live(Duration::from_secs(60)).build()?;
+    /// let prices = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .max_entries(1000)
+    ///     .time_to_live(Duration::from_secs(60))
+    ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     #[doc(alias("ttl", "expire_after_write"))]
@@ -196,7 +204,10 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// ```
     /// use std::time::Duration;
     ///
-    /// let sessions = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).time_to_idle(Duration::from_secs(900)).build()?;
+    /// let sessions = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .max_entries(1000)
+    ///     .time_to_idle(Duration::from_secs(900))
+    ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     #[doc(alias("tti", "expire_after_access"))]
@@ -229,7 +240,8 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self
     }
 
-    /// Once a value is this old, the next loading call runs its loader, and the others get the old value at once.
+    /// Once a value is this old, the next loading call runs its loader, and the others get the old value at
+    /// once.
     ///
     /// If the loader fails, its caller gets the old value too, and the next try comes a period later. `get`
     /// never refreshes. Add a longer time to live to bound how old a value can be.
@@ -310,7 +322,10 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// ```
     /// use std::time::Duration;
     ///
-    /// let cache = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).pool_patience(Duration::MAX).build()?;
+    /// let cache = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .max_entries(1000)
+    ///     .pool_patience(Duration::MAX)
+    ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     pub fn pool_patience(mut self, patience: Duration) -> Self {
@@ -336,7 +351,10 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// The hasher for keys.
     ///
     /// ```
-    /// let cache = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).hasher(std::hash::RandomState::new()).build()?;
+    /// let cache = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .max_entries(1000)
+    ///     .hasher(std::hash::RandomState::new())
+    ///     .build()?;
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     #[doc(alias("build_with_hasher", "with_hasher"))]

@@ -31,7 +31,10 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// The total weight of the entries that [`len`](Self::len) counts.
     ///
     /// ```
-    /// let pages = sharded_mfu::Cache::builder().max_weight(10).weigher(|_, page: &&str| page.len() as u64).build()?;
+    /// let pages = sharded_mfu::Cache::builder()
+    ///     .max_weight(10)
+    ///     .weigher(|_, page: &&str| page.len() as u64)
+    ///     .build()?;
     /// pages.insert("/", "hello");
     /// assert_eq!(pages.weight(), 5);
     /// # Ok::<(), sharded_mfu::ConfigError>(())
@@ -68,7 +71,10 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Changes the limit on weight, and evicts until it holds.
     ///
     /// ```
-    /// let pages = sharded_mfu::Cache::builder().max_weight(10).weigher(|_, page: &&str| page.len() as u64).build()?;
+    /// let pages = sharded_mfu::Cache::builder()
+    ///     .max_weight(10)
+    ///     .weigher(|_, page: &&str| page.len() as u64)
+    ///     .build()?;
     /// pages.insert("/", "hello");
     /// pages.set_max_weight(4);
     /// assert!(pages.is_empty());

@@ -53,8 +53,8 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
     /// # Errors
     /// This call's own loader's. An error is neither stored nor shared: one waiter takes over. So in an
     /// outage the callers of a key fail one after another, and the last of 100 behind a loader that
-    /// times out after a second waits 100 seconds. [`Entry::or_try_insert_with`](crate::Entry::or_try_insert_with)
-    /// shares the error instead.
+    /// times out after a second waits 100 seconds.
+    /// [`Entry::or_try_insert_with`](crate::Entry::or_try_insert_with) shares the error instead.
     #[inline]
     pub fn try_get_or_insert_with<E>(&self, key: K, load: impl FnOnce() -> Result<V, E>) -> Result<V, E> {
         self.entry(key).load(load, OwnError)

@@ -17,7 +17,8 @@ pub struct Scan<'a, K, V, P: Policy = Mfu, S = DefaultHashBuilder>(&'a ShardedCa
 
 /// # Scans
 impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
-    /// Marks calls as part of a scan. [`Hybrid`](crate::policy::Hybrid) keeps those apart; other policies ignore the mark.
+    /// Marks calls as part of a scan. [`Hybrid`](crate::policy::Hybrid) keeps those apart; other policies
+    /// ignore the mark.
     ///
     /// ```
     /// use sharded_mfu::{ShardedMfu, policy::Hybrid};

@@ -15,7 +15,8 @@ fn system_unix_time() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
-/// A source of time for expiry. A cache without expiry never reads it.
+/// A source of time for expiry, refreshes, timed loads, recordings and snapshots. A cache with none of them
+/// never reads it.
 pub trait Clock: Send + Sync + 'static {
     /// The time since some fixed moment. It must never go back.
     ///

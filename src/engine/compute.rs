@@ -15,7 +15,7 @@ use crate::sync::{Branch, reached};
 
 /// A place in a key's line. Dropping it leaves the line.
 pub struct Turn<'a, K, V, O: Order> {
-    place: Place<'a, K, V, O>,
+    position: LinePosition<'a, K, V, O>,
     engine: &'a Engine<K, V, O>,
     hash: KeyHash,
     /// Outlives the line's copy, so that the key is not dropped under the lock.
@@ -24,12 +24,12 @@ pub struct Turn<'a, K, V, O: Order> {
     waiter: Option<Arc<Waiter<()>>>,
 }
 
-struct Place<'a, K, V, O: Order> {
+struct LinePosition<'a, K, V, O: Order> {
     shard: &'a Shard<K, V, O>,
     ticket: TurnTicket,
 }
 
-impl<K, V, O: Order> Drop for Place<'_, K, V, O> {
+impl<K, V, O: Order> Drop for LinePosition<'_, K, V, O> {
     fn drop(&mut self) {
         let next = self.shard.lock().claims().leave_line(self.ticket);
         drop(Next(next));
@@ -51,7 +51,7 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
             (&self.shards[hash.shard], Arc::new(Load { key, loader_thread: LoaderThread::default() }));
         let (ticket, waiter) = shard.lock().claims().join_line(hash.fingerprint, &load, waiting);
         waiter.iter().for_each(|_| reached(Branch::WaitedForTurn));
-        Turn { place: Place { shard, ticket }, engine: self, hash, load, waiter }
+        Turn { position: LinePosition { shard, ticket }, engine: self, hash, load, waiter }
     }
 }
 
@@ -76,13 +76,13 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
     pub fn read(&self, renewal: Renewal) -> (Option<V>, PutOptions) {
         let (fingerprint, key) = (self.hash.fingerprint, &self.load.key);
         self.resume();
-        let mut locked = self.place.shard.lock();
+        let mut locked = self.position.shard.lock();
         if locked.with(|contents, _| contents.find_expired(fingerprint, key).is_some()) {
             drop(locked);
             self.engine.reclaim_key(self.hash, key);
-            locked = self.place.shard.lock();
+            locked = self.position.shard.lock();
         }
-        locked.claims().begin_turn(self.place.ticket);
+        locked.claims().begin_turn(self.position.ticket);
         locked.with(|contents, _| {
             let (slot, value) = contents.find(fingerprint, key, Counting::Peek).unzip();
             (value.cloned(), contents.options_for_update(slot, renewal))
@@ -101,14 +101,14 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
         // Even in a panic, the next caller goes on before the listener runs.
         let (engine, hash, load) = (self.engine, self.hash, self.load);
         let mut cleanup = Cleanup::new(&engine.config);
-        let (mut next, place) = (Next(None), self.place);
+        let (mut next, position) = (Next(None), self.position);
         let attributes = engine.config.attributes(&load.key, &value, options);
         let (mut writing, reservation) =
-            engine.reserve(hash, &load.key, attributes, Some(Condition::Turn(place.ticket)), &mut cleanup);
+            engine.reserve(hash, &load.key, attributes, Some(Condition::Turn(position.ticket)), &mut cleanup);
         let Some(reservation) = reservation else { return Updated::Superseded };
         writing.claims().void(hash.fingerprint, &load.key);
-        next.0 = writing.claims().leave_line(place.ticket);
-        std::mem::forget(place);
+        next.0 = writing.claims().leave_line(position.ticket);
+        std::mem::forget(position);
         let (key, stored_in) = (Arc::into_inner(load).expect("it has left the line").key, reservation.place);
         let old = engine.fill(writing, reservation, (key, value), &mut cleanup);
         drop(next);
@@ -118,13 +118,13 @@ impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
     fn remove(self) -> Updated<V> {
         let (engine, hash, load) = (self.engine, self.hash, self.load);
         let mut cleanup = Cleanup::new(&engine.config);
-        let place = self.place;
+        let position = self.position;
         let mut writing = engine.write_key(hash);
-        if !writing.claims().is_turn_valid(place.ticket) {
+        if !writing.claims().is_turn_valid(position.ticket) {
             return Updated::Superseded;
         }
         let entry = engine.remove_from(writing, hash, &load.key, &mut cleanup);
-        drop(place);
+        drop(position);
         let entry = after_dropping(load, cleanup.finish_with(entry, RemovalCause::Removed));
         entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed)
     }

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use crate::clock::Nanos;
 use crate::slots::KeyHash;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{ArrayQueue, AtomicBool, AtomicU64, Branch, Hint, RECORDED_EVENTS, reached};
+use crate::sync::{ArrayQueue, AtomicBool, AtomicU64, Branch, EVENT_QUEUE_CAPACITY, Hint, reached};
 
 /// What is known of a stored value.
 #[derive(Clone, Copy)]
@@ -49,7 +49,7 @@ pub struct EventConsumer(Arc<EventQueue>);
 impl EventConsumer {
     /// At most a queue's worth, so that busy callers cannot prolong it.
     pub fn drain(&self) -> impl Iterator<Item = Event> {
-        std::iter::from_fn(|| self.0.events.pop()).take(RECORDED_EVENTS)
+        std::iter::from_fn(|| self.0.events.pop()).take(EVENT_QUEUE_CAPACITY)
     }
 
     /// How many events have found the queue full since the last call.
@@ -100,7 +100,7 @@ impl EventSampler {
     pub fn consumer(&self) -> Option<EventConsumer> {
         let queue = self.queue.get_or_init(|| {
             Arc::new(EventQueue {
-                events: ArrayQueue::new(RECORDED_EVENTS),
+                events: ArrayQueue::new(EVENT_QUEUE_CAPACITY),
                 dropped: AtomicU64::new(0),
                 has_consumer: AtomicBool::new(false),
             })

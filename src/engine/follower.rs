@@ -1,4 +1,4 @@
-//! Waiting for another's load.
+//! A follower's place in a load's queue. The wait itself is in `waiting.rs`.
 
 use std::sync::Arc;
 

@@ -117,7 +117,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
         let mut writing = engine.write_key(request.hash);
         if writing.claims().is_valid(self.claim.ticket) {
             let entry = engine.remove_from(writing, request.hash, self.key(), &mut cleanup);
-            entry.into_iter().for_each(|entry| cleanup.depart(entry, RemovalCause::Removed));
+            entry.into_iter().for_each(|entry| cleanup.push_removed(entry, RemovalCause::Removed));
         }
     }
 
@@ -157,7 +157,7 @@ impl<K: Eq, V: Clone, O: Order> Leader<'_, K, V, O> {
                 let key = Arc::into_inner(load).expect("the claim has been withdrawn").key;
                 reservation.incoming.sharers = waiters.len();
                 if let Some(old) = engine.fill(writing, reservation, (key, stored), &mut cleanup) {
-                    cleanup.depart(old, RemovalCause::Replaced);
+                    cleanup.push_removed(old, RemovalCause::Replaced);
                 }
             }
             None => drop(writing),

@@ -41,13 +41,13 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         Q: Equivalent<K> + ?Sized,
     {
         if traffic == Traffic::Scan || self.config.expiry.refreshes() {
-            return self.look_closely(hash, key, traffic);
+            return self.read_checking_refresh(hash, key, traffic);
         }
         self.read(hash, key, Counting::Use, |_, _, value| value.clone()).map_or(Found::Nothing, Found::Value)
     }
 
     #[inline(never)]
-    fn look_closely<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Found<V>
+    fn read_checking_refresh<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Found<V>
     where
         Q: Equivalent<K> + ?Sized,
     {

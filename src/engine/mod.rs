@@ -2,6 +2,7 @@
 //!
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
+mod all_shards;
 mod compute;
 mod events;
 mod follower;
@@ -18,11 +19,11 @@ mod save;
 mod shards;
 mod signals;
 mod summaries;
-mod sweep;
 mod update;
 mod waiting;
 mod write;
 
+pub use all_shards::Traversal;
 pub use compute::Turn;
 pub use events::{Event, EventConsumer, ValueInfo};
 pub use follower::Follower;
@@ -31,4 +32,3 @@ pub use load::{Found, Role};
 pub use request::{Need, Request};
 pub use shards::Engine;
 pub use signals::{TaskId, TaskSignals};
-pub use sweep::Traversal;

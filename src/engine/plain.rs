@@ -3,7 +3,7 @@
 
 use super::shards::Engine;
 use crate::policy::{NewEntry, Order};
-use crate::shard::Relink;
+use crate::shard::ApplyUses;
 use crate::slots::KeyHash;
 use crate::store::{PutOptions, Room, RoomSource, into_value};
 
@@ -21,16 +21,17 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
             return self.put(hash, key, value, PutOptions::default(), None);
         }
         if let Some(slot) = locked.find_to_insert(fingerprint, &key) {
-            let mut writing = locked.into_writing(Relink::Later);
+            let mut writing = locked.into_writing(ApplyUses::Later);
             std::mem::swap(writing.store().contents.table.value_mut(fingerprint, slot), &mut value);
             writing.count_overwrite(slot, &self.maintainer(home));
             drop(writing);
             return Some(into_value((key, value)));
         }
         let new_entry = NewEntry::plain(fingerprint);
-        let mut writing = locked.into_writing(Relink::Now);
+        let mut writing = locked.into_writing(ApplyUses::Now);
         let mut store = writing.settled_store();
-        if !store.is_out_of_slots() && self.config.budget.try_cover(&mut Room::default(), Room::for_entry(0))
+        if !store.is_out_of_slots()
+            && self.config.budget.try_reserve(&mut Room::default(), Room::for_entry(0))
         {
             store.add(new_entry, (key, value));
             self.compact_if_sparse(&mut store);

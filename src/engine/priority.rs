@@ -25,7 +25,7 @@ impl InsertPriority {
 
     /// Whether an insert with this rank, or with none, must leave the room to another.
     #[inline]
-    pub fn outranks(&self, rank: Option<&Rank<'_>>) -> bool {
+    pub fn must_yield(&self, rank: Option<&Rank<'_>>) -> bool {
         self.oldest.load(Relaxed) < rank.map_or(NOBODY, |rank| rank.number)
     }
 }
@@ -37,7 +37,7 @@ pub struct Rank<'a> {
 
 impl Rank<'_> {
     /// Returns whether no older insert is waiting.
-    pub fn assert(&self) -> bool {
+    pub fn claim_priority(&self) -> bool {
         self.priority.oldest.fetch_min(self.number, Relaxed) >= self.number
     }
 }

@@ -6,16 +6,17 @@ use std::num::NonZeroU64;
 use super::shards::Engine;
 use crate::policy::Order;
 use crate::policy::restore::{Ranker, SavedCache};
-use crate::shard::{Relink, RestoreTicket};
+use crate::shard::{ApplyUses, RestoreTicket};
 use crate::slots::KeyHash;
-use crate::store::{Cleanup, Restored, RestoredEntry};
+use crate::store::{Cleanup, RestoreOutcome, SavedEntry};
 use crate::sync::{Branch, reached};
 
 /// While it exists, the shards note which keys are written or removed.
 pub struct Restore<'a, K, V, O: Order> {
     engine: &'a Engine<K, V, O>,
     tickets: Vec<RestoreTicket>,
-    /// The shards and fingerprints of the first entries. They are newer than the snapshot even once they have left.
+    /// The shards and fingerprints of the first entries. They are newer than the snapshot even once they have
+    /// left.
     present: HashSet<(usize, u32)>,
 }
 
@@ -40,29 +41,33 @@ impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
         self.engine.shards[0].lock().metadata().order().prepare(saved, len, sample);
     }
 
-    pub fn store(&self, KeyHash { shard, fingerprint }: KeyHash, restored: RestoredEntry<K, V>) -> Restored {
+    pub fn store(
+        &self,
+        KeyHash { shard, fingerprint }: KeyHash,
+        saved_entry: SavedEntry<K, V>,
+    ) -> RestoreOutcome {
         if self.present.contains(&(shard, fingerprint.bits())) {
-            return Restored::Superseded;
+            return RestoreOutcome::Superseded;
         }
         let (engine, incoming) =
-            (self.engine, restored.incoming(fingerprint, self.engine.config.expiry.now()));
+            (self.engine, saved_entry.incoming(fingerprint, self.engine.config.expiry.now()));
         // An entry that is not stored is dropped after the guard.
-        let mut restored = Some(restored);
+        let mut saved_entry = Some(saved_entry);
         let mut cleanup = Cleanup::new(&engine.config);
         let mut locked = engine.shards[shard].lock_to_write();
         // A `compute` that has found the key absent will store a value that knows nothing of this one.
-        let is_in_use = |RestoredEntry { entry: (key, _), .. }: &RestoredEntry<K, V>| {
+        let is_in_use = |SavedEntry { entry: (key, _), .. }: &SavedEntry<K, V>| {
             !locked.claims().may_restore(self.tickets[shard], fingerprint)
                 || locked.claims().is_being_computed(fingerprint, key)
                 || locked.find_to_insert(fingerprint, key).is_some()
         };
-        if restored.as_ref().is_some_and(is_in_use) {
+        if saved_entry.as_ref().is_some_and(is_in_use) {
             reached(Branch::Superseded);
-            return Restored::Superseded;
+            return RestoreOutcome::Superseded;
         }
-        engine.edit(shard, locked.into_writing(Relink::Now), |store| {
-            let outcome = store.restore(incoming, &mut restored, &mut cleanup);
-            if matches!(outcome, Restored::Stored) {
+        engine.edit(shard, locked.into_writing(ApplyUses::Now), |store| {
+            let outcome = store.restore(incoming, &mut saved_entry, &mut cleanup);
+            if matches!(outcome, RestoreOutcome::Stored) {
                 engine.note_put(shard, incoming);
             }
             outcome

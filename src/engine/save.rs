@@ -1,11 +1,11 @@
 //! Reading a live cache's entries and their histories for a snapshot, in short holds.
 
+use super::all_shards::SEARCHED_SLOTS;
 use super::shards::Engine;
-use super::sweep::SEARCHED_SLOTS;
 use crate::policy::Order;
 use crate::policy::restore::{History, SavedCache};
 use crate::shard::Drainer;
-use crate::slots::{Fingerprint, Slot, cover};
+use crate::slots::{Fingerprint, Slot, get_or_grow};
 use crate::store::{Entry, Times};
 
 /// The most entries of a policy's list that one hold follows.
@@ -77,7 +77,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             });
             for &(slot, ..) in &slice {
                 last_place = last_place.saturating_add(1);
-                *cover(&mut places, slot, || u32::MAX) = last_place;
+                *get_or_grow(&mut places, slot, || u32::MAX) = last_place;
             }
             if slice.len() < LISTED_PER_HOLD {
                 break;

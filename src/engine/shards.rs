@@ -21,7 +21,7 @@ pub struct Engine<K, V, O> {
     pub sampler: EventSampler,
     pub(super) summaries: ShardSummaries,
     pub(super) priority: InsertPriority,
-    /// Each [`Traversal`] holds a clone.
+    /// Each `Traversal` holds a clone.
     pub(super) traversals: Arc<()>,
     pub signals: Arc<TaskSignals>,
     /// The clones of the cache. Tasks that hold the engine for a while are not among them.
@@ -106,17 +106,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn apply_hits(&self, shard: usize, drainer: Drainer) -> Locked<'_, K, V, O> {
         let mut locked = self.shards[shard].lock();
         locked.drain(drainer);
-        locked.metadata().relink();
+        locked.metadata().apply_pending_uses();
         self.summaries.publish(shard, locked.metadata());
         locked
     }
 
-    /// The task's answer to a reader. It lets a backlog grow, since hot keys then relink less often.
+    /// The task's answer to a reader. It lets a backlog grow, since hot keys then move less often.
     pub fn drain_on_request(&self, shard: usize) {
         let mut locked = self.shards[shard].lock();
         locked.drain(Drainer::Task);
         if locked.metadata().backlog() > MAX_MAINTAINED_BACKLOG * 3 / 4 {
-            locked.metadata().relink();
+            locked.metadata().apply_pending_uses();
             self.summaries.publish(shard, locked.metadata());
         }
     }

@@ -50,7 +50,7 @@ impl TaskSignals {
         }
         state.tasks_begun += 1;
         state.current = Some(TaskId(state.tasks_begun));
-        // An earlier run may have left requests behind.
+        // An earlier task may have left requests behind.
         state.has_requests = true;
         self.is_running.store(true, Relaxed);
         state.current
@@ -70,7 +70,7 @@ impl TaskSignals {
         self.state.lock().current != Some(task_id)
     }
 
-    /// Sleeps until there is work or the run is stopped, for `timeout` at most.
+    /// Sleeps until there is work or the task is stopped, for `timeout` at most.
     pub fn wait(&self, task_id: TaskId, timeout: Duration) {
         let mut state = self.state.lock();
         if state.current == Some(task_id) && !state.has_requests {

@@ -18,7 +18,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
     /// Blocks until the role changes, or a limited `patience` runs out.
     #[cold]
     pub fn wait(mut self, patience: Option<Duration>) -> Role<'a, K, V, O> {
-        let mut patience = patience.map(|patience| self.stretch(patience));
+        let mut patience = patience.map(|patience| self.scaled_patience(patience));
         loop {
             if let Poll::Ready(result) = self.waiter.wait(patience.take()) {
                 return self.role_after(result);
@@ -30,7 +30,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
         }
     }
 
-    pub fn stretch(&self, patience: Duration) -> Duration {
+    pub fn scaled_patience(&self, patience: Duration) -> Duration {
         patience.saturating_mul(PATIENCE_GROWTH.saturating_pow(self.loads - 1))
     }
 

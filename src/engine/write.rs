@@ -7,7 +7,7 @@ use super::priority::Rank;
 use super::shards::Engine;
 use crate::clock::{NEVER, Nanos, time_left};
 use crate::policy::{EvictionReason, Order, Traffic};
-use crate::shard::{Relink, Ticket, TurnTicket, UpdateTicket, Writing};
+use crate::shard::{ApplyUses, Ticket, TurnTicket, UpdateTicket, Writing};
 use crate::slots::{KeyHash, deferring_frees};
 use crate::store::{
     Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Room, RoomSource, Slack, Store,
@@ -67,7 +67,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let attributes = self.config.attributes(&key, &value, options);
         let mut cleanup = Cleanup::new(&self.config);
         if let Some(source) = source {
-            self.draw_from(
+            self.take_room_from(
                 source,
                 Room::for_entry(attributes.weight),
                 &mut cleanup,
@@ -109,7 +109,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let now = self.config.expiry.now();
             began = Nanos::min(began, now);
             let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
-            let mut writing = locked.into_writing(if found.is_some() { Relink::Later } else { Relink::Now });
+            let mut writing =
+                locked.into_writing(if found.is_some() { ApplyUses::Later } else { ApplyUses::Now });
             let holds = condition.is_none_or(|condition| match condition {
                 // A `compute` that has read the key has overtaken the load.
                 Condition::Load(ticket) => {
@@ -146,7 +147,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                     let need = store.need(present, attributes);
                     cleanup.refund_beyond(need);
                     drop(writing);
-                    self.draw_from(source, need, cleanup, &mut attempts);
+                    self.take_room_from(source, need, cleanup, &mut attempts);
                 }
             }
         }
@@ -203,7 +204,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline(never)]
-    fn draw_from<'a>(
+    fn take_room_from<'a>(
         &'a self,
         source: RoomSource,
         need: Room,
@@ -215,13 +216,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
             attempts.shortage.get_or_insert_with(|| self.config.budget.declare_shortage());
         }
         let must_wait =
-            matches!(source, RoomSource::Nowhere) || self.priority.outranks(attempts.rank.as_ref());
+            matches!(source, RoomSource::Nowhere) || self.priority.must_yield(attempts.rank.as_ref());
         if must_wait || attempts.trips == TRIPS_BEFORE_RANK {
             let rank = attempts.rank.get_or_insert_with(|| self.priority.rank());
             if must_wait {
                 reached(Branch::WaitedForRoom);
                 // Two heavy inserts that each kept half of the room would wait for ever.
-                if !rank.assert() {
+                if !rank.claim_priority() {
                     reached(Branch::GaveUpRoom);
                     cleanup.refund();
                 }
@@ -237,7 +238,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 reached(Branch::EvictedElsewhere);
             } else if let Some(rank) = &attempts.rank {
                 // Others took the victim first, and could do so for ever.
-                rank.assert();
+                rank.claim_priority();
             }
             cleanup.refund_beyond(need);
         });
@@ -249,7 +250,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         loop {
             let mut locked = self.shards[hash.shard].lock_to_write();
             if !locked.claims().holds_back(hash.fingerprint, attempts.waits_for_update) {
-                return locked.into_writing(Relink::Later);
+                return locked.into_writing(ApplyUses::Later);
             }
             drop(locked);
             attempts.wait_for_update();

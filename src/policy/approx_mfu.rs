@@ -7,7 +7,7 @@ use super::parts::{Sketch, SpaceSaving};
 use super::restore::{History, Ranker, Restorable, SavedCache, rank, replayed_uses};
 use super::types::{EvictionReason, NewEntry, Removal};
 use crate::error::ConfigError;
-use crate::slots::{BitSet, Fingerprint, Move, Slot, cover, truncate};
+use crate::slots::{BitSet, Fingerprint, Move, Slot, get_or_grow, truncate};
 
 pub(super) const DEFAULT_TRACKED: usize = 32;
 /// The set is searched by scanning.
@@ -127,7 +127,7 @@ impl ApproxOrder {
 
 impl Order for ApproxOrder {
     fn insert(&mut self, slot: Slot, new_entry: NewEntry) {
-        *cover(&mut self.keys, slot, || None) = Some(new_entry.fingerprint);
+        *get_or_grow(&mut self.keys, slot, || None) = Some(new_entry.fingerprint);
         self.occupied.insert(slot.index());
         self.sketch.widen_towards(self.keys.len() / 2);
         let estimate = self.count_uses(new_entry.fingerprint, 1);

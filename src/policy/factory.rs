@@ -1,4 +1,5 @@
-//! How a policy's settings become the shards' state. Users cannot name [`OrderFactory`], which seals [`Policy`].
+//! How a policy's settings become the shards' state. Users cannot name [`OrderFactory`], which seals
+//! [`Policy`].
 
 use super::order::Order;
 use crate::error::ConfigError;

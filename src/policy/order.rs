@@ -1,4 +1,4 @@
-//! What the store asks of a policy. Users cannot name these traits, which seals `Policy`.
+//! What the store asks of a policy.
 
 use super::course::Course;
 #[cfg(feature = "serde")]

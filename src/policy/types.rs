@@ -30,7 +30,7 @@ pub enum End {
     Lowest,
 }
 
-/// A key that is entering, or asking to.
+/// A key that is entering or asking to, or an entry's new value.
 #[derive(Clone, Copy)]
 pub struct NewEntry {
     pub fingerprint: Fingerprint,

@@ -20,7 +20,7 @@ pub enum Drainer {
 
 /// When the hits that a writer finds in the common ring reach the policy.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Relink {
+pub enum ApplyUses {
     /// Cheaper if an entry is about to come or go.
     Now,
     Later,
@@ -57,18 +57,18 @@ impl<K, V, O: Order> Shard<K, V, O> {
     }
 
     pub fn write(&self) -> Writing<'_, K, V, O> {
-        self.lock_to_write().into_writing(Relink::Later)
+        self.lock_to_write().into_writing(ApplyUses::Later)
     }
 
     /// Like [`write`](Self::write), for a long job, which must let others in between its holds.
     pub fn write_last(&self) -> Writing<'_, K, V, O> {
-        Locked { shard: self, holder: self.lock.lock_last() }.into_writing(Relink::Later)
+        Locked { shard: self, holder: self.lock.lock_last() }.into_writing(ApplyUses::Later)
     }
 
     pub fn free_abandoned_lanes(&self) {
         if self.lock.lanes().has_abandoned() {
             let mut writing = self.write_last();
-            retire(writing.writer.rings(), writing.store().metadata);
+            drain_and_reset(writing.writer.rings(), writing.store().metadata);
             writing.writer.free_abandoned_lanes();
         }
     }
@@ -108,12 +108,12 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         })
     }
 
-    /// Counts every hit that has returned, with the relinking deferred.
+    /// Counts every hit that has returned, and leaves the uses pending.
     pub fn drain(&mut self, drainer: Drainer) {
         self.drain_rings(self.holder.rings(), drainer);
     }
 
-    /// Drains the common ring and these lanes' rings, with the relinking deferred.
+    /// Drains the common ring and these lanes' rings, and leaves the uses pending.
     #[inline]
     pub(super) fn drain_rings<'r>(&mut self, rings: impl Iterator<Item = &'r Ring>, drainer: Drainer) {
         let (before, mut common_reads) = (self.metadata().counters.uses, 0);
@@ -141,7 +141,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
     fn drain_common(&mut self) -> usize {
         self.holder.drain_common(
             #[inline(always)]
-            |guarded, outcome| count(&mut guarded.metadata, outcome, Relink::Later),
+            |guarded, outcome| count(&mut guarded.metadata, outcome, ApplyUses::Later),
         )
     }
 
@@ -166,22 +166,22 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 
     /// Shuts the readers out.
     #[inline(always)]
-    pub fn into_writing(mut self, relink: Relink) -> Writing<'a, K, V, O> {
-        if relink == Relink::Now {
-            self.metadata().relink();
+    pub fn into_writing(mut self, when: ApplyUses) -> Writing<'a, K, V, O> {
+        if when == ApplyUses::Now {
+            self.metadata().apply_pending_uses();
         }
         let before = self.metadata().counters.uses;
         let writer = self.holder.into_writer(
             #[inline(always)]
-            |guarded, outcome| count(&mut guarded.metadata, outcome, relink),
+            |guarded, outcome| count(&mut guarded.metadata, outcome, when),
         );
         let mut writing = Writing { writer };
         let counters = &mut writing.store().metadata.counters;
         counters.caller_drains += u64::from(counters.uses != before);
-        if writing.writer.is_dismissal_due() {
-            let reads = retire(writing.writer.rings(), writing.store().metadata);
+        if writing.writer.should_unlist_lanes() {
+            let reads = drain_and_reset(writing.writer.rings(), writing.store().metadata);
             writing.writer.note_reads(reads);
-            writing.writer.dismiss_lanes();
+            writing.writer.unlist_lanes();
         }
         writing
     }
@@ -211,10 +211,10 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 }
 
 #[inline(always)]
-fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, relink: Relink) {
-    match (outcome.slot(), relink) {
-        (Some(slot), Relink::Now) => metadata.apply_use_without_backlog(slot),
-        (Some(slot), Relink::Later) => metadata.defer_use(slot),
+fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, when: ApplyUses) {
+    match (outcome.slot(), when) {
+        (Some(slot), ApplyUses::Now) => metadata.apply_use_without_backlog(slot),
+        (Some(slot), ApplyUses::Later) => metadata.defer_use(slot),
         (None, _) => metadata.counters.misses += u64::from(outcome == Outcome::MISS),
     }
 }
@@ -222,13 +222,13 @@ fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, relink: Relink)
 #[inline]
 fn limit_backlog<O: Order>(metadata: &mut Metadata<O>, maintainer: &impl Maintainer) {
     if metadata.backlog() > MAX_MAINTAINED_BACKLOG && maintainer.is_running() {
-        metadata.relink();
+        metadata.apply_pending_uses();
     }
 }
 
 /// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.
 #[cold]
-fn retire<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
+fn drain_and_reset<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
     count_drain(metadata, |metadata| {
         for ring in rings {
             ring.add_counts_to(&mut metadata.counters);
@@ -284,12 +284,12 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
             self.writer.note_reads(reads);
         }
         let store = self.store();
-        store.metadata.relink();
+        store.metadata.apply_pending_uses();
         store
     }
 }
 
-/// Drains the rings with the relinking deferred, and returns the number of uses.
+/// Drains the rings, leaves the uses pending, and returns the number of uses.
 #[inline(never)]
 fn defer<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
     count_drain(metadata, |metadata| rings.for_each(|ring| ring.drain(|hits| metadata.defer_uses(hits))))

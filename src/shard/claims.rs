@@ -1,4 +1,4 @@
-//! Values that callers are preparing with no lock held: loads, and the results of updates.
+//! Values that callers are preparing with no lock held: loads, updates, computations and restores.
 //!
 //! Each may be stored only if nobody has written or removed its key meanwhile. Such a write marks
 //! the claim as void, and only its owner removes it, so no key is ever dropped under the lock.

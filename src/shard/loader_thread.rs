@@ -1,4 +1,4 @@
-//! Which thread a load is on, so that no caller waits for a load that needs the caller's own thread.
+//! A load and its thread, so that no caller waits for a load that needs the caller's own thread.
 
 use std::cell::Cell;
 use std::sync::atomic::AtomicU32;

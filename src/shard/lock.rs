@@ -39,7 +39,7 @@ use crate::sync::{
 pub struct ShardLock<T, U> {
     gate: AtomicU64,
     /// Guards `private` too, which is outside it so that the mutex stays by the gate.
-    mutex: Mutex<DrainState>,
+    mutex: Mutex<HolderState>,
     common: CommonRing,
     /// Relaxed: a statistic.
     waits: AtomicU64,
@@ -49,7 +49,7 @@ pub struct ShardLock<T, U> {
 }
 
 #[derive(Default)]
-struct DrainState {
+struct HolderState {
     /// The places of the common ring before this one have been counted, and are blank again.
     drained: u8,
     bias: Bias,
@@ -72,7 +72,7 @@ impl<T, U> ShardLock<T, U> {
     pub fn new(shared: T, private: U) -> Self {
         Self {
             gate: AtomicU64::new(Gate::IDLE.0),
-            mutex: Mutex::new(DrainState::default()),
+            mutex: Mutex::new(HolderState::default()),
             common: common_ring::new(),
             lanes: Lanes::default(),
             shared: UnsafeCell::new(shared),
@@ -147,21 +147,21 @@ impl<T, U> ShardLock<T, U> {
     /// Takes the mutex. Readers carry on.
     #[inline(always)]
     pub fn lock(&self) -> Holder<'_, T, U> {
-        let drain_state = lock_noting_wait(&self.mutex, || self.note_wait());
-        Holder { private: self.private.get_mut(), lock: self, drain_state }
+        let state = lock_noting_wait(&self.mutex, || self.note_wait());
+        Holder { private: self.private.get_mut(), lock: self, state }
     }
 
     /// Like [`lock`](Self::lock), behind every thread that is waiting.
     pub fn lock_last(&self) -> Holder<'_, T, U> {
-        let mut drain_state = lock_noting_wait(&self.mutex, || self.note_wait());
-        let_waiters_pass(&mut drain_state);
-        Holder { private: self.private.get_mut(), lock: self, drain_state }
+        let mut state = lock_noting_wait(&self.mutex, || self.note_wait());
+        let_waiters_pass(&mut state);
+        Holder { private: self.private.get_mut(), lock: self, state }
     }
 
     #[inline]
     pub fn try_lock(&self) -> Option<Holder<'_, T, U>> {
-        let drain_state = self.mutex.try_lock()?;
-        Some(Holder { private: self.private.get_mut(), lock: self, drain_state })
+        let state = self.mutex.try_lock()?;
+        Some(Holder { private: self.private.get_mut(), lock: self, state })
     }
 
     /// How often a thread has had to wait for the mutex or for a reader.
@@ -278,7 +278,7 @@ impl<T> CommonReader<'_, T> {
 pub struct Holder<'a, T, U> {
     private: MutPtr<U>,
     lock: &'a ShardLock<T, U>,
-    drain_state: MutexGuard<'a, DrainState>,
+    state: MutexGuard<'a, HolderState>,
 }
 
 impl<'a, T, U> Holder<'a, T, U> {
@@ -303,33 +303,31 @@ impl<'a, T, U> Holder<'a, T, U> {
     /// Notes reads that have been drained from lanes.
     #[inline]
     pub fn note_reads(&mut self, reads: usize) {
-        self.drain_state.bias.note_reads(reads);
+        self.state.bias.note_reads(reads);
     }
 
     /// The finished reads that wait in the common ring.
     pub fn buffered(&self) -> impl Iterator<Item = Outcome> {
-        self.lock.common[self.drain_state.drained.into()..self.gate().taken()]
-            .iter()
-            .filter_map(Place::outcome)
+        self.lock.common[self.state.drained.into()..self.gate().taken()].iter().filter_map(Place::outcome)
     }
 
     /// Hands the common ring's finished reads to `count`, without waiting for the others. Returns how
     /// many places that has freed.
     #[inline]
     pub fn drain_common(&mut self, mut count: impl FnMut(&mut U, Outcome)) -> usize {
-        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.drain_state.drained));
+        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.state.drained));
         for (place, index) in lock.common[start..gate.taken()].iter().zip(start..) {
             let Some(outcome) = place.outcome() else { continue };
-            if index == usize::from(self.drain_state.drained) {
+            if index == usize::from(self.state.drained) {
                 place.clear();
-                self.drain_state.drained += 1;
+                self.state.drained += 1;
             } else {
                 reached(Branch::DrainedPastReader);
                 place.fill(Outcome::UNCOUNTED);
             }
             count(self.private(), outcome);
         }
-        let freed = usize::from(self.drain_state.drained) - start;
+        let freed = usize::from(self.state.drained) - start;
         self.note_reads(freed);
         self.try_rewind(gate);
         freed
@@ -338,16 +336,16 @@ impl<'a, T, U> Holder<'a, T, U> {
     /// Starts the common ring again if every place that was taken at `gate` is blank, and no other is.
     #[inline]
     fn try_rewind(&mut self, gate: Gate) {
-        let (word, drained) = (&self.lock.gate, usize::from(self.drain_state.drained));
+        let (word, drained) = (&self.lock.gate, usize::from(self.state.drained));
         // Release: the next readers see their places blank.
         if drained == COMMON_RING_CAPACITY {
             word.fetch_and(Gate(u64::MAX).rewound().0, Release);
-            self.drain_state.drained = 0;
+            self.state.drained = 0;
         } else if drained != gate.taken() {
             // Relaxed: the ring stays full. A reader that is stuck must not let the count overflow.
             word.fetch_sub(gate.turned_away(), Relaxed);
         } else if drained > 0 && word.compare_exchange(gate.0, gate.rewound().0, Release, Relaxed).is_ok() {
-            self.drain_state.drained = 0;
+            self.state.drained = 0;
         }
     }
 
@@ -355,7 +353,7 @@ impl<'a, T, U> Holder<'a, T, U> {
     #[inline]
     pub fn open_lanes_if_due(&mut self) -> bool {
         let lanes = &self.lock.lanes;
-        if !lanes.are_open() && self.drain_state.bias.favours_lanes() {
+        if !lanes.are_open() && self.state.bias.favours_lanes() {
             reached(Branch::LanesOpened);
             lanes.open();
             // Release: a thread that has enlisted sees the lanes open from then on, and so puts no
@@ -373,7 +371,7 @@ impl<'a, T, U> Holder<'a, T, U> {
         let gate = Gate(lock.gate.fetch_add(Gate::CLOSED, SeqCst));
         seq_cst_boundary();
         let readers_inside = AbortOnUnwind;
-        let places = &lock.common[mem::take(&mut self.drain_state.drained).into()..gate.taken()];
+        let places = &lock.common[mem::take(&mut self.state.drained).into()..gate.taken()];
         for place in places {
             let outcome = place.outcome().unwrap_or_else(|| lock.wait_for_reader(|| place.outcome()));
             place.clear();
@@ -383,7 +381,7 @@ impl<'a, T, U> Holder<'a, T, U> {
         let lane_action = if gate.has_open_lanes() {
             self.wait_for_lanes(gate)
         } else {
-            self.drain_state.bias.note_write_without_lanes();
+            self.state.bias.note_write_without_lanes();
             LaneAction::Keep
         };
         mem::forget(readers_inside);
@@ -400,7 +398,7 @@ impl<'a, T, U> Holder<'a, T, U> {
             let has_left = || (!lane.reading.load(SeqCst)).then_some(());
             has_left().unwrap_or_else(|| self.lock.wait_for_reader(has_left));
         }
-        self.drain_state.bias.note_write_with_lanes(visited)
+        self.state.bias.note_write_with_lanes(visited)
     }
 
     /// Acquire: pairs with enlisting, and with taking a place.
@@ -451,7 +449,7 @@ impl<'a, T, U> Writer<'a, T, U> {
 
     /// Whether the lanes should be drained and [dismissed](Self::dismiss_lanes).
     #[inline]
-    pub fn is_dismissal_due(&self) -> bool {
+    pub fn should_unlist_lanes(&self) -> bool {
         self.lane_action != LaneAction::Keep
     }
 
@@ -481,7 +479,7 @@ impl<'a, T, U> Writer<'a, T, U> {
     /// Frees the lanes of threads that have ended. The rings must be empty, or their hits are lost.
     pub fn free_abandoned_lanes(mut self) {
         if self.has_open_lanes() {
-            self.dismiss_lanes();
+            self.unlist_lanes();
         }
         // SAFETY: we hold the mutex, no caller keeps a ring beyond the hold that this ends, the list is
         // empty, and the gate is closed.
@@ -490,7 +488,7 @@ impl<'a, T, U> Writer<'a, T, U> {
 
     /// Empties the list. If the lanes stay open, each one's owner enlists it again with its next read.
     #[inline(always)]
-    pub fn dismiss_lanes(&mut self) {
+    pub fn unlist_lanes(&mut self) {
         let lock = self.holder.lock;
         // Relaxed: released when the gate opens.
         lock.listed(self.closed.reopened).for_each(|lane| lane.enlisted.store(false, Relaxed));

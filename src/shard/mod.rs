@@ -1,4 +1,4 @@
-//! One lock stripe: a store behind a [`ShardLock`], and the rings through which hits reach it.
+//! One lock stripe: a store behind a `ShardLock`, and the rings through which hits reach it.
 //!
 //! No hit is lost or misplaced, because of three rules:
 //! - A reader buffers its hit before it leaves, or by leaving, so the slot is still the entry that it read.
@@ -25,7 +25,7 @@ mod turns;
 mod updates;
 mod waiters;
 
-pub use access::{Drainer, Locked, Relink, ShardReport, Writing};
+pub use access::{ApplyUses, Drainer, Locked, ShardReport, Writing};
 #[cfg(feature = "serde")]
 pub use claims::RestoreTicket;
 pub use claims::Ticket;

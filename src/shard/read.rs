@@ -73,16 +73,16 @@ impl<K, V, O: Order> Shard<K, V, O> {
     {
         if self.lock.lanes().are_open() {
             if let Some(reader) = self.lock.try_lane() {
-                return self.quick_lookup(reader, fingerprint, key, counting, maintainer, view);
+                return self.read_quickly(reader, fingerprint, key, counting, maintainer, view);
             }
         } else if let Some(reader) = self.lock.try_common() {
-            return self.quick_lookup(reader, fingerprint, key, counting, maintainer, view);
+            return self.read_quickly(reader, fingerprint, key, counting, maintainer, view);
         }
         self.read_slowly(fingerprint, key, counting, maintainer, view)
     }
 
     #[inline(always)]
-    fn quick_lookup<Q, R>(
+    fn read_quickly<Q, R>(
         &self,
         reader: impl Reader<K, V>,
         fingerprint: Fingerprint,

@@ -1,4 +1,5 @@
-//! The keys that callers have written or removed while snapshots are being restored. Their saved values are stale.
+//! The keys that callers have written or removed while snapshots are being restored. Their saved values are
+//! stale.
 
 #![cfg_attr(not(feature = "serde"), allow(dead_code, reason = "nothing begins a restore"))]
 

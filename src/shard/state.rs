@@ -7,7 +7,7 @@ use super::lock::ShardLock;
 use crate::policy::Order;
 use crate::store::{Contents, Expiry, Metadata};
 
-/// With a maintenance task, no more entries than this wait to be relinked in a shard, which bounds
+/// With a maintenance task, no more entries than this have pending uses in a shard, which bounds
 /// the pause that an eviction can inherit.
 pub const MAX_MAINTAINED_BACKLOG: usize = 4096;
 

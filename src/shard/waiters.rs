@@ -18,7 +18,8 @@ pub type ErrorType = Option<fn() -> TypeId>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Takeover {
     Accepts,
-    /// It may be busy with other keys, whose loader may need this one. Such waiters have error types of their own.
+    /// It may be busy with other keys, whose loader may need this one. Such waiters have error types of their
+    /// own.
     Declines,
 }
 

@@ -5,7 +5,7 @@ use super::slot::Slot;
 
 /// Makes `slot` a valid index of a per-slot column, and returns its cell.
 #[inline(always)]
-pub fn cover<T>(column: &mut Vec<T>, slot: Slot, blank: impl FnMut() -> T) -> &mut T {
+pub fn get_or_grow<T>(column: &mut Vec<T>, slot: Slot, blank: impl FnMut() -> T) -> &mut T {
     if slot.index() >= column.len() {
         lengthen(column, slot.index() + 1, blank);
     }

@@ -1,6 +1,6 @@
 //! A binary heap of slots that knows where each slot is, so that any can be moved or removed.
 
-use super::column::{cover, truncate};
+use super::column::{get_or_grow, truncate};
 use super::slot::{Move, Slot};
 
 const ABSENT: u32 = u32::MAX;
@@ -37,8 +37,8 @@ impl<T: Ord + Copy> Heap<T> {
     pub fn set(&mut self, slot: Slot, key: T) {
         let position = self.position(slot).unwrap_or_else(|| {
             let end = self.nodes.len();
-            cover(&mut self.positions, slot, || ABSENT);
-            cover(&mut self.nodes, Slot::at(end), || (key, slot));
+            get_or_grow(&mut self.positions, slot, || ABSENT);
+            get_or_grow(&mut self.nodes, Slot::at(end), || (key, slot));
             end
         });
         self.sift(position, (key, slot));

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::column::{cover, truncate};
+use super::column::{get_or_grow, truncate};
 use super::slot::{Move, Slot};
 use crate::cpu::prefetch;
 
@@ -62,7 +62,7 @@ impl<T: Copy> Nodes<T> {
     /// Gives a slot that is in no list its data.
     #[inline(always)]
     pub fn set(&mut self, slot: Slot, data: T) {
-        cover(&mut self.0, slot, || Node { previous: Slot::NONE, next: Slot::NONE, data }).data = data;
+        get_or_grow(&mut self.0, slot, || Node { previous: Slot::NONE, next: Slot::NONE, data }).data = data;
     }
 
     /// The number of slots that have ever been set.

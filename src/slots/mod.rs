@@ -1,4 +1,4 @@
-//! Slot numbers, and the containers that are indexed by them.
+//! Slot numbers, the containers indexed by them, key hashes and deferred freeing.
 
 mod bitset;
 mod column;
@@ -9,7 +9,7 @@ mod list;
 mod slot;
 
 pub use bitset::BitSet;
-pub use column::{cover, truncate};
+pub use column::{get_or_grow, truncate};
 pub use deferred_free::{deferring_frees, free_later, merge_freed_blocks};
 pub use hash::{Fingerprint, KeyHash};
 pub use heap::Heap;

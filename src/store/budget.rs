@@ -121,7 +121,7 @@ impl Budget {
 
     /// Tops `held` up to `need`. If one meter refuses, `held` keeps what the other gave.
     #[inline]
-    pub fn try_cover(&self, held: &mut Room, need: Room) -> bool {
+    pub fn try_reserve(&self, held: &mut Room, need: Room) -> bool {
         if self.weighing == Weighing::ByWeigher
             && need.weight == 0
             && held.entries < need.entries
@@ -129,8 +129,8 @@ impl Budget {
         {
             return false;
         }
-        try_cover(&self.used.weight, || self.max_weight(), &mut held.weight, need.weight)
-            && try_cover(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
+        try_reserve(&self.used.weight, || self.max_weight(), &mut held.weight, need.weight)
+            && try_reserve(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
     }
 
     pub fn declare_shortage(&self) -> WeightShortage<'_> {
@@ -167,7 +167,7 @@ impl Budget {
 
 /// A full meter is only read, so the inserts of a full cache share its cache line.
 #[inline]
-fn try_cover(meter: &AtomicU64, limit: impl FnOnce() -> u64, held: &mut u64, need: u64) -> bool {
+fn try_reserve(meter: &AtomicU64, limit: impl FnOnce() -> u64, held: &mut u64, need: u64) -> bool {
     if *held < need {
         let (lack, limit) = (need - *held, limit());
         let take = |used: u64| used.checked_add(lack).filter(|&total| total <= limit);
@@ -186,7 +186,7 @@ mod tests {
     #[test]
     fn weightless_entries_do_not_multiply_while_weight_is_short() {
         let budget = Budget::new(usize::MAX, 10, Weighing::ByWeigher);
-        let has_room = |weight| budget.try_cover(&mut Room::default(), Room::for_entry(weight));
+        let has_room = |weight| budget.try_reserve(&mut Room::default(), Room::for_entry(weight));
         assert!(has_room(10) && has_room(0));
         let shortage = budget.declare_shortage();
         assert!(!has_room(0));

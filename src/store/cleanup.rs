@@ -1,4 +1,4 @@
-//! One call's effects that must wait until it holds no lock.
+//! The room that one call holds, and its effects that must wait until it holds no lock.
 //!
 //! The listener and the `Drop` of what has left may call the cache, and would wait for ever for a
 //! lock or for room that their own caller holds. So a [`Cleanup`] is declared before any guard.
@@ -15,7 +15,7 @@ use super::contents::Contents;
 use super::entry::Entry;
 
 /// The few evictions of a weighed insert allocate nothing.
-type Departures<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
+type RemovedEntries<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
 
 /// Dropping it gives back unspent room, then tells the listener, then drops what has left.
 pub struct Cleanup<'a, K, V> {
@@ -24,13 +24,13 @@ pub struct Cleanup<'a, K, V> {
     credit: Room,
     /// The policy is asked once, so that it cannot turn away a value that has evicted others.
     pub(super) is_admitted: bool,
-    departures: Departures<K, V>,
+    removed: RemovedEntries<K, V>,
 }
 
 impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
     pub fn new(config: &'a Config<K, V>) -> Self {
-        Self { config, credit: Room::default(), is_admitted: false, departures: SmallVec::new() }
+        Self { config, credit: Room::default(), is_admitted: false, removed: SmallVec::new() }
     }
 
     #[inline]
@@ -40,8 +40,8 @@ impl<'a, K, V> Cleanup<'a, K, V> {
 
     /// Whether the credit covers `need`, with the budget's help.
     #[inline]
-    pub(super) fn try_cover(&mut self, need: Room) -> bool {
-        self.config.budget.try_cover(&mut self.credit, need)
+    pub(super) fn try_reserve(&mut self, need: Room) -> bool {
+        self.config.budget.try_reserve(&mut self.credit, need)
     }
 
     /// Pays for an entry out of credit that covers it, and gives back the rest.
@@ -74,9 +74,9 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     }
 
     #[inline]
-    pub fn depart(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
+    pub fn push_removed(&mut self, entry: Entry<K, V>, cause: RemovalCause) {
         if mem::needs_drop::<Entry<K, V>>() || self.config.listener.is_some() {
-            self.departures.push((entry, cause));
+            self.removed.push((entry, cause));
         }
     }
 
@@ -104,9 +104,9 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     {
         self.refund();
         if let Some(listener) = &self.config.listener {
-            let departures = mem::take(&mut self.departures);
+            let removed = mem::take(&mut self.removed);
             let mut calls = ListenerCalls { listener, first_panic: None };
-            for ((key, value), cause) in &departures {
+            for ((key, value), cause) in &removed {
                 calls.tell(key, value, *cause);
             }
             last.for_each(|((key, value), cause)| calls.tell(key, value, cause));

@@ -55,7 +55,7 @@ impl<K, V> Contents<K, V> {
         }
         match self.table.quick_lookup(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
             QuickLookup::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => QuickLookup::Absent,
-            quick_lookup => quick_lookup,
+            other => other,
         }
     }
 

@@ -6,7 +6,7 @@ use super::counting::Counting;
 use super::expiry::{Expiry, Lifetime, Renewal};
 use crate::clock::{NEVER, Nanos};
 use crate::cpu::prefetch;
-use crate::slots::{BitSet, Move, Slot, cover, truncate};
+use crate::slots::{BitSet, Move, Slot, get_or_grow, truncate};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::Relaxed;
 
@@ -81,22 +81,23 @@ impl Deadlines {
     #[inline]
     pub fn start(&mut self, slot: Slot, lifetime: Lifetime, now: Nanos) -> Nanos {
         match lifetime {
-            Lifetime::Usual(_) | Lifetime::Until(_) => self.disown(slot),
+            Lifetime::Usual(_) | Lifetime::Until(_) => self.clear_own_lifetime(slot),
             Lifetime::Own(_) | Lifetime::OwnUntil(_) => {
                 self.extras.get_or_insert_default().own.insert(slot.index())
             }
         }
         if self.expiry.refreshes() {
             let refresh_at = AtomicU64::new(now.saturating_add(self.expiry.refresh_after));
-            *cover(&mut self.extras.get_or_insert_default().refresh_at, slot, || AtomicU64::new(NEVER)) =
-                refresh_at;
+            *get_or_grow(&mut self.extras.get_or_insert_default().refresh_at, slot, || {
+                AtomicU64::new(NEVER)
+            }) = refresh_at;
         }
         let latest = lifetime.end(now);
         let deadline = now.saturating_add(self.expiry.time_to_idle).min(latest);
         if deadline != NEVER || slot.index() < self.deadlines.len() {
-            *cover(&mut self.deadlines, slot, || AtomicU64::new(NEVER)) = AtomicU64::new(deadline);
+            *get_or_grow(&mut self.deadlines, slot, || AtomicU64::new(NEVER)) = AtomicU64::new(deadline);
             if self.expiry.time_to_idle != NEVER {
-                *cover(&mut self.latest, slot, || NEVER) = latest;
+                *get_or_grow(&mut self.latest, slot, || NEVER) = latest;
             }
         }
         deadline
@@ -107,7 +108,7 @@ impl Deadlines {
         if let Some(deadline) = self.deadlines.get_mut(slot.index()) {
             *deadline = AtomicU64::new(NEVER);
         }
-        self.disown(slot);
+        self.clear_own_lifetime(slot);
     }
 
     /// When the entry's time to live ends, however much it is used.
@@ -164,7 +165,7 @@ impl Deadlines {
     }
 
     #[inline]
-    fn disown(&mut self, slot: Slot) {
+    fn clear_own_lifetime(&mut self, slot: Slot) {
         if let Some(extras) = self.extras.as_mut().filter(|extras| extras.own.contains(slot.index())) {
             extras.own.remove(slot.index());
         }

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use crate::clock::{NEVER, Nanos};
-use crate::slots::{Slot, cover, truncate};
+use crate::slots::{Slot, get_or_grow, truncate};
 
 const BLOCK: usize = 16;
 const FAN_OUT: usize = 8;
@@ -81,7 +81,7 @@ impl ExpiryTree {
                 self.levels.push(vec![self.earliest]);
             }
             let level = &mut self.levels[height];
-            *cover(level, Slot::at(node), || NEVER) = time;
+            *get_or_grow(level, Slot::at(node), || NEVER) = time;
             node /= FAN_OUT;
             time = children(level, node).iter().copied().fold(NEVER, Nanos::min);
             if level.len() <= FAN_OUT && height + 1 == self.levels.len() {

@@ -8,7 +8,7 @@ use super::table::Table;
 use crate::clock::Nanos;
 use crate::cpu::prefetch;
 use crate::policy::{Order, PrefetchHint, Removal, Traffic};
-use crate::slots::{Move, Slot, cover, truncate};
+use crate::slots::{Move, Slot, get_or_grow, truncate};
 
 /// A store with fewer entries tends to stay in the processor's cache, so prefetching only costs.
 const PREFETCHING_FROM: usize = 256;
@@ -40,7 +40,7 @@ impl Counters {
     }
 
     #[inline]
-    pub(super) fn count_departure(&mut self, cause: RemovalCause) {
+    pub(super) fn count_removal(&mut self, cause: RemovalCause) {
         match cause {
             RemovalCause::Evicted => self.evictions += 1,
             RemovalCause::Expired => self.expirations += 1,
@@ -91,14 +91,14 @@ impl<O: Order> Metadata<O> {
         }
     }
 
-    /// Counts a use and relinks at once. No earlier use may be waiting for that.
+    /// Counts a use and applies it at once. No earlier use may be waiting for that.
     #[inline(always)]
     pub fn apply_use_without_backlog(&mut self, slot: Slot) {
         self.counters.uses += 1;
         self.touch(slot, 1);
     }
 
-    /// Counts uses and leaves the relinking for later.
+    /// Counts uses and leaves the policy for later.
     #[inline]
     pub fn defer_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot>) {
         self.counters.uses += slots.len() as u64;
@@ -109,13 +109,13 @@ impl<O: Order> Metadata<O> {
         }
     }
 
-    /// Counts uses and relinks at once, which is cheaper when the order is needed next anyway.
+    /// Counts uses and applies them at once, which is cheaper when the order is needed next anyway.
     #[inline(never)]
     pub fn apply_uses(&mut self, slots: impl ExactSizeIterator<Item = Slot> + Clone) {
         if self.is_worth_prefetching() {
             slots.clone().for_each(|slot| self.order.prefetch(PrefetchHint::Use(slot)));
         }
-        self.relink();
+        self.apply_pending_uses();
         self.counters.uses += slots.len() as u64;
         for slot in slots {
             self.touch(slot, 1);
@@ -130,7 +130,7 @@ impl<O: Order> Metadata<O> {
     /// Counts one use that has not come through a ring.
     #[inline]
     pub fn apply_use(&mut self, slot: Slot, traffic: Traffic) {
-        self.relink();
+        self.apply_pending_uses();
         self.counters.uses += 1;
         match traffic {
             Traffic::Ordinary => self.touch(slot, 1),
@@ -147,7 +147,7 @@ impl<O: Order> Metadata<O> {
         if traffic == Traffic::Scan {
             return (0..uses).for_each(|_| self.apply_use(slot, traffic));
         }
-        self.relink();
+        self.apply_pending_uses();
         self.counters.uses += uses as u64;
         for done in (0..uses).step_by(u8::MAX.into()) {
             self.touch(slot, (uses - done).try_into().unwrap_or(u8::MAX));
@@ -162,13 +162,13 @@ impl<O: Order> Metadata<O> {
 
     /// Brings the policy up to date with the deferred uses.
     #[inline]
-    pub fn relink(&mut self) {
+    pub fn apply_pending_uses(&mut self) {
         if self.backlog() > 0 {
             self.pending_uses.apply(&mut applier(&mut self.order, &mut self.max_count));
         }
     }
 
-    /// The number of entries that wait to be relinked.
+    /// The number of entries that have pending uses.
     #[inline]
     pub fn backlog(&self) -> usize {
         self.pending_uses.backlog()
@@ -178,12 +178,12 @@ impl<O: Order> Metadata<O> {
         self.order.count(slot).saturating_add(self.pending_uses.pending(slot).into())
     }
 
-    /// The entry with the highest count and that count, as of the last relinking.
+    /// The entry with the highest count and that count, without the pending uses.
     pub fn most_used(&self) -> Option<(Slot, u64)> {
         self.order.most_used().map(|slot| (slot, self.order.count(slot)))
     }
 
-    /// The highest count as of the last relinking, at a bounded cost. See [`MaxCount::measure`].
+    /// The highest count without the pending uses, at a bounded cost. See [`MaxCount::measure`].
     pub fn max_freq<K, V>(&self, table: &Table<K, V>) -> u64 {
         self.measure(&mut { self.max_count }, table)
     }
@@ -207,7 +207,7 @@ impl<O: Order> Metadata<O> {
         max_count.measure(table.extent(), |slot| table.is_occupied(slot), &self.order)
     }
 
-    /// The policy, as of the last relinking.
+    /// The policy, without the pending uses.
     pub fn order(&self) -> &O {
         &self.order
     }
@@ -236,7 +236,7 @@ impl<O: Order> Metadata<O> {
 
     #[inline]
     pub(super) fn set_weight(&mut self, slot: Slot, weight: u64) {
-        *cover(&mut self.weights, slot, || 0) = weight;
+        *get_or_grow(&mut self.weights, slot, || 0) = weight;
     }
 
     pub(super) fn total_weight(&self) -> u64 {

@@ -46,5 +46,5 @@ pub use options::{Attributes, Cost, PutOptions};
 pub use put::{Incoming, Place, RoomSource, prefetch_victim};
 pub use removal::{RECLAIMED_PER_MISS, Store};
 #[cfg(feature = "serde")]
-pub use restore::{Downtime, Restored, RestoredEntry};
+pub use restore::{Downtime, RestoreOutcome, SavedEntry};
 pub use update::{Update, Updated};

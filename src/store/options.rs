@@ -30,7 +30,7 @@ impl PutOptions {
     pub const SCAN: Self =
         Self { lifetime: None, fallback: None, cost: Cost::Unknown, traffic: Traffic::Scan };
 
-    pub fn living(time_to_live: Duration) -> Self {
+    pub fn with_ttl(time_to_live: Duration) -> Self {
         Self { lifetime: Some(Lifetime::Own(nanos(time_to_live))), ..Self::default() }
     }
 }

@@ -1,7 +1,7 @@
-//! Deferred relinking: uses are added up per entry and handed to the policy later, in the order of
+//! Uses are added up per entry and handed to the policy later, in the order of
 //! each entry's last use. The policy ends in the state that it would have reached use by use.
 
-use crate::slots::{Slot, cover, truncate};
+use crate::slots::{Slot, get_or_grow, truncate};
 
 /// A cell holds an entry's pending uses in its low byte and the stamp of the last one above that.
 const PENDING: u32 = 0xFF;
@@ -10,7 +10,7 @@ const STAMP_STEP: u32 = PENDING + 1;
 /// A list of dirty entries longer than this gives its memory back once it has been applied.
 const KEPT_DIRTY_CAPACITY: usize = 4096;
 
-/// With this many entries waiting, they are relinked, so that no hold of the lock inherits more.
+/// With this many entries waiting, their uses are applied, so that no hold of the lock inherits more.
 const MAX_BACKLOG: usize = 16_384;
 
 /// Single uses are added up this many at a time, so that the waits for their cells overlap.
@@ -92,7 +92,7 @@ impl PendingUses {
     /// Notes the use of an entry that has no pending uses, or as many as a cell holds.
     #[inline(always)]
     fn start_count(&mut self, slot: Slot, stamp: u32, touch: &mut impl FnMut(Slot, u8)) {
-        match std::mem::replace(cover(&mut self.cells, slot, || 0), stamp | 1) {
+        match std::mem::replace(get_or_grow(&mut self.cells, slot, || 0), stamp | 1) {
             0 => self.dirty.push(slot),
             // The entry stays dirty, so its place among its equals is put right later.
             _ => touch(slot, PENDING as u8),

@@ -58,7 +58,7 @@ pub struct Incoming {
 
 impl Incoming {
     #[inline]
-    pub(super) fn new_entry(self) -> NewEntry {
+    pub(super) fn to_new_entry(self) -> NewEntry {
         let Attributes { traffic, weight, cost, .. } = self.attributes;
         NewEntry { fingerprint: self.fingerprint, traffic, weight, cost }
     }
@@ -77,7 +77,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let slot = self
             .present(incoming)
             .filter(|_| cleanup.config.refusal(incoming.attributes, incoming.now).is_none())?;
-        cleanup.try_cover(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
+        cleanup.try_reserve(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
     }
 
     /// Removes entries until the value fits, the expired first.
@@ -105,7 +105,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let need = self.need(present, incoming.attributes);
         for _ in 0..EVICTIONS_PER_HOLD {
             let is_out_of_slots = present.is_none() && self.is_out_of_slots();
-            if !is_out_of_slots && cleanup.try_cover(need) {
+            if !is_out_of_slots && cleanup.try_reserve(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
             if self.is_due(incoming.began) {
@@ -116,8 +116,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             let source = better_source(urgency).filter(|_| !is_out_of_slots);
             let takes_live_entry = !matches!(source, Some(RoomSource::Expired(_)));
             if present.is_none() && takes_live_entry && !cleanup.is_admitted {
-                if !self.metadata.order.admits(incoming.new_entry()) {
-                    self.metadata.order.note_rejection(incoming.new_entry());
+                if !self.metadata.order.admits(incoming.to_new_entry()) {
+                    self.metadata.order.note_rejection(incoming.to_new_entry());
                     return Ok(Place::Refused(RemovalCause::Rejected, None));
                 }
                 cleanup.is_admitted = true;
@@ -126,9 +126,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 return Err(source);
             }
             let reason =
-                present.map_or(EvictionReason::NewEntry(incoming.new_entry()), EvictionReason::Growth);
+                present.map_or(EvictionReason::NewEntry(incoming.to_new_entry()), EvictionReason::Growth);
             let victim = self.metadata.order.victim(reason).expect("the store has another entry");
-            if present.is_none() && cleanup.try_cover(self.need(Some(victim), incoming.attributes)) {
+            if present.is_none() && cleanup.try_reserve(self.need(Some(victim), incoming.attributes)) {
                 return Ok(Place::Victim(victim));
             }
             self.discard(victim, RemovalCause::Evicted, cleanup);
@@ -149,21 +149,24 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let (slot, old) = match place {
             Place::Vacant => {
                 cleanup.spend(Room::for_entry(attributes.weight));
-                (self.add(incoming.new_entry(), (key, value)), None)
+                (self.add(incoming.to_new_entry(), (key, value)), None)
             }
             Place::Victim(slot) => {
                 cleanup.exchange(self.metadata.weight(slot), attributes.weight);
-                cleanup.depart(self.replace(slot, incoming.new_entry(), (key, value)), RemovalCause::Evicted);
+                cleanup.push_removed(
+                    self.replace(slot, incoming.to_new_entry(), (key, value)),
+                    RemovalCause::Evicted,
+                );
                 (slot, None)
             }
             Place::Occupied(slot) => {
                 cleanup.exchange(self.metadata.weight(slot), attributes.weight);
                 std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
-                self.metadata.order.revalue(slot, incoming.new_entry());
+                self.metadata.order.revalue(slot, incoming.to_new_entry());
                 (slot, Some((key, value)))
             }
             Place::Refused(cause, present) => {
-                cleanup.depart((key, value), cause);
+                cleanup.push_removed((key, value), cause);
                 return self.refuse(cause, present, cleanup);
             }
         };
@@ -181,7 +184,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         present: Option<Slot>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        self.metadata.counters.count_departure(cause);
+        self.metadata.counters.count_removal(cause);
         let old = present.map(|slot| self.withdraw(slot, cleanup));
         cleanup.refund();
         old

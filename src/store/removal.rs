@@ -155,13 +155,13 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     #[inline]
     pub(super) fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
-        self.metadata.counters.count_departure(cause);
+        self.metadata.counters.count_removal(cause);
         let removal = match cause {
             RemovalCause::Evicted => Removal::Evicted(self.contents.table.fingerprint(slot)),
             _ => Removal::Withdrawn,
         };
         let entry = self.take(slot, removal, cleanup);
-        cleanup.depart(entry, cause);
+        cleanup.push_removed(entry, cause);
     }
 
     #[inline]

@@ -26,7 +26,7 @@ pub struct Downtime {
 }
 
 /// A saved entry, as this cache's settings see it. Millions may wait to be ranked, so it is small.
-pub struct RestoredEntry<K, V> {
+pub struct SavedEntry<K, V> {
     pub entry: Entry<K, V>,
     pub history: History,
     pub weight: u64,
@@ -34,7 +34,7 @@ pub struct RestoredEntry<K, V> {
 }
 
 /// What became of a saved entry.
-pub enum Restored {
+pub enum RestoreOutcome {
     Stored,
     Expired,
     Superseded,
@@ -43,13 +43,13 @@ pub enum Restored {
 
 impl<K, V> Config<K, V> {
     /// Runs the user's code. `saved` counts from the save. `None` if the entry has expired.
-    pub fn resume(
+    pub fn prepare_saved_entry(
         &self,
         entry: Entry<K, V>,
         history: History,
         saved: Times,
         downtime: Downtime,
-    ) -> Option<RestoredEntry<K, V>> {
+    ) -> Option<SavedEntry<K, V>> {
         let cost = history.cost.map(NonZeroU64::get).map_or(Cost::Unknown, Cost::Stated);
         let usual = self.attributes(&entry.0, &entry.1, PutOptions { cost, ..PutOptions::default() });
         // The value is no younger than the snapshot, so this cache's own periods count from then at the latest.
@@ -72,7 +72,7 @@ impl<K, V> Config<K, V> {
             self.expiry.clock.is_available().then(|| self.expiry.start_using())?;
         }
         let times = times.map(|time| downtime.ended.saturating_add(time.saturating_sub(downtime.length)));
-        Some(RestoredEntry {
+        Some(SavedEntry {
             entry,
             history: History { cost: usual.cost, ..history },
             weight: usual.weight,
@@ -81,7 +81,7 @@ impl<K, V> Config<K, V> {
     }
 }
 
-impl<K, V> RestoredEntry<K, V> {
+impl<K, V> SavedEntry<K, V> {
     fn times(&self) -> Times {
         self.times.as_deref().copied().unwrap_or(Times::NONE)
     }
@@ -102,37 +102,37 @@ impl<K, V> Contents<K, V> {
 }
 
 impl<K, V, O: Order> Store<'_, K, V, O> {
-    /// Takes an entry whose key is absent out of `restored`, if there is free room. It never evicts.
+    /// Takes an entry whose key is absent out of `saved_entry`, if there is free room. It never evicts.
     pub fn restore(
         &mut self,
         incoming: Incoming,
-        restored: &mut Option<RestoredEntry<K, V>>,
+        saved_entry: &mut Option<SavedEntry<K, V>>,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> Restored {
-        let times = restored.as_ref().map_or(Times::NONE, RestoredEntry::times);
+    ) -> RestoreOutcome {
+        let times = saved_entry.as_ref().map_or(Times::NONE, SavedEntry::times);
         let (refusal, room) = (
             cleanup.config.refusal(incoming.attributes, incoming.now),
             Room::for_entry(incoming.attributes.weight),
         );
         if refusal == Some(RemovalCause::Expired) || times.end_of_idling <= incoming.now {
-            return Restored::Expired;
+            return RestoreOutcome::Expired;
         }
-        let fits = refusal.is_none() && !self.is_out_of_slots() && cleanup.try_cover(room);
-        let Some(RestoredEntry { entry, history, .. }) = restored.take_if(|_| fits) else {
+        let fits = refusal.is_none() && !self.is_out_of_slots() && cleanup.try_reserve(room);
+        let Some(SavedEntry { entry, history, .. }) = saved_entry.take_if(|_| fits) else {
             cleanup.refund();
-            return Restored::NoRoom;
+            return RestoreOutcome::NoRoom;
         };
         cleanup.spend(room);
         let (slot, metadata) = (self.contents.table.insert(incoming.fingerprint, entry), &mut *self.metadata);
         metadata.len += 1;
         metadata.counters.inserts += 1;
-        metadata.order.restore(slot, incoming.new_entry(), history);
+        metadata.order.restore(slot, incoming.to_new_entry(), history);
         if !metadata.order.is_sorted_by_count() {
             metadata.max_count.note(slot, metadata.order.count(slot), &metadata.order);
         }
         self.apply_attributes(slot, incoming, cleanup);
         self.contents.deadlines.bring_forward(slot, times);
         self.metadata.expiry_tree.schedule(slot, self.contents.deadlines.of(slot));
-        Restored::Stored
+        RestoreOutcome::Stored
     }
 }

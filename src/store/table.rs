@@ -16,7 +16,7 @@ use equivalent::Equivalent;
 use super::index::{Index, QuickLookup, Rebuild};
 use super::vacancies::Vacancies;
 use crate::cpu::prefetch;
-use crate::slots::{Fingerprint, Move, Slot, cover, truncate};
+use crate::slots::{Fingerprint, Move, Slot, get_or_grow, truncate};
 
 /// On a cache line of its own, since every removal writes it and no hit reads it.
 #[derive(Default)]
@@ -166,8 +166,8 @@ impl<K, V> Table<K, V> {
 
     #[inline(always)]
     fn occupy(&mut self, slot: Slot, fingerprint: Fingerprint, entry: (K, V)) {
-        cover(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
-        *cover(&mut self.fingerprints, slot, || None) = Some(fingerprint);
+        get_or_grow(&mut self.entries, slot, MaybeUninit::uninit).write(entry);
+        *get_or_grow(&mut self.fingerprints, slot, || None) = Some(fingerprint);
         self.index.insert(fingerprint, slot);
         if self.is_rebuilding() {
             self.mirror(slot, None, Some(fingerprint));

@@ -25,7 +25,7 @@ pub const READS_TO_OPEN_LANES: u16 = 8;
 pub(crate) const READS_BETWEEN_ASKING: u32 = 1;
 pub(crate) const VISITS_PER_SWEEP: u16 = 2;
 pub(crate) const UPDATE_PATIENCE: u32 = 1;
-pub(crate) const RECORDED_EVENTS: usize = 2;
+pub(crate) const EVENT_QUEUE_CAPACITY: usize = 2;
 pub(crate) const SPINS: u32 = 1;
 
 macro_rules! const_thread_local {

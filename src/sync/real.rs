@@ -32,7 +32,7 @@ pub const VISITS_PER_SWEEP: u16 = 4096;
 /// How many rounds of [`Backoff`], about 100 ms, a write waits for an update of its key at first.
 pub const UPDATE_PATIENCE: u32 = 200;
 /// The events that a recording's writer may fall behind by.
-pub const RECORDED_EVENTS: usize = 1 << 15;
+pub const EVENT_QUEUE_CAPACITY: usize = 1 << 15;
 /// How often a waiter looks again before it gives up its core.
 pub const SPINS: u32 = 64;
 /// Long enough to outlast the drain of a full ring, which is far shorter than parking.

@@ -131,7 +131,7 @@ fn sealed_policy() -> [Twins; 2] {
             ["Unsealed", "policy::Policy"],
             UNSATISFIED_BOUND,
         ),
-        Twins::new("seal_named", "use sharded_mfu::policy::$;", ["Policy", "order::Blueprint"], PRIVATE),
+        Twins::new("seal_named", "use sharded_mfu::policy::$;", ["Policy", "factory::OrderFactory"], PRIVATE),
     ]
 }
 

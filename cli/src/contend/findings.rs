@@ -18,7 +18,7 @@ pub(super) fn findings(outcomes: &[Outcome], cores: usize) -> String {
     let sharded =
         outcomes.iter().filter(|outcome| outcome.case.load == load && outcome.case.kind != CacheKind::Mutex);
     let best = sharded.max_by(|left, right| left.median_rate().total_cmp(&right.median_rate()));
-    let (best, mutex) = best.zip(find(CacheKind::Mutex, load)).expect("every load has both designs");
+    let (best, mutex) = best.zip(find(CacheKind::Mutex, load)).expect("every load has both kinds of cache");
     let times = |other: &Outcome| best.median_rate() / other.median_rate();
 
     let mut sentences = vec![format!(

@@ -56,7 +56,7 @@ impl Setting {
         others.join(", ")
     }
 
-    /// The case's design, apart from this setting.
+    /// The case's kind of cache, apart from this setting.
     fn series_name(self, case: Case) -> String {
         match (self, case.kind) {
             (Self::Shards, CacheKind::Sharded { task, .. }) => format!("sharded, task {}", task.name()),

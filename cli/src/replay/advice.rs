@@ -202,7 +202,8 @@ impl Adviser<'_> {
         ))
     }
 
-    /// The chosen policy's curve by rising capacity. Where it is known, it ends with a cache that holds every key.
+    /// The chosen policy's curve by rising capacity. Where it is known, it ends with a cache that holds every
+    /// key.
     fn curve(&self) -> Vec<(Capacity, f64)> {
         let mut curve: Vec<_> =
             self.capacities.iter().copied().zip(self.chosen.percents.iter().copied()).collect();

@@ -26,7 +26,7 @@ const MAX_DEFAULT_STEPS: usize = 8;
 /// All caches are in memory at once, so this bounds what a run with no options takes.
 const MAX_DEFAULT_ENTRIES: u64 = 500_000;
 /// Smaller caches say little, and are tried only on a trace with few keys.
-const MIN_TELLING_ENTRIES: u64 = 10;
+const MIN_USEFUL_ENTRIES: u64 = 10;
 /// Tried below the round numbers too, since a small cache may need another policy than a large one.
 const SMALL_ENTRIES: [u64; 4] = [32, 100, 320, 1000];
 
@@ -150,8 +150,8 @@ impl Capacities {
         let ceiling = (distinct_keys - distinct_keys / 4).clamp(1, MAX_DEFAULT_ENTRIES);
         let round = (0..).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_u64.pow(power)));
         let mut amounts: Vec<_> = round.take_while(|&amount| amount <= ceiling).collect();
-        if ceiling >= 5 * MIN_TELLING_ENTRIES {
-            amounts.retain(|&amount| amount >= MIN_TELLING_ENTRIES);
+        if ceiling >= 5 * MIN_USEFUL_ENTRIES {
+            amounts.retain(|&amount| amount >= MIN_USEFUL_ENTRIES);
         }
         amounts.drain(..amounts.len().saturating_sub(MAX_DEFAULT_STEPS));
         let small = SMALL_ENTRIES.into_iter().filter(|&small| small < amounts[0]);

@@ -30,7 +30,7 @@ pub struct Contender {
 
 impl Contender {
     /// Those asked for, or else all that can run with this unit.
-    pub fn line_up(asked: Vec<Self>, unit: Unit, goal: Goal) -> Result<Vec<Self>> {
+    pub fn asked_or_default(asked: Vec<Self>, unit: Unit, goal: Goal) -> Result<Vec<Self>> {
         let has_optimum = unit == Unit::Entries && goal == Goal::Misses;
         if asked.is_empty() {
             let savings = [

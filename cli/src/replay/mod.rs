@@ -31,7 +31,7 @@ use sizes::LastSizes;
 use source::Source;
 
 /// A sample of fewer keys than this gives rough estimates.
-const TELLING_SAMPLE_KEYS: u64 = 500;
+const MIN_RELIABLE_KEYS: u64 = 500;
 const MAX_THREADS: i64 = 1024;
 
 /// The command line of `mfu replay`.
@@ -105,7 +105,7 @@ fn replay(options: &Options) -> Result<Results> {
     };
     let known = asked.or_else(|| recorded.and_then(Capacity::of).map(Capacities::around));
     let unit = known.as_ref().map_or(Unit::Entries, |capacities| capacities.unit);
-    let contenders = Contender::line_up(options.policy.clone(), unit, goal)?;
+    let contenders = Contender::asked_or_default(options.policy.clone(), unit, goal)?;
     let capacities = match known {
         Some(capacities) => capacities,
         None => Capacities::suited_to(
@@ -182,7 +182,7 @@ fn extrapolate(results: &mut Results) {
         grouped(results.whole.requests),
         grouped(cache.one_key_in)
     ));
-    if results.distinct_keys < TELLING_SAMPLE_KEYS {
+    if results.distinct_keys < MIN_RELIABLE_KEYS {
         let keys = results.distinct_keys;
         results
             .remarks
@@ -191,6 +191,6 @@ fn extrapolate(results: &mut Results) {
     results.whole = extrapolation.whole();
     results.distinct_keys = results.distinct_keys.saturating_mul(cache.one_key_in);
     for score in results.curves.iter_mut().flat_map(|curve| &mut curve.scores) {
-        *score = extrapolation.less_misses(*score);
+        *score = extrapolation.estimate_hits(*score);
     }
 }

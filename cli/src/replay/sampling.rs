@@ -7,7 +7,7 @@ use super::score::Score;
 use crate::trace::RecordedCache;
 
 /// With fewer sampled misses, the rate is a better scale than the recorded cache's own misses.
-const TELLING_MISSES: u64 = 200;
+const MIN_RELIABLE_MISSES: u64 = 200;
 
 pub struct Extrapolation {
     sampled: Score,
@@ -20,7 +20,7 @@ impl Extrapolation {
     pub fn new(cache: RecordedCache, sampled: Score) -> Option<Self> {
         let rate = cache.one_key_in as f64;
         let (request_scale, miss_scale) = match cache.totals {
-            Some((all, part)) if part.misses >= TELLING_MISSES => {
+            Some((all, part)) if part.misses >= MIN_RELIABLE_MISSES => {
                 (all.all() / part.all(), all.misses as f64 / part.misses as f64)
             }
             Some((all, part)) if part.all() > 0.0 => (all.all() / part.all(), rate),
@@ -30,10 +30,10 @@ impl Extrapolation {
     }
 
     pub fn whole(&self) -> Score {
-        self.less_misses(self.sampled)
+        self.estimate_hits(self.sampled)
     }
 
-    pub fn less_misses(&self, hits: Score) -> Score {
+    pub fn estimate_hits(&self, hits: Score) -> Score {
         let estimate =
             |all: f64, hit: f64| (all * self.request_scale - (all - hit) * self.miss_scale).max(0.0);
         Score {

@@ -126,7 +126,8 @@ fn open_table_or_keys(
     Ok(Box::new(KeyLines::new(lines, Keys::of(keys), structure::doubt_about_whole_lines(keys)?)))
 }
 
-/// Whether the input shows by itself that it has columns. Keys often hold spaces and bars, so those need more proof.
+/// Whether the input shows by itself that it has columns. Keys often hold spaces and bars, so those need more
+/// proof.
 fn is_table(sample: &Sample, options: &InputOptions) -> bool {
     let most_rows = |test: &dyn Fn(&Row) -> bool| {
         2 * sample.rows.iter().filter(|row| test(row)).count() > sample.rows.len()

@@ -40,7 +40,8 @@ pub fn decode(source: Source, encoding: Option<&'static Encoding>) -> Input {
 }
 
 /// Reads bytes as UTF-8, and those that are not as Windows-1252, so that a file edited under both has one
-/// spelling of each key. In other code pages the letters come out wrong, but keys stay as distinct as they were.
+/// spelling of each key. In other code pages the letters come out wrong, but keys stay as distinct as they
+/// were.
 pub fn to_text(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes) {
         return text.into();

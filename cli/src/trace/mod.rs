@@ -41,7 +41,7 @@ use crate::distinct::DistinctKeys;
 use crate::output::grouped;
 
 /// Fewer requests than this may all differ by chance.
-const TELLING_REQUESTS: u64 = 16;
+const MIN_RELIABLE_REQUESTS: u64 = 16;
 /// Keys hardly repeat if this share of the requests is for a new one. It leaves room for the count's error.
 const HARDLY_REPEATING: f64 = 0.93;
 
@@ -168,7 +168,7 @@ impl Trace {
         }
         let hardly_repeats = self.distinct_keys() as f64 >= HARDLY_REPEATING * self.requests as f64;
         match self.records.doubt() {
-            Some(doubt) if hardly_repeats && self.requests >= TELLING_REQUESTS => {
+            Some(doubt) if hardly_repeats && self.requests >= MIN_RELIABLE_REQUESTS => {
                 bail!("almost no key repeats in {} requests, and {doubt}", grouped(self.requests))
             }
             _ => Ok(()),

@@ -146,7 +146,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
 
     /// Blocks until there is news. Once a limited `patience` has run out, it waits no longer for any key.
     pub fn wait(&mut self, patience: Option<Duration>) {
-        let least = |patience| self.following.values().map(|(_, follower)| follower.stretch(patience)).min();
+        let least =
+            |patience| self.following.values().map(|(_, follower)| follower.scaled_patience(patience)).min();
         if self.woken.batch.wait(patience.and_then(least)).is_pending() {
             for (key, follower) in mem::take(&mut self.following).into_values() {
                 self.take_on(key, follower.stop_waiting().unwrap_or_else(Role::Wait));

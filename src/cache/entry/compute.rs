@@ -19,9 +19,11 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// updated or removed meanwhile, or the cache cleared or swept by `retain`, that stands, and the result is
     /// [`Updated::Superseded`]. A load that ends meanwhile is not stored.
     ///
-    /// A call does not wait for a turn that needs its own thread: one further up its stack, or, if it blocks, that
-    /// of a task on the thread. It goes at once, and the other is superseded. So on an executor's threads use
-    /// `compute_async` throughout for a key that it is used for. In a rayon pool, `decide` must not use the pool.
+    /// A call does not wait for a turn that needs its own thread: one further up its stack, or, if it blocks,
+    /// that of a task on the thread. It goes at once, and the other is superseded. So on an executor's
+    /// threads use
+    /// `compute_async` throughout for a key that it is used for. In a rayon pool, `decide` must not use the
+    /// pool.
     ///
     /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
     ///

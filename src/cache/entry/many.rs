@@ -19,7 +19,8 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
     ///
     /// Keys that others are loading are waited for, so each is loaded once among all callers, and batches
     /// may overlap in any order. `load` is called again only for keys whose loader has given up. Keys that it
-    /// leaves out are not in the result, and are removed if they were due for a refresh. Pairs that it was not asked for are dropped.
+    /// leaves out are not in the result, and are removed if they were due for a refresh. Pairs that it was
+    /// not asked for are dropped.
     ///
     /// ```
     /// let squares = sharded_mfu::Cache::new(100);

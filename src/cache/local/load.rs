@@ -124,7 +124,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
             Place::Victim(slot) | Place::Occupied(slot) => slot,
             Place::Refused(cause, present) => {
                 if let Some(old) = store.refuse(cause, present, &mut cleanup) {
-                    cleanup.depart(old, RemovalCause::Replaced);
+                    cleanup.push_removed(old, RemovalCause::Replaced);
                 }
                 let (key, value) = cleanup.finish_with(Some((key, value)), cause).expect("it is handed back");
                 return Err(after_dropping(key, value));

@@ -24,7 +24,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
 
     /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
     pub fn insert_with_ttl(&mut self, key: K, value: V, time_to_live: Duration) -> Option<V> {
-        self.put(key, value, PutOptions::living(time_to_live)).1.map(into_value)
+        self.put(key, value, PutOptions::with_ttl(time_to_live)).1.map(into_value)
     }
 
     /// See [`ShardedCache::insert_with_cost`](crate::ShardedCache::insert_with_cost).

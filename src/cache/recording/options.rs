@@ -33,7 +33,8 @@ impl RecordingOptions {
         Self { one_key_in: keys, ..self }
     }
 
-    /// Ends the recording before it grows past this size, which is at least 1,024. A request takes about 22 bytes.
+    /// Ends the recording before it grows past this size, which is at least 1,024. A request takes about 22
+    /// bytes.
     pub fn max_bytes(self, bytes: u64) -> Self {
         Self { max_bytes: bytes, ..self }
     }

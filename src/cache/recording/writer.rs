@@ -11,7 +11,7 @@ use crate::engine::{Engine, EventConsumer, ValueInfo};
 use crate::error::RecordingError;
 use crate::policy::Order;
 use crate::slots::KeyHash;
-use crate::sync::{Condvar, Mutex, RECORDED_EVENTS};
+use crate::sync::{Condvar, EVENT_QUEUE_CAPACITY, Mutex};
 
 /// Callers send no wake-up, which would cost them a system call.
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
@@ -134,7 +134,7 @@ impl<K, V, O: Order> RecordingWriter<K, V, O> {
                 self.write_totals(totals)?;
                 self.lines.flush()?;
             }
-            if written < RECORDED_EVENTS.div_ceil(8) {
+            if written < EVENT_QUEUE_CAPACITY.div_ceil(8) {
                 self.signal.wait(POLL_INTERVAL);
             }
         }

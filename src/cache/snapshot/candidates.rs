@@ -4,14 +4,14 @@ use std::cmp::Reverse;
 use std::num::NonZeroU64;
 
 use crate::policy::restore::Ranker;
-use crate::store::{Budget, RestoredEntry, Room};
+use crate::store::{Budget, Room, SavedEntry};
 
 /// Enough to tell the typical weight and cost.
 const SAMPLE_LEN: usize = 64;
 
 pub struct Candidates<K, V> {
     ranker: Ranker,
-    ranked: Vec<(u64, RestoredEntry<K, V>)>,
+    ranked: Vec<(u64, SavedEntry<K, V>)>,
     limit: Room,
     weight: u128,
     /// The next cut waits until the list has doubled, so that each entry pays for few.
@@ -35,7 +35,7 @@ impl<K, V> Candidates<K, V> {
         }
     }
 
-    pub fn push(&mut self, entry: RestoredEntry<K, V>) {
+    pub fn push(&mut self, entry: SavedEntry<K, V>) {
         if self.sample.len() < SAMPLE_LEN {
             self.sample.push((entry.weight, entry.history.cost));
         }
@@ -47,7 +47,8 @@ impl<K, V> Candidates<K, V> {
         }
     }
 
-    /// Sorts, highest rank first, and drops what would not fit even in an empty cache. Returns the rest's number.
+    /// Sorts, highest rank first, and drops what would not fit even in an empty cache. Returns the rest's
+    /// number.
     pub fn cut(&mut self) -> usize {
         self.ranked.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
         let (before, mut free) = (self.ranked.len(), self.limit);
@@ -61,7 +62,7 @@ impl<K, V> Candidates<K, V> {
     }
 
     /// In the order of the last cut. It gives its memory back as the cache takes more.
-    pub fn into_entries(self) -> impl Iterator<Item = RestoredEntry<K, V>> {
+    pub fn into_entries(self) -> impl Iterator<Item = SavedEntry<K, V>> {
         let mut ranked = self.ranked;
         ranked.reverse();
         std::iter::from_fn(move || {

@@ -14,7 +14,7 @@ use super::error::SnapshotError;
 use super::records::Decoder;
 use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
-use crate::store::{Downtime, Restored};
+use crate::store::{Downtime, RestoreOutcome};
 
 /// What became of a snapshot's entries, from [`restore_snapshot`](ShardedCache::restore_snapshot).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,17 +40,17 @@ where
 {
     /// Fills the cache's free room from a [snapshot](Self::save_snapshot), with what its policy values most.
     ///
-    /// The saved cache may have had any limits, shards, hasher or policy. This cache's weigher weighs each entry,
-    /// and its lifetimes apply too. The time since the save counts against them.
+    /// The saved cache may have had any limits, shards, hasher or policy. This cache's weigher weighs each
+    /// entry, and its lifetimes apply too. The time since the save counts against them.
     ///
     /// The cache may be in use. Nothing is evicted, and a key keeps its newer state if it is present, or is
-    /// written or removed during the call. `clear` and `retain` keep out whatever has not yet been restored. The
-    /// listener does not hear of entries that stay out.
+    /// written or removed during the call. `clear` and `retain` keep out whatever has not yet been restored.
+    /// The listener does not hear of entries that stay out.
     ///
     /// # Errors
-    /// If the reader fails, or the snapshot is truncated, corrupted, newer than this release or of other types. It is
-    /// checked to its end first, so the cache is then unchanged. Types fit if each key and value encodes again to
-    /// what was saved: a wider integer does, and a struct that has gained a field does not.
+    /// If the reader fails, or the snapshot is truncated, corrupted, newer than this release or of other
+    /// types. It is checked to its end first, so the cache is then unchanged. Types fit if each key and value
+    /// encodes again to what was saved: a wider integer does, and a struct that has gained a field does not.
     #[doc(alias("load", "warm", "deserialize"))]
     pub fn restore_snapshot(&self, mut reader: impl Read) -> Result<RestoreSummary, SnapshotError> {
         let (restore, config) = (self.engine.begin_restore(), &self.engine.config);
@@ -68,7 +68,7 @@ where
             while !rest.is_empty() {
                 let (history, times) = decoder.history(rest).ok_or_else(|| blocks.corrupted())?;
                 let entry = (decoder.data(rest, &header.key_type)?, decoder.data(rest, &header.value_type)?);
-                match config.resume(entry, history, times, downtime) {
+                match config.prepare_saved_entry(entry, history, times, downtime) {
                     Some(entry) => candidates.push(entry),
                     None => summary.expired += 1,
                 }
@@ -79,10 +79,10 @@ where
         summary.no_room = candidates.left_out;
         for saved in candidates.into_entries() {
             *match restore.store(self.hash(&saved.entry.0), saved) {
-                Restored::Stored => &mut summary.restored,
-                Restored::Expired => &mut summary.expired,
-                Restored::Superseded => &mut summary.superseded,
-                Restored::NoRoom => &mut summary.no_room,
+                RestoreOutcome::Stored => &mut summary.restored,
+                RestoreOutcome::Expired => &mut summary.expired,
+                RestoreOutcome::Superseded => &mut summary.superseded,
+                RestoreOutcome::NoRoom => &mut summary.no_room,
             } += 1;
         }
         Ok(summary)

@@ -33,8 +33,9 @@ pub struct SaveSummary {
 impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V, P, S> {
     /// Writes the entries, with their counts, costs and lifetimes, and what the policy has learnt.
     ///
-    /// The cache stays in use: each entry is cloned under a lock, and encoded with none held. So the snapshot is
-    /// not of one instant, and has each entry as it was at some time during the call. The writer needs no buffer.
+    /// The cache stays in use: each entry is cloned under a lock, and encoded with none held. So the snapshot
+    /// is not of one instant, and has each entry as it was at some time during the call. The writer needs no
+    /// buffer.
     ///
     /// ```
     /// use sharded_mfu::Cache;
@@ -72,7 +73,8 @@ impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V
         Ok(SaveSummary { entries, bytes: blocks.bytes })
     }
 
-    /// Like [`save_snapshot`](Self::save_snapshot), to a file, which is replaced in one step once the new one is on disk.
+    /// Like [`save_snapshot`](Self::save_snapshot), to a file, which is replaced in one step once the new one
+    /// is on disk.
     ///
     /// A file keeps its permissions, and on Unix a new one is private to its owner.
     ///

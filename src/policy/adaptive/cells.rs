@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::features::{CLASSES, Class, Features};
 use crate::cpu::prefetch;
-use crate::slots::{BitSet, Move, Slot, cover, truncate};
+use crate::slots::{BitSet, Move, Slot, get_or_grow, truncate};
 
 pub const CELLS_PER_LINE: usize = 8;
 const COUNT_SHIFT: u32 = CLASSES.ilog2();
@@ -92,7 +92,7 @@ impl Cells {
     #[inline(always)]
     pub fn insert(&mut self, slot: Slot, cell: Cell) {
         let (line, place) = locate(slot);
-        let cells = &mut cover(&mut self.lines, Slot(line as u32), Line::default).0;
+        let cells = &mut get_or_grow(&mut self.lines, Slot(line as u32), Line::default).0;
         cells[place] = cell;
         // A neighbour proves that the line is listed, so a full shard leaves the list alone.
         if cells[place ^ 1].is_vacant() {

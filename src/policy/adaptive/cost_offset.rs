@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::cells::{CELLS_PER_LINE, locate};
 use super::forecast::HitDensity;
 use super::saving::Saving;
-use crate::slots::{Move, Slot, cover, truncate};
+use crate::slots::{Move, Slot, get_or_grow, truncate};
 use crate::sync::Hint;
 
 const DOUBLING: i32 = HitDensity::DOUBLING as i32;
@@ -132,7 +132,7 @@ impl CostOffsets {
     #[inline]
     fn put(&mut self, slot: Slot, cost_offset: CostOffset) {
         let (line, place) = locate(slot);
-        cover(&mut self.lines, Slot(line as u32), OffsetLine::default)[place] = cost_offset;
+        get_or_grow(&mut self.lines, Slot(line as u32), OffsetLine::default)[place] = cost_offset;
     }
 
     /// A value of unknown cost inherits that of the one before, or else counts as typical.

@@ -154,7 +154,7 @@ impl Model {
                 .for_each(|(own, saved)| *own += saved);
         }
         if let Some(learning) = learning {
-            // Only the pace goes by this, which is at its slowest long before.
+            // Only the sampling rate and the forecast period go by this, and both level off long before.
             state.inserts = state.inserts.max(learning.inserts.min(u32::MAX.into()));
             (state.faded_at, state.final_count) = (state.inserts, learning.final_count);
         }

@@ -29,7 +29,7 @@ const MAX_INSPECTED_HITS: u16 = 4096;
 
 /// All that an ordinary insert writes, besides cells, ghosts and the ring of new keys.
 #[repr(C, align(64))]
-struct InsertState {
+struct HotState {
     /// This shard's inserts so far. It wraps, which only makes a long-forgotten key look young.
     now: u32,
     len: u32,
@@ -50,7 +50,7 @@ struct InsertState {
 /// Fields are grouped by how often they are written, so that few cache lines move between cores.
 #[repr(C, align(64))]
 pub struct AdaptiveOrder {
-    hot: InsertState,
+    hot: HotState,
     hints: Hints,
     forecast: Arc<Forecast>,
     offsets: Option<Box<CostOffsets>>,
@@ -62,12 +62,12 @@ pub struct AdaptiveOrder {
     sampler: Sampler,
 }
 
-const _: () = assert!(size_of::<InsertState>() == 64);
+const _: () = assert!(size_of::<HotState>() == 64);
 
 impl AdaptiveOrder {
     pub(super) fn new(model: Arc<Model>, shard: u16, offsets: Option<Box<CostOffsets>>) -> Self {
         Self {
-            hot: InsertState {
+            hot: HotState {
                 now: 0,
                 len: 0,
                 next: Candidate::NONE,
@@ -281,7 +281,7 @@ impl AdaptiveOrder {
 
     #[inline(never)]
     fn report(&mut self) {
-        let InsertState { now, len, .. } = self.hot;
+        let HotState { now, len, .. } = self.hot;
         let shard_state =
             ShardState { now, len, slots: self.cells.slot_count(), ghost_places: self.ghosts.places() };
         self.model.report(&mut self.sampler, shard_state, &mut self.forecast);
@@ -307,8 +307,8 @@ impl AdaptiveOrder {
 
     #[cold]
     fn any_other(&self, reason: EvictionReason) -> Option<Slot> {
-        let lines = self.cells.slots().take(2 * CELLS_PER_LINE).filter(|&slot| !reason.spares(slot));
-        lines.min_by_key(|&slot| self.view().rate(slot).density())
+        let slots = self.cells.slots().take(2 * CELLS_PER_LINE).filter(|&slot| !reason.spares(slot));
+        slots.min_by_key(|&slot| self.view().rate(slot).density())
     }
 }
 

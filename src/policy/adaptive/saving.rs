@@ -7,10 +7,11 @@ pub enum Saving {
     /// The bytes fetched from the backend, or without a weigher the misses. It admits every insert.
     #[default]
     Bytes,
-    /// The number of misses, where entries differ in weight: it evicts the fewest expected hits for each unit of weight.
+    /// The number of misses, where entries differ in weight: it evicts the fewest expected hits for each unit
+    /// of weight.
     ///
-    /// It **may reject** a heavy new entry that would push out more than it is expected to save. Attempts count as uses,
-    /// so one that is popular gets in.
+    /// It **may reject** a heavy new entry that would push out more than it is expected to save. Attempts
+    /// count as uses, so one that is popular gets in.
     Misses,
     /// The time spent loading: like `Misses`, and it **may reject** too, with the hits multiplied by the
     /// entry's cost.

@@ -110,14 +110,14 @@ pub struct Cursors {
     /// The line that the hand comes to next.
     hand: u32,
     /// The time of the oldest insert that may still be a candidate.
-    oldest_new: u32,
+    oldest_new_time: u32,
     spent_top: u8,
     spent_len: u8,
 }
 
 impl Cursors {
     pub const START: Self =
-        Self { swept: Candidate::NONE, hand: 0, oldest_new: 0, spent_top: 0, spent_len: 0 };
+        Self { swept: Candidate::NONE, hand: 0, oldest_new_time: 0, spent_top: 0, spent_len: 0 };
 
     /// An entry needs a lower density than this to beat the hand's candidate.
     #[inline]
@@ -204,7 +204,7 @@ impl Cursors {
     fn oldest_new(&mut self, hints: &Hints, view: View<'_>) -> Candidate {
         let window = view.forecast.new_key_window.min(hints.inserted.len() as u32);
         // How many of the latest inserts are still in the queue.
-        let mut queued = view.now.wrapping_sub(self.oldest_new).min(window);
+        let mut queued = view.now.wrapping_sub(self.oldest_new_time).min(window);
         let mut found = Candidate::NONE;
         for _ in 0..MAX_SKIPPED {
             let Some(age) = queued.checked_sub(1) else { break };
@@ -216,7 +216,7 @@ impl Cursors {
             }
             queued = age;
         }
-        self.oldest_new = view.now.wrapping_sub(queued);
+        self.oldest_new_time = view.now.wrapping_sub(queued);
         found
     }
 }

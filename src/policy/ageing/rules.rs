@@ -2,7 +2,7 @@
 
 use super::ranking::{Ranking, Score};
 use crate::policy::types::Removal;
-use crate::slots::{List, Move, Nodes, Slot, cover, truncate};
+use crate::slots::{List, Move, Nodes, Slot, get_or_grow, truncate};
 
 pub trait Rule: Send + Sync {
     /// An entry's score after use number `now`. A new entry has no score `before`.
@@ -164,14 +164,14 @@ pub struct RisingFloor {
 
 impl Rule for RisingFloor {
     fn score_use(&mut self, slot: Slot, before: Option<Score>, _: u64) -> Score {
-        let count = cover(&mut self.counts, slot, || 0);
+        let count = get_or_grow(&mut self.counts, slot, || 0);
         *count = before.map_or(1, |_| count.saturating_add(1));
         self.floor.saturating_add(*count).into()
     }
 
     #[cfg(feature = "serde")]
     fn score_restored(&mut self, slot: Slot, count: u64, _: u64) -> Score {
-        *cover(&mut self.counts, slot, || 0) = count;
+        *get_or_grow(&mut self.counts, slot, || 0) = count;
         self.floor.saturating_add(count).into()
     }
 

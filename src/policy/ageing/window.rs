@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::ranking::{Ranking, Score};
 use super::rules::{Rule, plus_one};
 use crate::policy::types::Removal;
-use crate::slots::{Move, Slot, cover, truncate};
+use crate::slots::{Move, Slot, get_or_grow, truncate};
 
 const VACANT: u64 = u64::MAX;
 
@@ -48,7 +48,7 @@ impl Window {
 impl Rule for Window {
     fn score_use(&mut self, slot: Slot, before: Option<Score>, now: u64) -> Score {
         if before.is_none() {
-            *cover(&mut self.entered, slot, || VACANT) = now;
+            *get_or_grow(&mut self.entered, slot, || VACANT) = now;
         }
         if self.log.len() == self.log.capacity() {
             // Doubling would overshoot the window.
@@ -62,7 +62,7 @@ impl Rule for Window {
     /// None of its uses is in the log yet.
     #[cfg(feature = "serde")]
     fn score_restored(&mut self, slot: Slot, _: u64, now: u64) -> Score {
-        *cover(&mut self.entered, slot, || VACANT) = now + 1;
+        *get_or_grow(&mut self.entered, slot, || VACANT) = now + 1;
         0.into()
     }
 
@@ -91,7 +91,7 @@ impl Rule for Window {
         let mover = mover_in.remove(&from);
         if score.whole > 0 {
             let mover = mover.unwrap_or(movers.len());
-            *cover(movers, Slot::at(mover), || None) = Some(to);
+            *get_or_grow(movers, Slot::at(mover), || None) = Some(to);
             mover_in.insert(to, mover);
             if entered <= now {
                 stays.insert((from, now), (entered, mover));

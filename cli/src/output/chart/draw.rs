@@ -4,7 +4,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::axis::{FittedAxis, tick_label};
 use super::data::{Axis, Chart, Point, Scale};
-use super::svg_writer::{Place, SvgWriter};
+use super::style::{Place, SeriesStyle};
 use crate::output::text::{for_xml, printable};
 
 const LEFT: f64 = 76.0;
@@ -90,29 +90,29 @@ impl Page {
         let fan_width = if points().any(|point| point.spread.is_some()) { FAN_WIDTH } else { 0.0 };
         let (mut references, mut others) = (0.., 0..);
         for (row, series) in chart.series.iter().enumerate() {
-            let svg_writer = if series.is_reference {
-                SvgWriter::for_reference(references.next().unwrap_or_default())
+            let style = if series.is_reference {
+                SeriesStyle::for_reference(references.next().unwrap_or_default())
             } else {
-                SvgWriter::numbered(others.next().unwrap_or_default())
+                SeriesStyle::numbered(others.next().unwrap_or_default())
             };
             let shift = fan_width * ((row as f64 + 0.5) / chart.series.len() as f64 - 0.5);
             let places: Vec<_> =
                 series.points.iter().map(|point| (x_of(point.x) + shift, y_of(point.y))).collect();
-            self.elements.push(svg_writer.line(&places));
+            self.elements.push(style.line(&places));
             for (point, place) in series.points.iter().zip(places) {
                 let spread = point.spread.map(|(low, high)| (y_of(low), y_of(high)));
-                self.elements.extend(spread.map(|spread| svg_writer.whisker(place.0, spread)));
-                self.elements.push(svg_writer.marker(place));
+                self.elements.extend(spread.map(|spread| style.whisker(place.0, spread)));
+                self.elements.push(style.marker(place));
             }
-            self.legend_entry(row, &svg_writer, &series.name);
+            self.legend_entry(row, &style, &series.name);
         }
     }
 
-    fn legend_entry(&mut self, row: usize, svg_writer: &SvgWriter, name: &str) {
+    fn legend_entry(&mut self, row: usize, style: &SeriesStyle, name: &str) {
         let y = TOP + LEGEND_ROW * (row as f64 + 0.5);
         let end = LEGEND_TEXT_LEFT - 8.0;
-        self.elements.push(svg_writer.line(&[(LEGEND_LEFT, y), (end, y)]));
-        self.elements.push(svg_writer.marker(((LEGEND_LEFT + end) / 2.0, y)));
+        self.elements.push(style.line(&[(LEGEND_LEFT, y), (end, y)]));
+        self.elements.push(style.marker(((LEGEND_LEFT + end) / 2.0, y)));
         self.fitted_text(&LEGEND, (LEGEND_TEXT_LEFT, y + 4.5), name);
     }
 

@@ -3,7 +3,7 @@
 mod axis;
 mod data;
 mod draw;
-mod svg_writer;
+mod style;
 
 pub use data::{Axis, Chart, Point, Scale, Series};
 pub(super) use draw::to_svg;

@@ -20,13 +20,13 @@ const DASHES: [&str; 3] = ["none", "9 4", "2 3"];
 /// A place on the page.
 pub(super) type Place = (f64, f64);
 
-pub(super) struct SvgWriter {
+pub(super) struct SeriesStyle {
     colour: &'static str,
     marker: &'static str,
     dashes: &'static str,
 }
 
-impl SvgWriter {
+impl SeriesStyle {
     pub(super) fn numbered(index: usize) -> Self {
         Self {
             colour: COLOURS[index % COLOURS.len()],
