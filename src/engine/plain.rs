@@ -5,7 +5,7 @@ use super::shards::Engine;
 use crate::policy::{NewEntry, Order};
 use crate::shard::ApplyUses;
 use crate::slots::KeyHash;
-use crate::store::{PutOptions, Room, RoomSource, into_value};
+use crate::store::{PutOptions, RoomSource, into_value};
 
 impl<K: Eq, V, O: Order> Engine<K, V, O> {
     #[inline]
@@ -30,9 +30,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         let new_entry = NewEntry::plain(fingerprint);
         let mut writing = locked.into_writing(ApplyUses::Now);
         let mut store = writing.settled_store();
-        if !store.is_out_of_slots()
-            && self.config.budget.try_reserve(&mut Room::default(), Room::for_entry(0))
-        {
+        if !store.is_out_of_slots() && self.config.budget.try_reserve_entry() {
             store.add(new_entry, (key, value));
             self.compact_if_sparse(&mut store);
             self.summaries.publish_urgency(home, store.metadata);

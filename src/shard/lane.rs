@@ -36,7 +36,6 @@ const READS_PER_EXTRA_LANE: u64 = 1 << 16;
 
 /// Has the compiler lay the calling branch aside.
 #[cold]
-#[inline(always)]
 fn unlikely() {}
 
 /// Null, or from a `Box`.
@@ -124,10 +123,11 @@ impl Lanes {
     #[inline(always)]
     fn place(&self, number: u32) -> Option<&LaneBox> {
         let number = number as usize;
-        self.near.get(number).or_else(|| {
-            unlikely();
-            Some(&self.far.get()?.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE])
-        })
+        if number < NEAR_LANES {
+            return Some(&self.near[number]);
+        }
+        unlikely();
+        Some(&self.far.get()?.get(number / LANES_PER_PAGE)?.get()?[number % LANES_PER_PAGE])
     }
 
     /// Starts to fetch the flags that a writer is likeliest to need: threads take the lowest numbers.

@@ -133,6 +133,13 @@ impl Budget {
             && try_reserve(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
     }
 
+    /// Like [`try_reserve`](Self::try_reserve), for one entry of a cache without a weigher.
+    #[inline(always)]
+    pub fn try_reserve_entry(&self) -> bool {
+        let limit = || self.max_entries.load(Relaxed).min(self.max_weight());
+        try_reserve(&self.used.entries, limit, &mut 0, 1)
+    }
+
     pub fn declare_shortage(&self) -> WeightShortage<'_> {
         self.shortages.fetch_add(1, Relaxed);
         WeightShortage(self)
