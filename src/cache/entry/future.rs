@@ -53,13 +53,18 @@ where
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<W::Output> {
         let mut this = self.project();
-        if let Some(entry) = this.unstarted.take() {
-            match entry.look() {
+        // Not moved out: a wide copy of fields that were just stored stalls until earlier calls have retired.
+        if let Some(entry) = this.unstarted {
+            match entry.look_in_place() {
                 Ok(value) => {
+                    *this.unstarted = None;
                     this.loader.set(None);
                     return Poll::Ready(W::join(Ok(Loaded::found(value))));
                 }
-                Err(miss) => begin(this.step, || miss.attempt(Waiting::Async, W::SHARED_ERROR)),
+                Err(lookup) => begin(this.step, || {
+                    let entry = this.unstarted.take().expect("it has just been looked up");
+                    entry.into_missed(lookup).attempt(Waiting::Async, W::SHARED_ERROR)
+                }),
             }
         }
         advance::<_, _, _, _, _, W>(this.step, this.loader, context).map(W::join)

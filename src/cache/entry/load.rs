@@ -19,6 +19,10 @@ use crate::store::after_dropping;
 /// An entry whose first look has found nothing that will do.
 pub struct Missed<'a, K, V, P: Policy, S, L, C> {
     entry: Entry<'a, K, V, P, S, L, C>,
+    lookup: FailedLookup<V>,
+}
+
+pub struct FailedLookup<V> {
     hash: KeyHash,
     /// The value to refresh.
     old: Option<V>,
@@ -116,18 +120,31 @@ where
     /// The whole of a call that hits.
     #[inline(always)]
     pub(super) fn look(mut self) -> Result<V, Missed<'a, K, V, P, S, L, C>> {
+        match self.look_in_place() {
+            Ok(value) => Ok(after_dropping(self, value)),
+            Err(lookup) => Err(self.into_missed(lookup)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn into_missed(self, lookup: FailedLookup<V>) -> Missed<'a, K, V, P, S, L, C> {
+        Missed { entry: self, lookup }
+    }
+
+    #[inline(always)]
+    pub(super) fn look_in_place(&mut self) -> Result<V, FailedLookup<V>> {
         let hash = self.cache.hash(self.key.query());
         let old = match self.cache.engine.look_before_load(hash, self.key.query(), self.options.traffic) {
             Found::Value(value) => {
                 if !self.staleness.is_stale(&value) {
-                    return Ok(after_dropping(self, value));
+                    return Ok(value);
                 }
                 None
             }
             Found::Due(value) => Some(value).filter(|value| !self.staleness.is_stale(value)),
             Found::Nothing => None,
         };
-        Err(Missed { entry: self, hash, old })
+        Err(FailedLookup { hash, old })
     }
 
     /// Goes on until the call has its result or must load.
@@ -152,7 +169,8 @@ where
 impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed<'a, K, V, P, S, L, C> {
     #[inline]
     pub fn attempt(self, waiting: Waiting, error_type: ErrorType) -> Attempt<'a, K, V, P::Order, C> {
-        let Self { entry: Entry { cache, key, staleness, options }, hash, old } = self;
+        let Self { entry: Entry { cache, key, staleness, options }, lookup: FailedLookup { hash, old } } =
+            self;
         let need = match old {
             Some(_) => Need::Refresh,
             None if C::MAY_BE_STALE => Need::Stale,
