@@ -50,7 +50,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         self.shards.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read<Q, R>(
         &self,
         hash: KeyHash,

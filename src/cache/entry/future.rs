@@ -1,6 +1,7 @@
 //! The future of the async loading calls. An `async fn` would hold its loader twice, or box it.
 
 use std::hash::{BuildHasher, Hash};
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -18,6 +19,18 @@ enum Step<'a, K, V, O: Order, C> {
     Loading(OwnLoad<'a, K, V, O>),
 }
 
+/// Spares a hit, which has no step, the call to a step's large destructor.
+struct StepCell<'a, K, V, O: Order, C>(ManuallyDrop<Option<Step<'a, K, V, O, C>>>);
+
+impl<K, V, O: Order, C> Drop for StepCell<'_, K, V, O, C> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.0.is_some() {
+            *self.0 = None;
+        }
+    }
+}
+
 pin_project! {
     pub struct LoadFuture<'a, K, V, P: Policy, S, L, C, F, W> {
         // First, so that a cancelled loader is gone before another takes over.
@@ -25,7 +38,7 @@ pin_project! {
         loader: Option<F>,
         unstarted: Option<Entry<'a, K, V, P, S, L, C>>,
         // `None` during a poll, so that a panic hands the load to a waiter at once.
-        step: Option<Step<'a, K, V, P::Order, C>>,
+        step: StepCell<'a, K, V, P::Order, C>,
         outcome: W,
     }
 }
@@ -33,7 +46,12 @@ pin_project! {
 impl<'a, K, V, P: Policy, S, L, C, F, W> LoadFuture<'a, K, V, P, S, L, C, F, W> {
     #[inline(always)]
     pub fn new(entry: Entry<'a, K, V, P, S, L, C>, loader: F, outcome: W) -> Self {
-        Self { loader: Some(loader), unstarted: Some(entry), step: None, outcome }
+        Self {
+            loader: Some(loader),
+            unstarted: Some(entry),
+            step: StepCell(ManuallyDrop::new(None)),
+            outcome,
+        }
     }
 }
 
@@ -61,13 +79,13 @@ where
                     this.loader.set(None);
                     return Poll::Ready(W::join(Ok(Loaded::found(value))));
                 }
-                Err(lookup) => begin(this.step, || {
+                Err(lookup) => begin(&mut this.step.0, || {
                     let entry = this.unstarted.take().expect("it has just been looked up");
                     entry.into_missed(lookup).attempt(Waiting::Async, W::SHARED_ERROR)
                 }),
             }
         }
-        advance::<_, _, _, _, _, W>(this.step, this.loader, context).map(W::join)
+        advance::<_, _, _, _, _, W>(&mut this.step.0, this.loader, context).map(W::join)
     }
 }
 
