@@ -3,6 +3,7 @@
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::sharded::ShardedCache;
 use crate::engine::{Engine, Traversal};
@@ -96,7 +97,8 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 
     /// Removes the entries for which `keep` is false. It runs under a shard's lock.
     ///
-    /// As with `clear`, loads that are under way are not stored, since `keep` cannot see their values.
+    /// A load that is under way for an absent key is not stored, since `keep` cannot see its value. To spare
+    /// those, use [`remove_where`](Self::remove_where).
     ///
     /// ```
     /// let cache = sharded_mfu::Cache::new(100);
@@ -104,8 +106,27 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// cache.retain(|_, &value| value > 1);
     /// assert_eq!(Vec::from_iter(&cache), [("b", 2)]);
     /// ```
-    #[doc(alias("invalidate_entries_if"))]
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         self.engine.retain(keep);
+    }
+
+    /// Removes the entries that `matches`, and keeps out the values on their way in that it matches.
+    ///
+    /// It runs on entries under a shard's lock. It also sees, with no lock held, the value of each load,
+    /// `compute` or restore that began before this call returned, and is dropped once those have ended.
+    ///
+    /// ```
+    /// use sharded_mfu::{Cache, Claimed};
+    ///
+    /// let cache = Cache::new(100);
+    /// (&cache).extend([(("acme", 1), "a"), (("zenith", 1), "z")]);
+    /// let Claimed::Vacant(loading) = cache.entry(("acme", 2)).claim() else { unreachable!() };
+    /// cache.remove_where(|&(tenant, _), _| tenant == "acme");
+    /// loading.fill("read before the tenant was dropped");
+    /// assert_eq!(Vec::from_iter(&cache), [(("zenith", 1), "z")]);
+    /// ```
+    #[doc(alias("invalidate_entries_if"))]
+    pub fn remove_where(&self, matches: impl Fn(&K, &V) -> bool + Send + Sync + 'static) {
+        self.engine.remove_where(Arc::new(matches));
     }
 }

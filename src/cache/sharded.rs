@@ -28,7 +28,7 @@ use crate::store::Cleanup;
 /// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after`, `cost` and
 /// the `Drop` of keys and values run with no lock held, and
 /// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
-/// closures of `read`, `update` and `retain` run under a lock: keep them short, and do not call the
+/// closures of `read`, `update`, `retain` and `remove_where` run under a lock: keep them short, and do not call the
 /// cache from them, which can deadlock. A panic in any of these leaves the cache consistent.
 ///
 /// The cache is `Send` and `Sync` if its keys and values are both.

@@ -4,13 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::events::{Event, ValueInfo};
+use super::events::ValueInfo;
 use super::shards::Engine;
-use crate::clock::{Nanos, time_left};
+use crate::clock::time_left;
 use crate::policy::{EvictionReason, Order};
 use crate::shard::Drainer;
 use crate::slots::{KeyHash, Slot};
-use crate::store::{self, BATCH, Budget, Cleanup, Contents, Entry, Progress, RemovalCause, in_batches};
+use crate::store::{self, BATCH, Budget, Cleanup, Entry, Progress, RemovalCause, in_batches};
 use crate::sync::Backoff;
 
 /// The most slots that one hold searches for the next entry.
@@ -45,10 +45,10 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 if !self.config.budget.is_overdrawn() {
                     return Progress::Finished;
                 } else if let Some(shard) = self.summaries.due(now, None) {
-                    self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
+                    self.reclaim_in(shard, now, BATCH, cleanup);
                     break;
                 } else if let Some(shard) = self.summaries.most_urgent() {
-                    self.remove_in(shard, cleanup, |store, cleanup| {
+                    self.remove_in(shard, cleanup, |store, _, cleanup| {
                         self.config.budget.is_overdrawn()
                             && store.evict_one(now, EvictionReason::LowerLimit, cleanup)
                     });
@@ -57,53 +57,6 @@ impl<K, V, O: Order> Engine<K, V, O> {
                     backoff.wait();
                 }
             }
-            Progress::Unfinished
-        });
-        drop(traversal);
-        self.compact_all();
-    }
-
-    pub fn clear(&self) {
-        let mut cleanup = Cleanup::new(&self.config);
-        self.sampler.note_clear();
-        // All are emptied before any is dropped, so a panic in a `Drop` leaves nothing behind.
-        let cleared = self.take_all(self.config.expiry.now(), &mut cleanup);
-        cleanup.finish_clearing(&cleared);
-    }
-
-    /// Empties the cache. What had expired by `now` goes to the cleanup, and the rest is returned.
-    pub fn take_all(&self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Vec<Contents<K, V>> {
-        let take = |shard: usize| {
-            let mut writing = self.shards[shard].write();
-            writing.claims().void_all();
-            let mut store = writing.settled_store();
-            let contents = store.clear(now, cleanup);
-            cleanup.refund();
-            self.summaries.publish(shard, store.metadata);
-            contents
-        };
-        (0..self.shards.len()).map(take).collect()
-    }
-
-    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let traversal = self.traverse();
-        let batches_of = |shard: usize| {
-            let mut locked = self.shards[shard].lock();
-            locked.claims().void_all();
-            let extent = locked.with(|contents, _| contents.table.extent());
-            (0..extent).step_by(BATCH).map(move |start| (shard, start..start + BATCH))
-        };
-        let mut batches = (0..self.shards.len()).flat_map(batches_of);
-        in_batches(&self.config, &mut |cleanup| {
-            let Some((shard, indices)) = batches.next() else { return Progress::Finished };
-            let keep = |fingerprint, key: &K, value: &V| {
-                let is_kept = keep(key, value);
-                if !is_kept {
-                    self.sampler.note(KeyHash { shard, fingerprint }, Event::Remove);
-                }
-                is_kept
-            };
-            self.remove_in(shard, cleanup, |store, cleanup| store.retain(indices, keep, cleanup));
             Progress::Unfinished
         });
         drop(traversal);
@@ -170,10 +123,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn pop_most_used(&self) -> Option<Entry<K, V>> {
         self.in_most_used_shard(|shard| {
             let mut cleanup = Cleanup::new(&self.config);
-            let popped = self.remove_in(shard, &mut cleanup, |store, cleanup| {
+            let popped = self.remove_in(shard, &mut cleanup, |store, claims, cleanup| {
                 store.most_used_live(cleanup).map(|slot| {
-                    let fingerprint = store.contents.table.fingerprint(slot?);
-                    self.sampler.note(KeyHash { shard, fingerprint }, Event::Remove);
+                    let (fingerprint, (key, _)) =
+                        (store.contents.table.fingerprint(slot?), store.contents.table.entry(slot?));
+                    let key = &claims.comparable(key);
+                    self.note_removal(claims, KeyHash { shard, fingerprint }, key);
                     Some(store.withdraw(slot?, cleanup))
                 })
             });
@@ -189,7 +144,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 if contents.is_live(slot) { Poll::Ready(Some(view(key, value))) } else { Poll::Pending }
             });
             if viewed.is_pending() {
-                self.remove_in(shard, &mut Cleanup::new(&self.config), |store, cleanup| {
+                self.remove_in(shard, &mut Cleanup::new(&self.config), |store, _, cleanup| {
                     _ = store.most_used_live(cleanup);
                 });
             }

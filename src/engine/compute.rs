@@ -1,131 +1,112 @@
-//! Computing a key's value from its old one, with no lock held, one caller at a time.
+//! Making a key's value from its old one: `compute` with no lock held, and `update` under the lock.
 
-use std::sync::Arc;
-use std::task::{Poll, Waker};
-
+use super::claim::Claim;
 use super::shards::Engine;
-use super::write::Condition;
 use crate::policy::Order;
-use crate::shard::{Load, LoaderThread, Shard, ThreadNumber, TurnTicket, WaitResult, Waiter, Waiting};
+use crate::shard::{Handover, Presence, Work};
 use crate::slots::KeyHash;
-use crate::store::{
-    Cleanup, Counting, PutOptions, RemovalCause, Renewal, Update, Updated, after_dropping, into_value,
-};
-use crate::sync::{Branch, reached};
+use crate::store::{Cleanup, Counting, PutOptions, RemovalCause, Renewal, Update, Updated, after_dropping};
 
-/// A place in a key's line. Dropping it leaves the line.
-pub struct Turn<'a, K, V, O: Order> {
-    position: LinePosition<'a, K, V, O>,
-    engine: &'a Engine<K, V, O>,
-    hash: KeyHash,
-    /// Outlives the line's copy, so that the key is not dropped under the lock.
-    load: Arc<Load<K>>,
-    /// Until the turn has come.
-    waiter: Option<Arc<Waiter<()>>>,
-}
-
-struct LinePosition<'a, K, V, O: Order> {
-    shard: &'a Shard<K, V, O>,
-    ticket: TurnTicket,
-}
-
-impl<K, V, O: Order> Drop for LinePosition<'_, K, V, O> {
-    fn drop(&mut self) {
-        let next = self.shard.lock().claims().leave_line(self.ticket);
-        drop(Next(next));
-    }
-}
-
-/// Dropping it tells the next caller, so no lock may be held then.
-struct Next(Option<Arc<Waiter<()>>>);
-
-impl Drop for Next {
-    fn drop(&mut self) {
-        self.0.iter().for_each(|waiter| waiter.notify(WaitResult::TakeOver));
-    }
-}
-
-impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
-    pub fn join_line(&self, hash: KeyHash, key: K, waiting: Waiting) -> Turn<'_, K, V, O> {
-        let (shard, load) =
-            (&self.shards[hash.shard], Arc::new(Load { key, loader_thread: LoaderThread::default() }));
-        let (ticket, waiter) = shard.lock().claims().join_line(hash.fingerprint, &load, waiting);
-        waiter.iter().for_each(|_| reached(Branch::WaitedForTurn));
-        Turn { position: LinePosition { shard, ticket }, engine: self, hash, load, waiter }
-    }
-}
-
-impl<K: Eq, V: Clone, O: Order> Turn<'_, K, V, O> {
-    pub fn wait(&self) {
-        self.waiter.iter().for_each(|waiter| _ = waiter.wait(None));
-    }
-
-    pub fn poll(&self, waker: &Waker) -> Poll<()> {
-        self.waiter.as_ref().map_or(Poll::Ready(()), |waiter| waiter.poll(waker).map(drop))
-    }
-
-    pub fn resume(&self) {
-        self.load.loader_thread.resume();
-    }
-
-    pub fn suspend(&self) {
-        self.load.loader_thread.suspend_on(ThreadNumber::current());
-    }
-
-    /// Once the turn has come: the key's value, and how to store its successor.
+impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
+    /// Once a `compute` has its turn: the key's value, and how to store its successor.
     pub fn read(&self, renewal: Renewal) -> (Option<V>, PutOptions) {
-        let (fingerprint, key) = (self.hash.fingerprint, &self.load.key);
-        self.resume();
-        let mut locked = self.position.shard.lock();
-        if locked.with(|contents, _| contents.find_expired(fingerprint, key).is_some()) {
-            drop(locked);
-            self.engine.reclaim_key(self.hash, key);
-            locked = self.position.shard.lock();
-        }
-        locked.claims().begin_turn(self.position.ticket);
-        locked.with(|contents, _| {
-            let (slot, value) = contents.find(fingerprint, key, Counting::Peek).unzip();
+        let (mut handover, mut locked) = (Handover::NONE, self.lock());
+        locked.claims().renew(self.terms.ticket, Presence::Absent, &mut handover);
+        let read = locked.with(|contents, _| {
+            let (slot, value) =
+                contents.find(self.terms.hash.fingerprint, self.owner().key(), Counting::Peek).unzip();
             (value.cloned(), contents.options_for_update(slot, renewal))
-        })
+        });
+        after_dropping((locked, handover), read)
     }
 
-    pub fn finish(self, update: Update<V>, options: PutOptions) -> Updated<V> {
-        match update {
-            Update::Keep => Updated::Unchanged,
-            Update::Put(value) => self.put(value, options),
-            Update::Remove => self.remove(),
-        }
-    }
-
-    fn put(self, value: V, options: PutOptions) -> Updated<V> {
-        // Even in a panic, the next caller goes on before the listener runs.
-        let (engine, hash, load) = (self.engine, self.hash, self.load);
-        let mut cleanup = Cleanup::new(&engine.config);
-        let (mut next, position) = (Next(None), self.position);
-        let attributes = engine.config.attributes(&load.key, &value, options);
-        let (mut writing, reservation) =
-            engine.reserve(hash, &load.key, attributes, Some(Condition::Turn(position.ticket)), &mut cleanup);
+    pub fn conclude(self, update: Update<V>, options: PutOptions) -> Updated<V> {
+        // Even in a panic, the next caller goes on before the listener runs or the value is dropped.
+        let (decided, mut cleanup) = (update, self.cleanup());
+        let (mut handover, mut claim) = (Handover::NONE, self);
+        let value = match &decided {
+            Update::Keep => return Updated::Unchanged,
+            Update::Put(value) => value,
+            Update::Remove => {
+                let Some(entry) = claim.remove(&mut cleanup) else { return Updated::Superseded };
+                drop(claim);
+                return Updated::after_removal(cleanup.finish_with(entry, RemovalCause::Removed));
+            }
+        };
+        let attributes = claim.engine.config.attributes(claim.owner().key(), value, options);
+        let (writing, reservation) = claim.reserve((value, attributes), &mut handover, &mut cleanup);
         let Some(reservation) = reservation else { return Updated::Superseded };
-        writing.claims().void(hash.fingerprint, &load.key);
-        next.0 = writing.claims().leave_line(position.ticket);
-        std::mem::forget(position);
-        let (key, stored_in) = (Arc::into_inner(load).expect("it has left the line").key, reservation.place);
-        let old = engine.fill(writing, reservation, (key, value), &mut cleanup);
-        drop(next);
-        Updated::after_put(stored_in, cleanup.finish_with(old, RemovalCause::Replaced))
+        let (place, Update::Put(value)) = (reservation.place, decided) else {
+            unreachable!("it has a value")
+        };
+        let old = claim.fill((writing, reservation), value, &mut cleanup);
+        drop(handover);
+        Updated::after_put(place, cleanup.finish_with(old, RemovalCause::Replaced))
     }
+}
 
-    fn remove(self) -> Updated<V> {
-        let (engine, hash, load) = (self.engine, self.hash, self.load);
-        let mut cleanup = Cleanup::new(&engine.config);
-        let position = self.position;
-        let mut writing = engine.write_key(hash);
-        if !writing.claims().is_turn_valid(position.ticket) {
-            return Updated::Superseded;
-        }
-        let entry = engine.remove_from(writing, hash, &load.key, &mut cleanup);
-        drop(position);
-        let entry = after_dropping(load, cleanup.finish_with(entry, RemovalCause::Removed));
-        entry.map(into_value).map_or(Updated::Unchanged, Updated::Removed)
+impl<K: Eq, V, O: Order> Engine<K, V, O> {
+    /// The weigher must run with no lock held, so a value may be stored in a second step, under a claim. If
+    /// the key has changed by then, the caller decides again.
+    pub fn update(
+        &self,
+        hash: KeyHash,
+        key: K,
+        mut decide: impl FnMut(Option<&V>) -> Update<V>,
+    ) -> Updated<V> {
+        self.reclaim_key(hash, &key);
+        // All of these outlive the guard, even in a panic.
+        let (mut unclaimed, mut decided, mut superseded) = (Some(key), None, None);
+        let (mut cleanup, mut handover) = (Cleanup::new(&self.config), Handover::NONE);
+        let mut claim: Option<Claim<'_, K, V, O>> = None;
+        let mut writing = self.write_key(hash, unclaimed.as_ref().expect("it was just put there"));
+        let reservation = loop {
+            let key = unclaimed
+                .as_ref()
+                .or(claim.as_ref().map(|claim| claim.owner().key()))
+                .expect("one has the key");
+            let contents = &*writing.store().contents;
+            let (found, present) = contents.find(hash.fingerprint, key, Counting::Peek).unzip();
+            let options = contents.options_for_update(found, Renewal::UnlessOwn);
+            let value = match decide(present) {
+                Update::Keep => return Updated::Unchanged,
+                Update::Put(value) => decided.insert(value),
+                Update::Remove => {
+                    let entry = self.remove_from(writing, hash, key, &mut cleanup);
+                    drop((claim, superseded, unclaimed));
+                    return Updated::after_removal(cleanup.finish_with(entry, RemovalCause::Removed));
+                }
+            };
+            if let Some(slot) = found.filter(|_| claim.is_none() && !self.config.inspects_values()) {
+                let attributes = self.config.attributes(key, value, options);
+                if let Some(reservation) =
+                    self.reserve_over(&mut writing, (hash, key, slot), attributes, &mut cleanup)
+                {
+                    break reservation;
+                }
+            }
+            let presence = Presence::of(found);
+            claim
+                .iter()
+                .for_each(|claim| writing.claims().renew(claim.terms.ticket, presence, &mut handover));
+            let claim = claim.get_or_insert_with(|| {
+                let key = unclaimed.take().map(|key| (hash.fingerprint, key));
+                Claim::new(self, hash, writing.claims().open(Work::Update, key, presence))
+            });
+            drop((writing, superseded.take()));
+            let (attributes, reservation);
+            attributes = self.config.attributes(claim.owner().key(), value, options);
+            (writing, reservation) = claim.reserve((value, attributes), &mut handover, &mut cleanup);
+            match reservation {
+                Some(reservation) => break reservation,
+                None => superseded = decided.take(),
+            }
+        };
+        let claimed =
+            claim.and_then(|mut claim| claim.owner.take()).map(|owner| writing.claims().take_key(owner));
+        let entry = claimed.or(unclaimed).zip(decided).expect("a place is reserved for an entry");
+        let (place, old) = (reservation.place, self.fill(writing, reservation, entry, &mut cleanup));
+        drop(superseded);
+        Updated::after_put(place, cleanup.finish_with(old, RemovalCause::Replaced))
     }
 }

@@ -1,18 +1,19 @@
-//! Single-flight loading: who runs the loader, and who waits.
+//! A loading call's first look, and how its load ends.
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::follower::Follower;
-use super::leader::Leader;
-use super::request::{Miss, Need, Request};
+use super::claim::{Claim, Terms};
 use super::shards::Engine;
-use crate::policy::{Order, PrefetchHint, Traffic};
-use crate::shard::{Drainer, Load, LoaderThread, Locked, SharedError};
-use crate::slots::{KeyHash, Slot};
-use crate::store::{Contents, Counting, after_dropping, prefetch_victim};
-use crate::sync::{Branch, reached};
+use crate::clock::Nanos;
+use crate::policy::{Order, Traffic};
+use crate::shard::{Handover, Presence, SharedError, WaitResult, Work};
+use crate::slots::KeyHash;
+use crate::store::{
+    Cleanup, Contents, Cost, Counting, PutOptions, RemovalCause, after_dropping, share_entry,
+};
 
 /// What a loading call's first look found.
 pub enum Found<V> {
@@ -20,18 +21,6 @@ pub enum Found<V> {
     Value(V),
     /// This caller is the one to refresh it.
     Due(V),
-}
-
-/// What a caller that wants a load must do.
-pub enum Role<'a, K, V, O: Order> {
-    /// Nothing: it has the value.
-    Served(V),
-    /// Nothing: the load that it waited for has failed.
-    Failed(SharedError),
-    /// Nothing: another is refreshing the key.
-    AlreadyRefreshing,
-    Wait(Follower<'a, K, V, O>),
-    Lead(Leader<'a, K, V, O>),
 }
 
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
@@ -60,67 +49,98 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         };
         found.unwrap_or(Found::Nothing)
     }
-
-    #[inline]
-    pub fn join_load(&self, request: Request, key: K) -> Role<'_, K, V, O> {
-        Miss { engine: self, request }.join(Arc::new(Load { key, loader_thread: LoaderThread::default() }), 0)
-    }
 }
 
-impl<'a, K: Eq, V: Clone, O: Order> Miss<'a, K, V, O> {
-    /// The caller has given up on `stalled` loads of the key, and waits only if there are more.
-    #[inline(never)]
-    pub fn join(&self, load: Arc<Load<K>>, stalled: u32) -> Role<'a, K, V, O> {
-        let Request { hash: hash @ KeyHash { fingerprint, .. }, waiting, need, .. } = self.request;
-        let mut locked = self.lock();
-        let (has_expired, mut arrived) = self.look(&mut locked, &load.key);
-        if has_expired {
-            // Its listener may undo what the loader is about to do, such as create a file.
-            drop(locked);
-            self.engine.reclaim_key(hash, &load.key);
-            locked = self.lock();
-            arrived = self.look(&mut locked, &load.key).1;
-        }
-        if let Some((slot, value)) = arrived {
-            locked.drain(Drainer::Caller);
-            // No hit, because this caller has been counted as a miss.
-            locked.metadata().apply_other_uses(slot, 1, self.request.traffic);
-            locked.metadata().counters.shared_loads += 1;
-            return Role::Served(after_dropping((locked, load), value));
-        }
-        match locked.claims().running(fingerprint, &load.key, waiting) {
-            Some(_) if need == Need::Refresh => Role::AlreadyRefreshing,
-            Some(running) if !running.is_held_up && running.count > stalled => {
-                reached(Branch::JoinedLoad);
-                let waiter = locked.claims().enqueue(
-                    running.oldest,
-                    waiting,
-                    self.request.error_type,
-                    self.request.takeover,
-                );
-                Role::Wait(Follower::new(*self, running.oldest, running.count, waiter, load))
-            }
-            _ => {
-                load.loader_thread.resume();
-                locked.with(|contents, metadata| prefetch_victim(contents, metadata));
-                let ticket = locked.claims().claim_load(fingerprint, &load);
-                Role::Lead(Leader::new(*self, ticket, load))
-            }
+impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
+    /// A loader of this many keys is about to run, or to be polled.
+    #[inline]
+    pub fn resume(&mut self, keys: NonZeroUsize) {
+        let Engine { config, sampler, .. } = self.engine;
+        let is_timed = config.times_loads || sampler.samples(self.terms.hash);
+        self.terms.start.get_or_insert_with(|| (is_timed.then(|| config.expiry.clock.now()), keys));
+        self.owner().resume();
+    }
+
+    /// Reads the user's clock, which may panic.
+    #[inline]
+    fn load_time(&self) -> Option<Nanos> {
+        let (began, keys) = self.terms.start?;
+        Some(self.engine.config.load_time(began)? / keys.get() as u64)
+    }
+
+    #[inline]
+    pub fn cleanup(&self) -> Cleanup<'a, K, V> {
+        Cleanup::new(&self.engine.config)
+    }
+
+    /// The value that the load would replace.
+    pub fn present(&self) -> Option<V> {
+        self.engine.read(self.terms.hash, self.owner().key(), Counting::Peek, |_, _, value| value.clone())
+    }
+
+    /// Removes the value that the load would replace, unless the key has changed meanwhile.
+    pub fn remove_present(&self, cleanup: &mut Cleanup<'_, K, V>) {
+        if let Some(Some(entry)) = self.remove(cleanup) {
+            cleanup.push_removed(entry, RemovalCause::Removed);
         }
     }
 
-    /// Whether the key's entry has expired, and a value that has arrived and will do.
-    #[inline(always)]
-    fn look(&self, locked: &mut Locked<'a, K, V, O>, key: &K) -> (bool, Option<(Slot, V)>) {
-        let fingerprint = self.request.hash.fingerprint;
-        locked.with(|contents, metadata| {
-            metadata.order().prefetch(PrefetchHint::Arrival(fingerprint));
-            match contents.table.find(fingerprint, key) {
-                Some((slot, value)) if contents.renew(slot) => {
-                    (false, (self.request.need == Need::Missing).then(|| (slot, value.clone())))
-                }
-                found => (found.is_some(), None),
+    /// The waiters who accept this error get it, and one of the others takes over.
+    pub fn fail(mut self, error: Option<SharedError>) {
+        if let time @ Some(_) = self.load_time().filter(|_| self.engine.config.times_loads) {
+            self.lock().metadata().counters.add_load_time(time);
+        }
+        self.give_up(error.as_ref());
+    }
+
+    /// Stores a clone of the value if it may, and serves the waiters. An `or_insert` that another write has
+    /// overtaken returns the key's value.
+    #[inline(never)]
+    pub fn finish(self, value: &V, cleanup: &mut Cleanup<'_, K, V>) -> Option<V> {
+        // Even in a panic, the waiters go on before the clone is dropped.
+        let stored;
+        let (mut handover, mut claim) = (Handover::NONE, self);
+        let (config, time) = (&claim.engine.config, claim.load_time());
+        let Terms { hash, ticket, lifetime, traffic, .. } = claim.terms;
+        let cost = time.map_or(Cost::Unknown, Cost::Measured);
+        let options = PutOptions { lifetime, fallback: None, cost, traffic };
+        let attributes = config.attributes(claim.owner().key(), value, options);
+        stored = value.clone();
+        let (mut writing, reservation) = claim.reserve((value, attributes), &mut handover, cleanup);
+        if reservation.is_none() && ticket.work == Work::OrInsert {
+            let found =
+                writing.store().contents.find(hash.fingerprint, claim.owner().key(), Counting::Use).unzip().0;
+            if let Some(slot) = found.filter(|_| !writing.claims().stands(ticket, Presence::Present)) {
+                claim.terms.start = None;
+                let present = {
+                    let store = writing.settled_store();
+                    share_entry(store.contents, store.metadata, slot, traffic)
+                };
+                return Some(after_dropping((writing, claim, stored), present));
             }
-        })
+        }
+        if reservation.is_none() {
+            writing.claims().end(ticket, &mut handover);
+        }
+        let (counters, sharers) = (&mut writing.store().metadata.counters, handover.sharers());
+        counters.loads += 1;
+        counters.add_load_time(time.filter(|_| config.times_loads));
+        if sharers > 0 {
+            counters.shared_loads += sharers as u64;
+        }
+        if let Some(mut reservation) = reservation {
+            reservation.incoming.sharers = sharers;
+            if let Some(old) = claim.fill((writing, reservation), stored, cleanup) {
+                cleanup.push_removed(old, RemovalCause::Replaced);
+            }
+        } else {
+            drop(writing);
+        }
+        let _unstored_key = claim.owner.take();
+        if sharers > 0 {
+            let shared = Arc::new(value.clone());
+            handover.answer(|| WaitResult::Loaded(Arc::clone(&shared)));
+        }
+        None
     }
 }

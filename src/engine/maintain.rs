@@ -18,7 +18,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let is_sparse = locked.with(|contents, _| !contents.is_compact(Slack::Narrow));
         if locked.metadata().next_deadline() <= now {
             drop(locked);
-            self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
+            self.reclaim_in(shard, now, BATCH, cleanup);
         } else if is_sparse && self.may_move_entries() {
             drop(locked);
             self.compact(shard, Slack::Narrow);
@@ -65,7 +65,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     fn compact(&self, shard: usize, slack: Slack) {
         deferring_frees(|| {
-            self.edit(shard, self.shards[shard].write_last(), |store| {
+            self.edit(shard, self.shards[shard].write_last(), |store, _| {
                 self.may_move_entries().then(|| store.compact(slack))
             })
         });
@@ -76,7 +76,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let now = self.config.expiry.now();
         in_batches(&self.config, &mut |cleanup| {
             let Some(shard) = self.summaries.due(now, None) else { return Progress::Finished };
-            self.remove_in(shard, cleanup, |store, cleanup| store.reclaim(now, BATCH, cleanup));
+            self.reclaim_in(shard, now, BATCH, cleanup);
             Progress::Unfinished
         });
     }
@@ -93,9 +93,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         if self.config.expiry.has_come(self.summaries.deadline(shard)) && !is_reporting_batch() {
             let now = self.config.expiry.now();
             in_batches(&self.config, &mut |cleanup| {
-                self.remove_in(shard, cleanup, |store, cleanup| {
-                    store.reclaim(now, RECLAIMED_PER_MISS, cleanup)
-                });
+                self.reclaim_in(shard, now, RECLAIMED_PER_MISS, cleanup);
                 Progress::Finished
             });
         }

@@ -3,15 +3,14 @@
 //! No thread ever holds two shards' locks, so there is no order among them to get wrong.
 
 mod all_shards;
+mod claim;
 mod compute;
 mod events;
-mod follower;
-mod leader;
+mod join;
 mod load;
 mod maintain;
 mod plain;
 mod priority;
-mod request;
 #[cfg(feature = "serde")]
 mod restore;
 #[cfg(feature = "serde")]
@@ -19,16 +18,15 @@ mod save;
 mod shards;
 mod signals;
 mod summaries;
-mod update;
-mod waiting;
+mod sweep;
 mod write;
 
 pub use all_shards::Traversal;
-pub use compute::Turn;
+pub use claim::{Claim, DetachedClaim};
 pub use events::{Event, EventConsumer, ValueInfo};
-pub use follower::Follower;
-pub use leader::{DetachedLeader, Leader};
-pub use load::{Found, Role};
-pub use request::{Need, Request};
+pub use join::{Follower, Need, Request, Role};
+pub use load::Found;
+#[cfg(feature = "serde")]
+pub use restore::Restore;
 pub use shards::Engine;
 pub use signals::{TaskId, TaskSignals};

@@ -3,35 +3,36 @@
 use std::collections::HashSet;
 use std::num::NonZeroU64;
 
+use super::claim::Claim;
 use super::shards::Engine;
 use crate::policy::Order;
 use crate::policy::restore::{Ranker, SavedCache};
-use crate::shard::{ApplyUses, RestoreTicket};
+use crate::shard::{ApplyUses, Change, Judge, Presence, Work};
 use crate::slots::KeyHash;
 use crate::store::{Cleanup, RestoreOutcome, SavedEntry};
 use crate::sync::{Branch, reached};
 
-/// While it exists, the shards note which keys are written or removed.
 pub struct Restore<'a, K, V, O: Order> {
     engine: &'a Engine<K, V, O>,
-    tickets: Vec<RestoreTicket>,
+    /// For each shard.
+    claims: Vec<Claim<'a, K, V, O>>,
+    judges: Vec<Vec<Judge<K, V>>>,
     /// The shards and fingerprints of the first entries. They are newer than the snapshot even once they have
     /// left.
     present: HashSet<(usize, u32)>,
 }
 
-impl<K, V, O: Order> Engine<K, V, O> {
-    pub fn begin_restore(&self) -> Restore<'_, K, V, O> {
-        let tickets = self.shards.iter().map(|shard| shard.lock().claims().begin_restore()).collect();
-        let mut restore = Restore { engine: self, tickets, present: HashSet::new() };
-        restore
-            .present
-            .extend(self.sampled_entries(u32::MAX).map(|(hash, _)| (hash.shard, hash.fingerprint.bits())));
-        restore
+impl<'a, K: Eq, V, O: Order> Restore<'a, K, V, O> {
+    pub fn begin(engine: &'a Engine<K, V, O>) -> Self {
+        let claim = |shard: usize| {
+            let opened = engine.shards[shard].lock().claims().open(Work::Restore, None, Presence::Absent);
+            Claim::new(engine, KeyHash { shard, ..KeyHash::new(0, 1) }, opened)
+        };
+        let claims = Vec::from_iter((0..engine.shards.len()).map(claim));
+        let present = engine.sampled_entries(u32::MAX).map(|(hash, _)| (hash.shard, hash.fingerprint.bits()));
+        Self { engine, judges: vec![Vec::new(); claims.len()], claims, present: present.collect() }
     }
-}
 
-impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
     pub fn ranker(&self, saved: &SavedCache) -> Ranker {
         self.engine.shards[0].lock().metadata().order().ranker(saved)
     }
@@ -42,44 +43,40 @@ impl<K: Eq, V, O: Order> Restore<'_, K, V, O> {
     }
 
     pub fn store(
-        &self,
+        &mut self,
         KeyHash { shard, fingerprint }: KeyHash,
-        saved_entry: SavedEntry<K, V>,
+        saved: SavedEntry<K, V>,
     ) -> RestoreOutcome {
-        if self.present.contains(&(shard, fingerprint.bits())) {
-            return RestoreOutcome::Superseded;
-        }
-        let (engine, incoming) =
-            (self.engine, saved_entry.incoming(fingerprint, self.engine.config.expiry.now()));
-        // An entry that is not stored is dropped after the guard.
-        let mut saved_entry = Some(saved_entry);
-        let mut cleanup = Cleanup::new(&engine.config);
-        let mut locked = engine.shards[shard].lock_to_write();
-        // A `compute` that has found the key absent will store a value that knows nothing of this one.
-        let is_in_use = |SavedEntry { entry: (key, _), .. }: &SavedEntry<K, V>| {
-            !locked.claims().may_restore(self.tickets[shard], fingerprint)
-                || locked.claims().is_being_computed(fingerprint, key)
-                || locked.find_to_insert(fingerprint, key).is_some()
+        let (engine, ticket, judges) =
+            (self.engine, self.claims[shard].terms.ticket, &mut self.judges[shard]);
+        let (incoming, (key, value), mut judged) =
+            (saved.incoming(fingerprint, engine.config.expiry.now()), &saved.entry, 0);
+        let mut locked = loop {
+            let is_swept = judges[judged..].iter().any(|(_, matches)| matches(key, value));
+            if is_swept || self.present.contains(&(shard, fingerprint.bits())) {
+                return RestoreOutcome::Superseded;
+            }
+            let mut locked = engine.shards[shard].lock_to_write();
+            judged = judges.len();
+            judges.append(&mut locked.claims().take_judges(ticket));
+            if judged == judges.len() {
+                break locked;
+            }
         };
-        if saved_entry.as_ref().is_some_and(is_in_use) {
+        let presence = Presence::of(locked.find_to_insert(fingerprint, key));
+        if !locked.claims().may_store(ticket, fingerprint, key, presence) {
             reached(Branch::Superseded);
             return RestoreOutcome::Superseded;
         }
-        engine.edit(shard, locked.into_writing(ApplyUses::Now), |store| {
-            let outcome = store.restore(incoming, &mut saved_entry, &mut cleanup);
+        locked.claims().note(fingerprint, key, Change::Restored);
+        // An entry that is not stored is dropped after the guard.
+        let (mut saved, mut cleanup) = (Some(saved), Cleanup::new(&engine.config));
+        engine.edit(shard, locked.into_writing(ApplyUses::Now), |store, _| {
+            let outcome = store.restore(incoming, &mut saved, &mut cleanup);
             if matches!(outcome, RestoreOutcome::Stored) {
                 engine.note_put(shard, incoming);
             }
             outcome
         })
-    }
-}
-
-impl<K, V, O: Order> Drop for Restore<'_, K, V, O> {
-    fn drop(&mut self) {
-        for shard in &self.engine.shards {
-            let written = shard.lock().claims().end_restore();
-            drop(written);
-        }
     }
 }

@@ -7,31 +7,16 @@ use super::priority::Rank;
 use super::shards::Engine;
 use crate::clock::{NEVER, Nanos, time_left};
 use crate::policy::{EvictionReason, Order, Traffic};
-use crate::shard::{ApplyUses, Ticket, TurnTicket, UpdateTicket, Writing};
-use crate::slots::{KeyHash, deferring_frees};
+use crate::shard::{ApplyUses, Change, Claims, Handover, Presence, Ticket, Work, Writing};
+use crate::slots::{KeyHash, Slot, deferring_frees};
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RemovalCause, Room, RoomSource, Slack, Store,
-    WeightShortage, into_value,
+    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RefundGuard, RemovalCause, Room, RoomSource,
+    Slack, Store, WeightShortage, into_value,
 };
-use crate::sync::{Backoff, Branch, reached};
-
-/// A value may be stored only if its key is as the caller last saw it.
-#[derive(Clone, Copy)]
-pub(super) enum Condition {
-    Load(Ticket),
-    Turn(TurnTicket),
-    Update {
-        ticket: UpdateTicket,
-        /// Evictions, expiry and `clear` void no update, so they are noticed by this.
-        was_present: bool,
-    },
-}
+use crate::sync::{Backoff, Branch, TRIPS_BEFORE_SHORTAGE, reached};
 
 /// An insert that has to come back for its room this often is likely to compete with others.
 const TRIPS_BEFORE_RANK: u32 = 2;
-
-/// One that still lacks weight after this many may be evicting nothing but entries of weight 0.
-const TRIPS_BEFORE_SHORTAGE: u32 = 64;
 
 /// What one write has been through.
 #[derive(Default)]
@@ -43,9 +28,9 @@ struct Attempts<'a> {
     shortage: Option<WeightShortage<'a>>,
 }
 
-/// A place for a value. It holds for as long as its shard is held.
+/// A place for a value, whose key's claims have been voided. It holds for as long as its shard is held.
 pub(super) struct Reservation {
-    pub home: usize,
+    home: usize,
     pub incoming: Incoming,
     pub place: Place,
 }
@@ -67,38 +52,34 @@ impl<K, V, O: Order> Engine<K, V, O> {
         let attributes = self.config.attributes(&key, &value, options);
         let mut cleanup = Cleanup::new(&self.config);
         if let Some(source) = source {
-            self.take_room_from(
-                source,
-                Room::for_entry(attributes.weight),
-                &mut cleanup,
-                &mut Attempts::default(),
-            );
+            let need = Room::for_entry(attributes.weight);
+            self.take_room_from(source, need, &mut cleanup, &mut Attempts::default());
         }
-        let (mut writing, reservation) = self.reserve(hash, &key, attributes, None, &mut cleanup);
-        writing.claims().void(hash.fingerprint, &key);
+        let (writing, reservation) = self.reserve(hash, &key, attributes, None, &mut cleanup);
         let old = self.fill(writing, reservation?, (key, value), &mut cleanup);
         cleanup.finish_with(old, RemovalCause::Replaced).map(into_value)
     }
 
-    /// Makes room for a value, unless the condition no longer holds. Returns the key's shard still held.
+    /// Makes room for a value, unless its claim forbids it, and ends that. Returns the key's shard still held.
     #[inline(always)]
     pub(super) fn reserve(
         &self,
         hash: KeyHash,
         key: &K,
         attributes: Attributes,
-        condition: Option<Condition>,
+        mut claim: Option<(Ticket, &mut Handover<K, V>)>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> (Writing<'_, K, V, O>, Option<Reservation>)
     where
         K: Eq,
     {
         let (home, fingerprint) = (hash.shard, hash.fingerprint);
-        let (mut attempts, mut began) = (Attempts::default(), NEVER);
+        let (mut attempts, mut began, guard) = (Attempts::default(), NEVER, RefundGuard(cleanup));
+        let (cleanup, ticket) = (&mut *guard.0, claim.as_ref().map(|&(ticket, _)| ticket));
         loop {
             let mut locked = self.shards[home].lock_to_write();
-            if locked.claims().holds_back(fingerprint, attempts.waits_for_update)
-                && !matches!(condition, Some(Condition::Update { .. }))
+            if ticket.is_none_or(|ticket| ticket.work != Work::Update)
+                && locked.claims().holds_back(fingerprint, key, attempts.waits_for_update)
             {
                 cleanup.refund();
                 drop(locked);
@@ -111,26 +92,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
             let mut writing =
                 locked.into_writing(if found.is_some() { ApplyUses::Later } else { ApplyUses::Now });
-            let holds = condition.is_none_or(|condition| match condition {
-                // A `compute` that has read the key has overtaken the load.
-                Condition::Load(ticket) => {
-                    writing.claims().is_valid(ticket) && !writing.claims().is_being_computed(fingerprint, key)
-                }
-                Condition::Turn(ticket) => writing.claims().is_turn_valid(ticket),
-                Condition::Update { ticket, was_present } => {
-                    writing.claims().updates().is_valid(ticket)
-                        && writing.store().present(incoming).is_some() == was_present
-                }
-            });
-            if !holds {
+            let presence = Presence::of(writing.store().present(incoming));
+            if ticket.is_some_and(|ticket| !writing.claims().may_store(ticket, fingerprint, key, presence)) {
                 reached(Branch::Superseded);
-                cleanup.refund();
                 return (writing, None);
             }
             let place = writing.store().place_over(incoming, cleanup).map(Ok).unwrap_or_else(|| {
                 let mut store = writing.settled_store();
-                let place = store
-                    .make_place(incoming, cleanup, |urgency| self.better_source(home, urgency, incoming));
+                let place = store.make_place(incoming, cleanup, |urgency, expired_by| {
+                    self.better_source(home, urgency, expired_by)
+                });
                 // `fill` publishes a new entry together with what left for it.
                 if !matches!(place, Ok(Place::Vacant | Place::Victim(_))) {
                     self.summaries.publish(home, store.metadata);
@@ -138,7 +109,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 place
             });
             match place {
-                Ok(place) => return (writing, Some(Reservation { home, incoming, place })),
+                Ok(place) => {
+                    claim.iter_mut().for_each(|(ticket, handover)| writing.claims().end(*ticket, handover));
+                    let loaded =
+                        claim.filter(|(ticket, _)| matches!(ticket.work, Work::Load | Work::OrInsert));
+                    let change =
+                        loaded.map_or(Change::WrittenOrRemoved, |(_, handover)| Change::Loaded(handover));
+                    writing.claims().note(fingerprint, key, change);
+                    std::mem::forget(guard);
+                    return (writing, Some(Reservation { home, incoming, place }));
+                }
                 Err(source) => {
                     let store = writing.store();
                     // An expired entry of the key has just been taken out.
@@ -151,6 +131,24 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 }
             }
         }
+    }
+
+    /// A place over the key's entry, if that needs no letting go of the shard.
+    pub(super) fn reserve_over(
+        &self,
+        writing: &mut Writing<'_, K, V, O>,
+        (KeyHash { shard: home, fingerprint }, key, slot): (KeyHash, &K, Slot),
+        attributes: Attributes,
+        cleanup: &mut Cleanup<'_, K, V>,
+    ) -> Option<Reservation>
+    where
+        K: Eq,
+    {
+        let now = self.config.expiry.now();
+        let incoming = Incoming { fingerprint, attributes, now, began: now, found: Some(slot), sharers: 0 };
+        let place = writing.store().place_over(incoming, cleanup)?;
+        writing.claims().note(fingerprint, key, Change::WrittenOrRemoved);
+        Some(Reservation { home, incoming, place })
     }
 
     /// Stores the entry, lets go of the shard, and returns the key's old value.
@@ -192,8 +190,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline]
-    fn better_source(&self, home: usize, urgency: u64, incoming: Incoming) -> Option<RoomSource> {
-        if let Some(shard) = self.summaries.due(incoming.began, Some(home)) {
+    fn better_source(&self, home: usize, urgency: u64, expired_by: Nanos) -> Option<RoomSource> {
+        if let Some(shard) = self.summaries.due(expired_by, Some(home)) {
             return Some(RoomSource::Expired(shard));
         }
         match self.summaries.choose(home, urgency) {
@@ -213,6 +211,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     ) {
         attempts.trips = attempts.trips.saturating_add(1);
         if need.weight > 0 && attempts.trips >= TRIPS_BEFORE_SHORTAGE {
+            reached(Branch::ShortOfWeight);
             attempts.shortage.get_or_insert_with(|| self.config.budget.declare_shortage());
         }
         let must_wait =
@@ -230,7 +229,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             }
         }
         let (RoomSource::Expired(shard) | RoomSource::Victim(shard)) = source else { return };
-        self.edit(shard, self.shards[shard].write(), |store| {
+        self.edit(shard, self.shards[shard].write(), |store, _| {
             let now = self.config.expiry.now();
             if matches!(source, RoomSource::Expired(_)) {
                 store.reclaim(now, 1, cleanup);
@@ -245,11 +244,15 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     /// Holds the key's shard, once no update of the key is under way.
-    pub(super) fn write_key(&self, hash: KeyHash) -> Writing<'_, K, V, O> {
+    pub(super) fn write_key<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+    ) -> Writing<'_, K, V, O> {
         let mut attempts = Attempts::default();
         loop {
             let mut locked = self.shards[hash.shard].lock_to_write();
-            if !locked.claims().holds_back(hash.fingerprint, attempts.waits_for_update) {
+            if !locked.claims().holds_back(hash.fingerprint, key, attempts.waits_for_update) {
                 return locked.into_writing(ApplyUses::Later);
             }
             drop(locked);
@@ -262,7 +265,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Q: Equivalent<K> + ?Sized,
     {
         let mut cleanup = Cleanup::new(&self.config);
-        let entry = self.remove_from(self.write_key(hash), hash, key, &mut cleanup);
+        let entry = self.remove_from(self.write_key(hash, key), hash, key, &mut cleanup);
         cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
@@ -276,25 +279,41 @@ impl<K, V, O: Order> Engine<K, V, O> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        self.sampler.note(hash, Event::Remove);
-        writing.claims().void(hash.fingerprint, key);
+        self.note_removal(writing.claims(), hash, key);
         let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
-        self.edit(hash.shard, writing, |store| {
+        self.edit(hash.shard, writing, |store, _| {
             let entry = store.remove(slot, cleanup);
             cleanup.refund();
             entry
         })
     }
 
+    /// Every removal that a caller asks for comes through here, even of an absent key.
+    pub(super) fn note_removal<Q: Equivalent<K> + ?Sized>(
+        &self,
+        claims: &mut Claims<K, V>,
+        hash: KeyHash,
+        key: &Q,
+    ) {
+        claims.note(hash.fingerprint, key, Change::WrittenOrRemoved);
+        self.sampler.note(hash, Event::Remove);
+    }
+
     /// Removes the key's entry if it has expired, and reports that before the caller makes a new value.
-    #[cold]
-    pub(super) fn reclaim_key(&self, hash: KeyHash, key: &K)
+    pub fn reclaim_key(&self, KeyHash { shard, fingerprint }: KeyHash, key: &K)
     where
         K: Eq,
     {
-        self.remove_in(hash.shard, &mut Cleanup::new(&self.config), |store, cleanup| {
-            store.reclaim_key(hash.fingerprint, key, cleanup);
-        });
+        let has_expired =
+            || self.shards[shard].lock().with(|contents, _| contents.find_expired(fingerprint, key));
+        if self.config.expiry.is_in_use() && has_expired().is_some() {
+            let cleanup = &mut Cleanup::new(&self.config);
+            self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim_key(fingerprint, key, cleanup));
+        }
+    }
+
+    pub(super) fn reclaim_in(&self, shard: usize, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) {
+        self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim(now, limit, cleanup));
     }
 
     /// Changes a shard that is held, publishes the result and lets go.
@@ -302,10 +321,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         &self,
         shard: usize,
         mut writing: Writing<'_, K, V, O>,
-        action: impl FnOnce(&mut Store<'_, K, V, O>) -> R,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>) -> R,
     ) -> R {
-        let mut store = writing.settled_store();
-        let result = action(&mut store);
+        writing.settled_store();
+        let (mut store, claims) = writing.parts();
+        let result = action(&mut store, claims);
         self.compact_if_sparse(&mut store);
         self.summaries.publish(shard, store.metadata);
         result
@@ -316,11 +336,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         &self,
         shard: usize,
         cleanup: &mut Cleanup<'_, K, V>,
-        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Cleanup<'_, K, V>) -> R,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>, &mut Cleanup<'_, K, V>) -> R,
     ) -> R {
         deferring_frees(|| {
-            self.edit(shard, self.shards[shard].write_last(), |store| {
-                let result = action(store, cleanup);
+            self.edit(shard, self.shards[shard].write_last(), |store, claims| {
+                let result = action(store, claims, cleanup);
                 cleanup.refund();
                 result
             })

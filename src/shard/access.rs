@@ -247,13 +247,18 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     /// The store as it is: enough to find entries and change values.
     #[inline(always)]
     pub fn store(&mut self) -> Store<'_, K, V, O> {
-        let (contents, guarded) = self.writer.parts();
-        Store { contents, metadata: &mut guarded.metadata }
+        self.parts().0
     }
 
     #[inline]
     pub fn claims(&mut self) -> &mut Claims<K, V> {
-        &mut self.writer.parts().1.claims
+        self.parts().1
+    }
+
+    #[inline(always)]
+    pub fn parts(&mut self) -> (Store<'_, K, V, O>, &mut Claims<K, V>) {
+        let (contents, guarded) = self.writer.parts();
+        (Store { contents, metadata: &mut guarded.metadata }, &mut guarded.claims)
     }
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.

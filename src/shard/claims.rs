@@ -1,58 +1,128 @@
-//! Values that callers are preparing with no lock held: loads, updates, computations and restores.
-//!
-//! Each may be stored only if nobody has written or removed its key meanwhile. Such a write marks
-//! the claim as void, and only its owner removes it, so no key is ever dropped under the lock.
+//! The one record of the work that callers do on a shard's keys with no lock held, and the one rule for
+//! whether its value may be stored: [`Claims::note`] voids, and [`Claims::may_store`] decides.
 
-use std::collections::BTreeMap;
-use std::num::NonZeroU64;
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::loader_thread::{Load, Waiting};
-use super::restores::Restores;
-use super::turns::{TurnTicket, Turns};
-use super::updates::{UpdateTicket, Updates};
-use super::waiters::{ErrorType, Queue, SharedError, Takeover, WaitResult, Waiter, Waiters};
+use super::handover::{Handover, Judge, Leftover, Predicate};
+use super::owner::{Owner, ThreadNumber, Waiting};
+use super::waiters::{Caller, ErrorType, Queue, SharedError, WaitResult, Waiter};
 use crate::slots::Fingerprint;
+use crate::sync::{FIRST_PATIENCE, Signal};
+
+/// Loads come first, so that a search from the newest can stop at them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Work {
+    Load,
+    /// Of a value that is at hand, so nobody waits for it and no sweep judges it.
+    OrInsert,
+    Compute,
+    Update,
+    /// It claims every key, under a fingerprint that no key has.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code, reason = "nothing begins one"))]
+    Restore,
+}
 
 /// Names one claim.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ticket {
     fingerprint: u32,
+    pub work: Work,
     number: u64,
 }
 
+/// Whether a key has a live entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Presence {
+    Absent,
+    Present,
+}
+
+impl Presence {
+    #[inline]
+    pub fn of<T>(entry: Option<T>) -> Self {
+        entry.map_or(Self::Absent, |_| Self::Present)
+    }
+}
+
+/// What is happening to a key. Eviction and expiry are none of these.
+pub enum Change<'a, K, V> {
+    WrittenOrRemoved,
+    /// The value is as good for those who wait for other loads of the key.
+    Loaded(&'a mut Handover<K, V>),
+    /// From a snapshot, which is older than any load.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code, reason = "nothing is restored"))]
+    Restored,
+    /// By the `retain` that has this number.
+    Kept(u64),
+}
+
+const VOID: u64 = 0;
+const EVERY_KEY: u32 = 0;
+
 struct Claim<K, V> {
-    is_void: bool,
-    waiters: Option<Box<Queue<V>>>,
-    /// The last waiter that was told to take over.
-    successor: Option<NonZeroU64>,
-    load: Arc<Load<K>>,
+    owner: Arc<Owner<K>>,
+    /// The shard's number when the work last saw its key, or `VOID`.
+    seen_at: u64,
+    presence: Presence,
+    /// The shard's `retains` then, and one more for each that has kept the key since.
+    retains: u64,
+    /// For how many rounds others wait, so that they cannot make the work start again for ever. It doubles
+    /// each time that they do. They do not wait without end, since the user's code may need them.
+    patience: u32,
+    extras: Option<Box<Extras<K, V>>>,
 }
 
-/// The loads of one key whose results can still be stored. There are several only if a caller could not wait.
-pub struct Running {
-    pub oldest: Ticket,
-    pub count: u32,
-    /// Whether one of them cannot finish while the caller waits.
-    pub is_held_up: bool,
+/// What most claims never need.
+struct Extras<K, V> {
+    waiters: Queue<K, V>,
+    /// Those that have yet to see the work's value.
+    judges: Vec<Judge<K, V>>,
+    /// For a restore, the fingerprints that have been written or removed. A false alarm costs only an entry.
+    written: BTreeSet<u32>,
 }
 
-/// What is left to do for a claim that its owner has given up. Drop it with no lock held.
-#[must_use]
-pub struct Handover<K, V> {
-    successor: Option<Arc<Waiter<V>>>,
-    failed: Option<(Queue<V>, SharedError)>,
-    _ended: Option<Claim<K, V>>,
+impl<K, V> Claim<K, V> {
+    fn extras(&mut self) -> &mut Extras<K, V> {
+        let none = || Extras { waiters: Queue::default(), judges: Vec::new(), written: BTreeSet::new() };
+        self.extras.get_or_insert_with(|| Box::new(none()))
+    }
+
+    #[cold]
+    fn add_judges(&mut self, work: Work, judges: &[Judge<K, V>]) {
+        if !matches!(work, Work::OrInsert | Work::Update) {
+            self.extras().judges.extend_from_slice(judges);
+        }
+    }
+
+    fn ask_for_patience(&mut self) {
+        self.patience = self.patience.saturating_mul(2).max(FIRST_PATIENCE);
+    }
 }
 
-impl<K, V> Drop for Handover<K, V> {
-    fn drop(&mut self) {
-        self.successor.iter().for_each(|successor| successor.notify(WaitResult::TakeOver));
-        if let Some((queue, error)) = &mut self.failed {
-            queue.notify_all(|| WaitResult::Failed(Arc::clone(error)));
+/// The sweeps that a shard has seen.
+#[derive(Clone, Copy, Default)]
+struct Sweeps {
+    cleared_at: u64,
+    retains: u64,
+}
+
+impl Sweeps {
+    /// Whether nothing has happened that the work should have seen.
+    #[inline]
+    fn spare<K, V>(self, work: Work, claim: &Claim<K, V>, presence: Presence) -> bool {
+        let is_present = presence == Presence::Present;
+        match work {
+            // A `retain` that has yet to keep a key which is still there will see the new value.
+            Work::Load => claim.seen_at > self.cleared_at && (claim.retains == self.retains || is_present),
+            Work::OrInsert => claim.seen_at != VOID || !is_present,
+            Work::Compute => claim.seen_at > self.cleared_at,
+            Work::Update => claim.seen_at != VOID && claim.presence == presence,
+            Work::Restore => claim.seen_at > self.cleared_at && claim.retains == self.retains && !is_present,
         }
     }
 }
@@ -61,304 +131,375 @@ impl<K, V> Drop for Handover<K, V> {
 pub struct Claims<K, V> {
     /// Apart from the rest, since a shard seldom has more than one.
     newest: Option<(Ticket, Claim<K, V>)>,
-    /// Numbers both claims and waiters.
-    issued: u64,
     older: BTreeMap<Ticket, Claim<K, V>>,
-    /// Every load, turn or restore with a number up to this is void.
-    void_through: u64,
-    write_claims: Option<Box<WriteClaims<K>>>,
+    /// Numbers claims, waiters and sweeps.
+    issued: u64,
+    sweeps: Sweeps,
+    /// Those of the `remove_where` calls that have not returned.
+    judges: Vec<Judge<K, V>>,
+    spare: Option<Arc<Owner<K>>>,
+    /// The keys' `Eq`, for callers who lack that bound. It is set with the first claim.
+    are_equal: fn(&K, &K) -> bool,
 }
 
-/// The claims of updates, computations and restores, which many caches never see.
-struct WriteClaims<K> {
-    updates: Updates,
-    turns: Turns<K>,
-    restores: Restores,
-}
+/// A key from the table, comparable with those of the claims.
+pub struct EntryKey<'a, K>(&'a K, fn(&K, &K) -> bool);
 
-impl<K, V> Default for Claims<K, V> {
-    fn default() -> Self {
-        Self { newest: None, issued: 0, older: BTreeMap::new(), void_through: 0, write_claims: None }
+impl<K> Equivalent<K> for EntryKey<'_, K> {
+    fn equivalent(&self, key: &K) -> bool {
+        self.1(self.0, key)
     }
 }
 
 impl<K, V> Claims<K, V> {
+    pub(super) fn new() -> Self {
+        let (older, sweeps) = Default::default();
+        Self {
+            newest: None,
+            older,
+            issued: 0,
+            sweeps,
+            judges: Vec::new(),
+            spare: None,
+            are_equal: |_, _| false,
+        }
+    }
+
+    pub fn comparable<'a>(&self, key: &'a K) -> EntryKey<'a, K> {
+        EntryKey(key, self.are_equal)
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
-        !self.has_loads()
-            && self.write_claims.as_ref().is_none_or(|write_claims| {
-                write_claims.updates.is_empty()
-                    && write_claims.turns.is_empty()
-                    && write_claims.restores.is_empty()
-            })
+        self.newest.is_none() && self.older.is_empty()
     }
 
+    /// A restore has no key.
     #[inline]
-    fn has_loads(&self) -> bool {
-        self.newest.is_some() || !self.older.is_empty()
-    }
-
-    pub fn claim_update(&mut self, fingerprint: Fingerprint) -> UpdateTicket {
-        self.issued += 1;
-        let ticket = UpdateTicket(self.issued);
-        self.updates().add(ticket, fingerprint);
-        ticket
-    }
-
-    fn write_claims(&mut self) -> &mut WriteClaims<K> {
-        self.write_claims.get_or_insert_with(|| {
-            Box::new(WriteClaims {
-                updates: Updates::default(),
-                turns: Turns::default(),
-                restores: Restores::default(),
-            })
-        })
-    }
-
-    pub fn updates(&mut self) -> &mut Updates {
-        &mut self.write_claims().updates
-    }
-
-    /// See [`Updates::holds_back`].
-    #[inline]
-    pub fn holds_back(&self, fingerprint: Fingerprint, waited: u32) -> bool {
-        self.write_claims
-            .as_ref()
-            .is_some_and(|write_claims| write_claims.updates.holds_back(fingerprint, waited))
-    }
-
-    pub fn join_line(
+    pub fn open(
         &mut self,
-        fingerprint: Fingerprint,
-        load: &Arc<Load<K>>,
-        waiting: Waiting,
-    ) -> (TurnTicket, Option<Arc<Waiter<()>>>)
+        work: Work,
+        key: Option<(Fingerprint, K)>,
+        presence: Presence,
+    ) -> (Ticket, Arc<Owner<K>>)
     where
         K: Eq,
     {
-        self.issued += 1;
-        let number = self.issued;
-        self.write_claims().turns.join(fingerprint, number, load, waiting)
-    }
-
-    pub fn leave_line(&mut self, ticket: TurnTicket) -> Option<Arc<Waiter<()>>> {
-        self.write_claims().turns.leave(ticket)
-    }
-
-    /// The holder of the turn is reading its key.
-    pub fn begin_turn(&mut self, ticket: TurnTicket) {
-        self.issued += 1;
-        let now = self.issued;
-        self.write_claims().turns.note_read(ticket, now);
-    }
-
-    pub fn is_turn_valid(&mut self, ticket: TurnTicket) -> bool {
-        self.write_claims().turns.read_at(ticket) > self.void_through
-    }
-
-    #[inline]
-    pub fn claim_load(&mut self, fingerprint: Fingerprint, load: &Arc<Load<K>>) -> Ticket {
-        self.issued += 1;
-        let ticket = Ticket { fingerprint: fingerprint.bits(), number: self.issued };
-        let claim = Claim { is_void: false, waiters: None, successor: None, load: Arc::clone(load) };
+        self.are_equal = K::eq;
+        let (fingerprint, key) = key.map_or((EVERY_KEY, None), |(print, key)| (print.bits(), Some(key)));
+        let mut owner = self.spare.take().unwrap_or_else(|| Arc::new(Owner::new(None, 0)));
+        Arc::get_mut(&mut owner).expect("a spare is not shared").key = key;
+        owner.resume();
+        let (seen_at, retains) = (self.issue(), self.sweeps.retains);
+        let patience = if work == Work::Update { FIRST_PATIENCE } else { 0 };
+        let mut claim =
+            Claim { owner: Arc::clone(&owner), seen_at, presence, retains, patience, extras: None };
+        if !self.judges.is_empty() {
+            claim.add_judges(work, &self.judges);
+        }
+        let ticket = Ticket { fingerprint, work, number: seen_at };
         if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
             self.older.insert(ticket, claim);
         }
-        ticket
+        (ticket, owner)
     }
 
-    #[inline]
-    pub fn running(&mut self, fingerprint: Fingerprint, key: &K, waiting: Waiting) -> Option<Running>
-    where
-        K: Eq,
-    {
-        let mut running: Option<Running> = None;
-        self.for_each_valid(fingerprint, key, |oldest, claim| {
-            let (count, is_held_up) =
-                running.take().map_or((0, false), |so_far| (so_far.count, so_far.is_held_up));
-            let is_held_up = is_held_up || claim.load.loader_thread.is_held_up_by(waiting);
-            running = Some(Running { oldest, count: count + 1, is_held_up });
-        });
-        running
-    }
-
-    #[inline]
-    pub fn is_valid(&mut self, ticket: Ticket) -> bool {
-        ticket.number > self.void_through && self.get(ticket).is_some_and(|claim| !claim.is_void)
-    }
-
-    /// Whether a `compute` has read the key and may still write it.
-    #[inline]
-    pub fn is_being_computed(&mut self, fingerprint: Fingerprint, key: &K) -> bool
-    where
-        K: Eq,
-    {
-        let void_through = self.void_through;
-        self.write_claims
-            .as_mut()
-            .is_some_and(|write_claims| write_claims.turns.is_read_after(void_through, fingerprint, key))
-    }
-
-    /// The key is being written or removed.
-    #[inline]
-    pub fn void<Q>(&mut self, fingerprint: Fingerprint, key: &Q)
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        if let Some(write_claims) = &mut self.write_claims {
-            write_claims.updates.void(fingerprint);
-            write_claims.turns.void(fingerprint, key);
-            write_claims.restores.note_write(fingerprint);
-        }
-        self.for_each_valid(fingerprint, key, |_, claim| claim.is_void = true);
-    }
-
-    /// Like [`void`](Self::void), for a loaded value, which is as good for those who wait for other loads.
-    /// No load is stored during a turn, so it has none to void.
-    #[inline]
-    pub fn void_and_take_waiters(&mut self, fingerprint: Fingerprint, key: &K, waiters: &mut Waiters<V>)
-    where
-        K: Eq,
-    {
-        if let Some(write_claims) = &mut self.write_claims {
-            write_claims.updates.void(fingerprint);
-            write_claims.restores.note_write(fingerprint);
-        }
-        self.for_each_valid(fingerprint, key, |_, claim| {
-            claim.is_void = true;
-            waiters.take_from(&mut claim.waiters);
-        });
-    }
-
-    /// An update needs no telling: it notices if its entry has gone.
-    pub fn void_all(&mut self) {
-        self.void_through = self.issued;
-    }
-
-    /// Removes the claim if it is still there. Its owner must still hold the key.
-    #[inline]
-    pub fn withdraw(&mut self, ticket: Ticket, waiters: &mut Waiters<V>) {
-        if let Some(mut claim) = self.remove(ticket) {
-            waiters.take_from(&mut claim.waiters);
+    /// The work is looking at its key afresh.
+    pub fn renew(&mut self, ticket: Ticket, presence: Presence, handover: &mut Handover<K, V>) {
+        let (seen_at, retains, judges) = (self.issue(), self.sweeps.retains, self.judges.clone());
+        let claim = self.get(ticket);
+        (claim.seen_at, claim.presence, claim.retains) = (seen_at, presence, retains);
+        if ticket.work == Work::Update {
+            claim.ask_for_patience();
+        } else if claim.extras.is_some() {
+            claim.patience = 0;
+            handover.0.push(Leftover::Judges(mem::replace(&mut claim.extras().judges, judges)));
         }
     }
 
-    /// Passes the claim to one waiter, so that a failure wakes no other. Without a waiter it ends. So
-    /// does a void one, as its waiters may find a value or a newer load.
-    /// Those who accept the `error` get that instead.
-    pub fn give_up(&mut self, ticket: Ticket, error: Option<&SharedError>) -> Handover<K, V> {
-        let failed = error.and_then(|error| {
-            Some((self.get(ticket)?.waiters.as_mut()?.split_off(error), Arc::clone(error)))
-        });
-        let is_valid = self.is_valid(ticket);
-        let successor = self.get(ticket).filter(|_| is_valid).and_then(|claim| {
-            let successor = claim.waiters.as_mut()?.pop_successor()?;
-            claim.successor = NonZeroU64::new(successor.number);
-            claim.load.loader_thread.suspend_on(successor.thread);
-            Some(successor)
-        });
-        let ended = if successor.is_none() { self.remove(ticket) } else { None };
-        Handover { successor, failed, _ended: ended }
+    /// Every write and removal of a key comes through here.
+    #[inline]
+    pub fn note<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        change: Change<'_, K, V>,
+    ) {
+        if !self.is_empty() {
+            self.void(fingerprint, key, change);
+        }
     }
 
-    /// Makes the successor the owner, and returns the failed load. `None` if the claim has become void.
-    pub fn take_over(&mut self, ticket: Ticket, load: &Arc<Load<K>>) -> Option<Arc<Load<K>>> {
-        let is_valid = self.is_valid(ticket);
-        Some(std::mem::replace(&mut self.get(ticket).filter(|_| is_valid)?.load, Arc::clone(load)))
+    #[inline(never)]
+    fn void<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        mut change: Change<'_, K, V>,
+    ) {
+        let retains = self.sweeps.retains;
+        for (ticket, claim) in self.of_key(fingerprint, key, Work::Load..=Work::Update) {
+            match (&mut change, ticket.work) {
+                (Change::Kept(retain), _) => claim.retains += u64::from(claim.seen_at < *retain),
+                (Change::Restored, Work::Load) if claim.retains == retains => {}
+                (Change::Loaded(handover), Work::Load) if claim.seen_at != VOID && claim.extras.is_some() => {
+                    handover.0.push(Leftover::Sharers(mem::take(&mut claim.extras().waiters)));
+                    claim.seen_at = VOID;
+                }
+                _ => claim.seen_at = VOID,
+            }
+        }
+        if matches!(change, Change::WrittenOrRemoved | Change::Loaded(_)) {
+            for (_, restore) in self.among(EVERY_KEY, Work::Restore..=Work::Restore) {
+                restore.extras().written.insert(fingerprint.bits());
+            }
+        }
+    }
+
+    /// Whether the key is as the work saw it, as far as that matters to such work.
+    #[inline]
+    pub fn stands(&mut self, ticket: Ticket, presence: Presence) -> bool {
+        self.sweeps.spare(ticket.work, self.get(ticket), presence)
+    }
+
+    /// If not, it may be for want of [judging](Self::take_judges).
+    #[inline]
+    pub fn may_store(&mut self, ticket: Ticket, fingerprint: Fingerprint, key: &K, presence: Presence) -> bool
+    where
+        K: Eq,
+    {
+        let objects =
+            |extras: &Extras<K, V>| !extras.judges.is_empty() || extras.written.contains(&fingerprint.bits());
+        let sweeps = self.sweeps;
+        self.stands(ticket, presence)
+            && !self.get(ticket).extras.as_deref().is_some_and(objects)
+            // A `compute` that has read the key will store a value that knows nothing of this one.
+            && (self.older.is_empty()
+                || matches!(ticket.work, Work::Compute | Work::Update)
+                || !self
+                    .of_key(fingerprint, key, Work::Compute..=Work::Compute)
+                    .any(|(_, claim)| sweeps.spare(Work::Compute, claim, presence)))
+    }
+
+    /// Whether a write that has waited this many rounds for an update of its key must wait another.
+    #[inline]
+    pub fn holds_back<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        fingerprint: Fingerprint,
+        key: &Q,
+        waited: u32,
+    ) -> bool {
+        !self.is_empty()
+            && self
+                .of_key(fingerprint, key, Work::Update..=Work::Update)
+                .any(|(_, update)| waited < update.patience && !update.owner.is_held_up_by(Waiting::Async))
+    }
+
+    /// Ends a claim whose work is done. A `compute` passes its turn on, and a load's waiters share its value.
+    #[inline]
+    pub fn end(&mut self, ticket: Ticket, handover: &mut Handover<K, V>) {
+        if ticket.work == Work::Compute && self.pass_on(ticket, handover) {
+            return;
+        }
+        let newest = self.newest.take_if(|(newest, _)| *newest == ticket);
+        let claim = newest.map(|(_, claim)| claim).or_else(|| self.older.remove(&ticket));
+        if let Some(extras) = claim.and_then(|claim| claim.extras) {
+            handover.0.extend([Leftover::Sharers(extras.waiters), Leftover::Judges(extras.judges)]);
+        }
+    }
+
+    /// Takes the key back from a claim that has ended, and keeps its allocation for the next.
+    #[inline]
+    pub fn take_key(&mut self, mut owner: Arc<Owner<K>>) -> K {
+        let key = Owner::take_key(&mut owner);
+        self.spare = Some(owner);
+        key
+    }
+
+    /// For an owner or a waiter that leaves without a value. Those who accept the `error` share it. One other
+    /// inherits the claim, so that a failure wakes no more; but those of a void load may find a newer value.
+    pub fn give_up(
+        &mut self,
+        ticket: Ticket,
+        owner: &Arc<Owner<K>>,
+        error: Option<&SharedError>,
+    ) -> Handover<K, V> {
+        let mut handover = Handover::NONE;
+        if !self.find(ticket).is_some_and(|claim| Arc::ptr_eq(&claim.owner, owner)) {
+            handover.0.extend(self.dequeue(ticket, owner).map(Leftover::Waiter));
+            return handover;
+        }
+        let sharers = error.map(|error| self.get(ticket).extras().waiters.split_off_accepting(error));
+        handover.0.extend(sharers.map(Leftover::Sharers));
+        if ticket.work == Work::Load {
+            if self.stands(ticket, Presence::Absent) && self.pass_on(ticket, &mut handover) {
+                return handover;
+            }
+            self.dismiss_from(ticket, 0, &mut handover);
+        }
+        self.end(ticket, &mut handover);
+        handover
+    }
+
+    fn pass_on(&mut self, ticket: Ticket, handover: &mut Handover<K, V>) -> bool {
+        let claim = self.get(ticket);
+        let Some(mut heir) = claim.extras.as_mut().and_then(|extras| extras.waiters.pop_successor()) else {
+            return false;
+        };
+        (claim.owner, heir.result) = (heir.owner.take().expect("a waiter has a key"), WaitResult::TakeOver);
+        handover.0.push(Leftover::Waiter(heir));
+        match ticket.work {
+            // Until the heir reads the key.
+            Work::Compute => claim.seen_at = VOID,
+            _ => self.renew(ticket, Presence::Absent, handover),
+        }
+        true
+    }
+
+    /// The oldest claim that a caller could wait for, unless one needs its thread, and how many there are.
+    /// There are several only if a caller could not wait.
+    #[inline]
+    pub fn running(
+        &mut self,
+        (fingerprint, key): (Fingerprint, &K),
+        (work, waiting): (Work, Waiting),
+        presence: Presence,
+    ) -> (Option<Ticket>, u32)
+    where
+        K: Eq,
+    {
+        let (sweeps, mut oldest, mut count, mut is_held_up) = (self.sweeps, None, 0, false);
+        let claims = self.of_key(fingerprint, key, work..=work);
+        for (ticket, claim) in
+            claims.take_while(|(_, claim)| work == Work::Compute || sweeps.spare(work, claim, presence))
+        {
+            (oldest, count) = (Some(ticket), count + 1);
+            is_held_up |= claim.owner.is_held_up_by(waiting)
+                || (work, waiting) == (Work::Compute, Waiting::Blocking)
+                    && claim.extras().waiters.has_task_of_this_thread();
+        }
+        (oldest.filter(|_| !is_held_up), count)
     }
 
     pub fn enqueue(
         &mut self,
         ticket: Ticket,
-        waiting: Waiting,
-        error_type: ErrorType,
-        takeover: Takeover,
-    ) -> Arc<Waiter<V>> {
-        self.issued += 1;
-        let waiter = Arc::new(Waiter::new(self.issued, waiting, error_type, takeover));
-        self.get(ticket).expect("the claim was just found").waiters.get_or_insert_default().push(&waiter);
-        waiter
+        key: K,
+        (caller, waiting, error_type): (Caller, Waiting, ErrorType),
+    ) -> (Arc<Owner<K>>, Arc<Signal<WaitResult<V>>>) {
+        let (owner, signal) = (Arc::new(Owner::new(Some(key), self.issue())), Arc::default());
+        owner.suspend();
+        let (result, thread) = (WaitResult::Retry, ThreadNumber::current());
+        let waiter =
+            Waiter { owner: Some(Arc::clone(&owner)), result, signal: Arc::clone(&signal), thread, caller };
+        self.get(ticket).extras().waiters.push(owner.arrival, waiter, waiting, error_type);
+        (owner, signal)
     }
 
-    /// False if the waiter has been taken out already, and so has a result coming.
-    pub fn dequeue(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
-        self.get(ticket).and_then(|claim| claim.waiters.as_mut()?.remove(waiter)).is_some()
+    /// `None` if the waiter has been taken out already, and so has a result coming.
+    pub fn dequeue(&mut self, ticket: Ticket, owner: &Owner<K>) -> Option<Waiter<K, V>> {
+        self.find(ticket)?.extras.as_mut()?.waiters.remove(owner.arrival)
     }
 
-    pub fn is_successor(&mut self, ticket: Ticket, waiter: &Waiter<V>) -> bool {
-        self.get(ticket).is_some_and(|claim| claim.successor == NonZeroU64::new(waiter.number))
+    /// The waiters who came from this number on are to try again.
+    pub fn dismiss_from(&mut self, ticket: Ticket, arrival: u64, handover: &mut Handover<K, V>) {
+        let extras = self.get(ticket).extras.as_mut();
+        handover.0.extend(extras.map(|extras| Leftover::Dismissed(extras.waiters.split_off_from(arrival))));
+    }
+
+    pub fn note_clear(&mut self) {
+        self.sweeps.cleared_at = self.issued;
+    }
+
+    /// Returns its number.
+    pub fn begin_retain(&mut self) -> u64 {
+        self.sweeps.retains += 1;
+        self.issue()
+    }
+
+    /// Has the predicate judge all work from now until [`remove_judge`](Self::remove_judge). It fails if work
+    /// that is being judged asks a caller who has waited this many rounds to wait another.
+    pub fn try_add_judge(&mut self, predicate: &Predicate<K, V>, waited: u32) -> bool {
+        let judge = [(self.issue(), Arc::clone(predicate))];
+        let mut claims = Vec::from_iter(self.newest.iter_mut().map(|(ticket, claim)| (&*ticket, claim)));
+        claims.extend(&mut self.older);
+        if claims.iter().any(|(ticket, claim)| ticket.work != Work::Update && waited < claim.patience) {
+            return false;
+        }
+        claims.into_iter().for_each(|(ticket, claim)| claim.add_judges(ticket.work, &judge));
+        self.judges.extend(judge);
+        true
+    }
+
+    pub fn remove_judge(&mut self, predicate: &Predicate<K, V>) {
+        self.judges.retain(|(_, other)| !Arc::ptr_eq(other, predicate));
+    }
+
+    /// The owner must show them its value with no lock held, and ask again.
+    pub fn take_judges(&mut self, ticket: Ticket) -> Vec<Judge<K, V>> {
+        let claim = self.get(ticket);
+        let judges = claim.extras.as_mut().map_or(Vec::new(), |extras| mem::take(&mut extras.judges));
+        if !judges.is_empty() {
+            claim.ask_for_patience();
+        } else if ticket.work == Work::Restore {
+            claim.patience = 0;
+        }
+        judges
     }
 
     #[inline]
-    fn get(&mut self, ticket: Ticket) -> Option<&mut Claim<K, V>> {
+    fn issue(&mut self) -> u64 {
+        self.issued += 1;
+        self.issued
+    }
+
+    #[inline]
+    fn find(&mut self, ticket: Ticket) -> Option<&mut Claim<K, V>> {
         match &mut self.newest {
-            Some((newest, claim)) if *newest == ticket => Some(claim),
+            Some((newest, claim)) if newest.number == ticket.number => Some(claim),
             _ => self.older.get_mut(&ticket),
         }
     }
 
     #[inline]
-    fn remove(&mut self, ticket: Ticket) -> Option<Claim<K, V>> {
-        let newest = self.newest.take_if(|(newest, _)| *newest == ticket);
-        newest.map(|(_, claim)| claim).or_else(|| self.older.remove(&ticket))
+    fn get(&mut self, ticket: Ticket) -> &mut Claim<K, V> {
+        self.find(ticket).expect("only its owner ends a claim")
     }
 
+    /// Of each kind of work, the newest first.
     #[inline]
-    fn for_each_valid<Q>(
+    fn among(
+        &mut self,
+        fingerprint: u32,
+        work: RangeInclusive<Work>,
+    ) -> impl Iterator<Item = (Ticket, &mut Claim<K, V>)> {
+        let ticket = |&work, number| Ticket { fingerprint, work, number };
+        let tickets = ticket(work.start(), 0)..=ticket(work.end(), u64::MAX);
+        let newest = self.newest.as_mut().filter(|(ticket, _)| tickets.contains(ticket));
+        let older =
+            (!self.older.is_empty()).then(|| self.older.range_mut(tickets).rev()).into_iter().flatten();
+        newest
+            .map(|(ticket, claim)| (&*ticket, claim))
+            .into_iter()
+            .chain(older)
+            .map(|(&ticket, claim)| (ticket, claim))
+    }
+
+    /// It stops at the second void load, since whatever voided that voided the older. The first may be
+    /// `newest`, which is out of order.
+    #[inline]
+    fn of_key<Q: Equivalent<K> + ?Sized>(
         &mut self,
         fingerprint: Fingerprint,
         key: &Q,
-        visit: impl FnMut(Ticket, &mut Claim<K, V>),
-    ) where
-        Q: Equivalent<K> + ?Sized,
-    {
-        if self.has_loads() {
-            let ticket = |number| Ticket { fingerprint: fingerprint.bits(), number };
-            self.search(ticket(self.void_through + 1)..=ticket(u64::MAX), key, visit);
-        }
-    }
-
-    /// Newest first. It stops at a void load of the key, since whatever voided that voided the older.
-    #[inline(never)]
-    fn search<Q>(
-        &mut self,
-        tickets: RangeInclusive<Ticket>,
-        key: &Q,
-        mut visit: impl FnMut(Ticket, &mut Claim<K, V>),
-    ) where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let newest = self.newest.iter_mut().filter(|(ticket, _)| tickets.contains(ticket));
-        let older = self.older.range_mut(tickets.clone()).rev();
-        for (&ticket, claim) in newest.map(|(ticket, claim)| (&*ticket, claim)).chain(older) {
-            match (key.equivalent(&claim.load.key), claim.is_void) {
-                (true, true) => break,
-                (true, false) => visit(ticket, claim),
-                _ => {}
-            }
-        }
-    }
-}
-
-/// Names one restore in one shard.
-#[cfg(feature = "serde")]
-#[derive(Clone, Copy)]
-pub struct RestoreTicket(u64);
-
-#[cfg(feature = "serde")]
-impl<K, V> Claims<K, V> {
-    pub fn begin_restore(&mut self) -> RestoreTicket {
-        self.write_claims().restores.begin();
-        self.issued += 1;
-        RestoreTicket(self.issued)
-    }
-
-    /// Drop the result with no lock held.
-    pub fn end_restore(&mut self) -> Option<Restores> {
-        self.write_claims().restores.end()
-    }
-
-    pub fn may_restore(&mut self, ticket: RestoreTicket, fingerprint: Fingerprint) -> bool {
-        ticket.0 > self.void_through && !self.write_claims().restores.is_written(fingerprint)
+        work: RangeInclusive<Work>,
+    ) -> impl Iterator<Item = (Ticket, &mut Claim<K, V>)> {
+        let (cleared_at, mut void_loads) = (self.sweeps.cleared_at, 0);
+        let claims =
+            self.among(fingerprint.bits(), work).filter(|(_, claim)| key.equivalent(claim.owner.key()));
+        claims.take_while(move |(ticket, claim)| {
+            void_loads += u8::from(ticket.work == Work::Load && claim.seen_at <= cleared_at);
+            void_loads < 2
+        })
     }
 }

@@ -35,7 +35,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
         let guarded = Guarded {
             metadata: Metadata::new(order),
-            claims: Claims::default(),
+            claims: Claims::new(),
             task_drains: 0,
             laneless_reads: 0,
         };

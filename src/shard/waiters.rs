@@ -1,208 +1,115 @@
-//! The threads and tasks that wait for one load. Nothing is allocated until the first of them comes.
+//! The threads and tasks that wait for one claim. Nothing is allocated until the first of them comes.
 
 use std::any::{Any, TypeId};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::task::{Poll, Waker};
-use std::time::Duration;
 
-use super::loader_thread::{ThreadNumber, Waiting};
-use crate::sync::{Condvar, Mutex};
+use super::owner::{Owner, ThreadNumber, Waiting};
+use crate::sync::Signal;
 
 pub type SharedError = Arc<dyn Any + Send + Sync>;
 
 /// The type of another's error that a waiter takes as its own, if any.
 pub type ErrorType = Option<fn() -> TypeId>;
 
-/// Whether a waiter may be given the load if its leader fails.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Takeover {
-    Accepts,
-    /// It may be busy with other keys, whose loader may need this one. Such waiters have error types of their
-    /// own.
-    Declines,
+pub enum Caller {
+    Single,
+    /// It may hold claims on other keys, so it inherits no failed load and runs no listener. Batches have
+    /// error types of their own.
+    Batch,
 }
 
-/// How a wait ends. Each waiter gets one, from whoever took it out of its queue.
+/// How a wait ends.
 pub enum WaitResult<V> {
     Loaded(Arc<V>),
     Failed(SharedError),
-    /// The leader has failed, and this waiter must load or pass the load on.
+    /// The claim is this waiter's now.
     TakeOver,
-    /// The load is over and has no use for this waiter.
+    /// The claim has ended and has nothing for this waiter.
     Retry,
 }
 
-struct State<V> {
-    result: Option<WaitResult<V>>,
-    waker: Option<Waker>,
-}
-
-/// Its mutex is never held while taking another.
-pub struct Waiter<V> {
-    pub(super) number: u64,
+/// Dropping it sends its result, which runs an executor's code, so no lock may be held then.
+pub struct Waiter<K, V> {
+    pub(super) owner: Option<Arc<Owner<K>>>,
+    pub(super) result: WaitResult<V>,
+    pub(super) signal: Arc<Signal<WaitResult<V>>>,
     pub(super) thread: ThreadNumber,
-    waiting: Waiting,
-    takeover: Takeover,
-    error_type: Option<TypeId>,
-    state: Mutex<State<V>>,
-    notified: Condvar,
+    pub(super) caller: Caller,
 }
 
-impl<V> Waiter<V> {
-    pub fn new(number: u64, waiting: Waiting, error_type: ErrorType, takeover: Takeover) -> Self {
-        Self {
-            number,
-            thread: ThreadNumber::current(),
-            waiting,
-            takeover,
-            error_type: error_type.map(|id| id()),
-            state: Mutex::new(State { result: None, waker: None }),
-            notified: Condvar::new(),
-        }
-    }
-
-    /// It runs an executor's code, so no lock may be held.
-    pub fn notify(&self, result: WaitResult<V>) {
-        let waker = {
-            let mut state = self.state.lock();
-            state.result = Some(result);
-            state.waker.take()
-        };
-        self.notified.notify_all();
-        waker.into_iter().for_each(Waker::wake);
-    }
-
-    /// Blocks until the result comes, or is `Pending` once `patience` has run out.
-    pub fn wait(&self, patience: Option<Duration>) -> Poll<WaitResult<V>> {
-        let mut state = self.state.lock();
-        match patience {
-            Some(patience) if state.result.is_none() => _ = self.notified.wait_for(&mut state, patience),
-            _ => {
-                while state.result.is_none() {
-                    self.notified.wait(&mut state);
-                }
-            }
-        }
-        state.result.take().map_or(Poll::Pending, Poll::Ready)
-    }
-
-    pub fn poll(&self, waker: &Waker) -> Poll<WaitResult<V>> {
-        // Wakers are an executor's code, so they are cloned and dropped outside the lock.
-        let mut waker = Some(waker.clone());
-        let mut state = self.state.lock();
-        std::mem::swap(&mut state.waker, &mut waker);
-        state.result.take().map_or(Poll::Pending, Poll::Ready)
+impl<K, V> Drop for Waiter<K, V> {
+    fn drop(&mut self) {
+        // First, since the caller may take its key back as soon as it wakes.
+        self.owner = None;
+        self.signal.send(std::mem::replace(&mut self.result, WaitResult::Retry));
     }
 }
 
-type ByNumber<V> = BTreeMap<u64, Arc<Waiter<V>>>;
-
-/// Waiters in order of arrival. Dropping it tells them to retry, so no lock may be held then.
-pub struct Queue<V> {
+/// Waiters by their numbers of arrival.
+pub struct Queue<K, V> {
     /// Apart by the errors that they take, so that a failure finds its waiters in one step.
-    groups: BTreeMap<Option<TypeId>, ByNumber<V>>,
-    blocked_threads: BTreeMap<ThreadNumber, (Option<TypeId>, u64)>,
+    groups: BTreeMap<Option<TypeId>, BTreeMap<u64, Waiter<K, V>>>,
+    /// The last waiter that each thread has blocked in. It may have left.
+    blocked: BTreeMap<ThreadNumber, u64>,
+    /// The tasks that take no error, as those of `compute` do not, by the thread on which they came.
+    tasks: BTreeSet<(ThreadNumber, u64)>,
 }
 
-impl<V> Default for Queue<V> {
+impl<K, V> Default for Queue<K, V> {
     fn default() -> Self {
-        Self { groups: BTreeMap::new(), blocked_threads: BTreeMap::new() }
+        Self { groups: BTreeMap::new(), blocked: BTreeMap::new(), tasks: BTreeSet::new() }
     }
 }
 
-impl<V> Queue<V> {
-    pub fn push(&mut self, waiter: &Arc<Waiter<V>>) {
-        if waiter.waiting == Waiting::Blocking {
-            self.blocked_threads.insert(waiter.thread, (waiter.error_type, waiter.number));
+impl<K, V> Queue<K, V> {
+    pub fn push(&mut self, arrival: u64, waiter: Waiter<K, V>, waiting: Waiting, error_type: ErrorType) {
+        match waiting {
+            Waiting::Blocking => _ = self.blocked.insert(waiter.thread, arrival),
+            Waiting::Async => self.tasks.extend(error_type.is_none().then_some((waiter.thread, arrival))),
         }
-        self.groups.entry(waiter.error_type).or_default().insert(waiter.number, Arc::clone(waiter));
+        self.groups.entry(error_type.map(|id| id())).or_default().insert(arrival, waiter);
     }
 
-    pub fn remove(&mut self, waiter: &Waiter<V>) -> Option<Arc<Waiter<V>>> {
-        self.take((waiter.error_type, waiter.number))
-    }
-
-    fn take(&mut self, (error_type, number): (Option<TypeId>, u64)) -> Option<Arc<Waiter<V>>> {
-        let waiter = self.groups.get_mut(&error_type)?.remove(&number)?;
-        if waiter.waiting == Waiting::Blocking {
-            self.blocked_threads.remove(&waiter.thread);
-        }
+    pub fn remove(&mut self, arrival: u64) -> Option<Waiter<K, V>> {
+        let waiter = self.groups.values_mut().find_map(|group| group.remove(&arrival))?;
+        self.tasks.remove(&(waiter.thread, arrival));
         Some(waiter)
     }
 
+    pub fn has_task_of_this_thread(&self) -> bool {
+        let here = ThreadNumber::current();
+        self.tasks.range((here, 0)..=(here, u64::MAX)).next().is_some()
+    }
+
     /// The longest waiting, unless that is a task whose thread is blocked behind it.
-    pub fn pop_successor(&mut self) -> Option<Arc<Waiter<V>>> {
-        let firsts = self.groups.values().filter_map(|group| group.values().next());
-        let takes_over = |waiter: &&Arc<Waiter<V>>| waiter.takeover == Takeover::Accepts;
-        let first = firsts.filter(takes_over).min_by_key(|waiter| waiter.number)?;
-        let blocked = self.blocked_threads.get(&first.thread);
-        let blocked = blocked.and_then(|(error_type, number)| self.groups.get(error_type)?.get(number));
-        let successor = Some(blocked.unwrap_or(first)).filter(takes_over)?;
-        self.take((successor.error_type, successor.number))
+    pub fn pop_successor(&mut self) -> Option<Waiter<K, V>> {
+        let takes_over = |(_, waiter): &(&u64, &Waiter<K, V>)| waiter.caller == Caller::Single;
+        let firsts = self.groups.values().filter_map(BTreeMap::first_key_value);
+        let first = firsts.filter(takes_over).min_by_key(|&(arrival, _)| arrival)?;
+        let find = |arrival| self.groups.values().find_map(|group| group.get_key_value(arrival));
+        let successor = self.blocked.get(&first.1.thread).and_then(find).or(Some(first));
+        self.remove(*successor.filter(takes_over)?.0)
     }
 
     /// Takes out those who accept this error.
-    pub fn split_off(&mut self, error: &SharedError) -> Self {
+    pub fn split_off_accepting(&mut self, error: &SharedError) -> Self {
         let group = self.groups.remove_entry(&Some(Any::type_id(&**error)));
-        Self { groups: group.into_iter().collect(), blocked_threads: BTreeMap::new() }
+        Self { groups: group.into_iter().collect(), ..Self::default() }
     }
 
-    fn len(&self) -> usize {
+    /// Takes out those who came from this number on.
+    pub fn split_off_from(&mut self, arrival: u64) -> Self {
+        let groups = self.groups.iter_mut().map(|(&accepted, group)| (accepted, group.split_off(&arrival)));
+        Self { groups: groups.collect(), ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
         self.groups.values().map(BTreeMap::len).sum()
     }
 
-    pub fn notify_all(&mut self, result: impl Fn() -> WaitResult<V>) {
-        for group in self.groups.values_mut() {
-            while let Some((_, waiter)) = group.pop_first() {
-                waiter.notify(result());
-            }
-        }
-    }
-}
-
-impl<V> Drop for Queue<V> {
-    fn drop(&mut self) {
-        self.notify_all(|| WaitResult::Retry);
-    }
-}
-
-/// The queues that one value is to serve. Declare it before any guard, as it must outlive those.
-pub struct Waiters<V> {
-    queues: Vec<Queue<V>>,
-    len: usize,
-}
-
-impl<V> Default for Waiters<V> {
-    fn default() -> Self {
-        Self { queues: Vec::new(), len: 0 }
-    }
-}
-
-impl<V> Waiters<V> {
-    #[inline]
-    pub(super) fn take_from(&mut self, queue: &mut Option<Box<Queue<V>>>) {
-        if let Some(queue) = queue.take() {
-            self.len += queue.len();
-            self.queues.push(*queue);
-        }
-    }
-
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
-    #[inline]
-    pub fn serve(mut self, value: &V)
-    where
-        V: Clone,
-    {
-        if self.len() > 0 {
-            let value = Arc::new(value.clone());
-            self.queues
-                .iter_mut()
-                .for_each(|queue| queue.notify_all(|| WaitResult::Loaded(Arc::clone(&value))));
-        }
+    pub fn answer(self, result: impl Fn() -> WaitResult<V>) {
+        self.groups.into_values().flatten().for_each(|(_, mut waiter)| waiter.result = result());
     }
 }

@@ -9,8 +9,8 @@ use std::ops::AddAssign;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU64, Branch, reached};
 
 /// An amount of capacity. Without a weigher, the weight is always 0 and only entries are metered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -127,6 +127,7 @@ impl Budget {
             && held.entries < need.entries
             && self.is_short_of_weight()
         {
+            reached(Branch::HeldBackWeightless);
             return false;
         }
         try_reserve(&self.used.weight, || self.max_weight(), &mut held.weight, need.weight)

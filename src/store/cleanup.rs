@@ -13,6 +13,9 @@ use super::budget::Room;
 use super::config::{Config, Listener, RemovalCause};
 use super::contents::Contents;
 use super::entry::Entry;
+use crate::clock::Nanos;
+
+const FRUITLESS_BLOCKS_PER_INSERT: u32 = 128;
 
 /// The few evictions of a weighed insert allocate nothing.
 type RemovedEntries<K, V> = SmallVec<[(Entry<K, V>, RemovalCause); 4]>;
@@ -24,13 +27,42 @@ pub struct Cleanup<'a, K, V> {
     credit: Room,
     /// The policy is asked once, so that it cannot turn away a value that has evicted others.
     pub(super) is_admitted: bool,
+    /// The blocks of deadlines that this call has looked through and found nothing in.
+    pub(super) fruitless_blocks: u32,
     removed: RemovedEntries<K, V>,
+}
+
+/// Gives the room back before a panic drops the caller's key and value, whose `Drop` may want it.
+pub struct RefundGuard<'c, 'a, K, V>(pub &'c mut Cleanup<'a, K, V>);
+
+impl<K, V> Drop for RefundGuard<'_, '_, K, V> {
+    fn drop(&mut self) {
+        self.0.refund();
+    }
 }
 
 impl<'a, K, V> Cleanup<'a, K, V> {
     #[inline]
     pub fn new(config: &'a Config<K, V>) -> Self {
-        Self { config, credit: Room::default(), is_admitted: false, removed: SmallVec::new() }
+        Self {
+            config,
+            credit: Room::default(),
+            is_admitted: false,
+            fruitless_blocks: 0,
+            removed: SmallVec::new(),
+        }
+    }
+
+    /// For a call that stores several values, before each.
+    pub fn begin_next_value(&mut self) {
+        (self.is_admitted, self.fruitless_blocks) = (false, 0);
+    }
+
+    /// The time up to which an insert insists that expired entries go before live ones. Once it has searched
+    /// its share of renewed entries, it leaves the rest to others.
+    #[inline]
+    pub(super) fn expired_by(&self, began: Nanos) -> Nanos {
+        if self.fruitless_blocks < FRUITLESS_BLOCKS_PER_INSERT { began } else { 0 }
     }
 
     #[inline]

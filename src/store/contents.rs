@@ -74,9 +74,9 @@ impl<K, V> Contents<K, V> {
         self.table.find(fingerprint, key).map(|(slot, _)| slot).filter(|&slot| !self.is_live(slot))
     }
 
-    /// Starts the entry's time to idle again, unless it has expired.
-    pub fn renew(&self, slot: Slot) -> bool {
-        self.deadlines.is_live(slot, Counting::Use)
+    /// A use starts the entry's time to idle again, unless it has expired.
+    pub fn is_live_for(&self, slot: Slot, counting: Counting) -> bool {
+        self.deadlines.is_live(slot, counting)
     }
 
     /// How to store a value that was made from the entry in `slot`.

@@ -27,6 +27,19 @@ pub fn read<'a, K, V, Q: Equivalent<K> + ?Sized>(
     found
 }
 
+/// Clones a value for a caller that has been counted as a miss, so this is a use and no hit.
+pub fn share_entry<K, V: Clone>(
+    contents: &Contents<K, V>,
+    metadata: &mut Metadata<impl Order>,
+    slot: Slot,
+    traffic: Traffic,
+) -> V {
+    let value = contents.table.entry(slot).1.clone();
+    metadata.apply_other_uses(slot, 1, traffic);
+    metadata.counters.shared_loads += 1;
+    value
+}
+
 /// Panics unless the contents and the metadata are sound and agree. Returns the room that they fill.
 pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O>) -> Room {
     let slots: Vec<_> = contents.table.slots().collect();

@@ -30,7 +30,7 @@ mod vacancies;
 
 pub use batches::{BATCH, Progress, in_batches, is_reporting_batch};
 pub use budget::{Budget, Room, Weighing, WeightShortage};
-pub use cleanup::Cleanup;
+pub use cleanup::{Cleanup, RefundGuard};
 pub use compact::Slack;
 pub use config::{Config, CostOf, ExpireAfter, Listener, RemovalCause, Weigher};
 pub use contents::Contents;
@@ -40,7 +40,7 @@ pub use deadlines::Times;
 pub use entry::{Entry, after_dropping, clone_entry, into_value};
 pub use expiry::{Expiry, Lifetime, Periods, Renewal};
 pub use index::QuickLookup;
-pub use inspect::{most_frequent, read, validate};
+pub use inspect::{most_frequent, read, share_entry, validate};
 pub use metadata::{Counters, Metadata};
 pub use options::{Attributes, Cost, PutOptions};
 pub use put::{Incoming, Place, RoomSource, prefetch_victim};

@@ -82,14 +82,15 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     /// Removes entries until the value fits, the expired first.
     ///
-    /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none.
+    /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none, and the time
+    /// by which an entry elsewhere must have expired to go first.
     /// What it returns ends the attempt; it must return something if there is no victim.
     #[inline(always)]
     pub fn make_place(
         &mut self,
         incoming: Incoming,
         cleanup: &mut Cleanup<'_, K, V>,
-        mut better_source: impl FnMut(u64) -> Option<RoomSource>,
+        mut better_source: impl FnMut(u64, Nanos) -> Option<RoomSource>,
     ) -> Result<Place, RoomSource> {
         let present = self.present(incoming);
         if let (Some(expired), None) = (incoming.found, present) {
@@ -108,12 +109,13 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if !is_out_of_slots && cleanup.try_reserve(need) {
                 return Ok(present.map_or(Place::Vacant, Place::Occupied));
             }
-            if self.is_due(incoming.began) {
+            let expired_by = cleanup.expired_by(incoming.began);
+            if self.is_due(expired_by) {
                 return Err(RoomSource::Again);
             }
             let has_victim = self.len() > usize::from(present.is_some());
             let urgency = if has_victim { self.metadata.urgency() } else { 0 };
-            let source = better_source(urgency).filter(|_| !is_out_of_slots);
+            let source = better_source(urgency, expired_by).filter(|_| !is_out_of_slots);
             let takes_live_entry = !matches!(source, Some(RoomSource::Expired(_)));
             if present.is_none() && takes_live_entry && !cleanup.is_admitted {
                 if !self.metadata.order.admits(incoming.to_new_entry()) {

@@ -77,7 +77,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Takes a step towards removing an expired entry, or else removes the policy's victim. False if
     /// the store is empty.
     pub fn evict_one(&mut self, now: Nanos, reason: EvictionReason, cleanup: &mut Cleanup<'_, K, V>) -> bool {
-        self.reclaim(now, 1, cleanup) > 0 || self.is_due(now) || {
+        let expired_by =
+            if matches!(reason, EvictionReason::LowerLimit) { now } else { cleanup.expired_by(now) };
+        self.reclaim(now, 1, cleanup) > 0 || self.is_due(expired_by) || {
             let victim = self.metadata.order.victim(reason);
             victim.inspect(|&victim| self.discard(victim, RemovalCause::Evicted, cleanup)).is_some()
         }
@@ -108,7 +110,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             if reclaimed == limit || !self.is_due(now) {
                 break;
             }
-            let (block, mut earliest) = (self.metadata.expiry_tree.earliest_block(), NEVER);
+            let (block, mut earliest, before) =
+                (self.metadata.expiry_tree.earliest_block(), NEVER, reclaimed);
             for slot in (block.start..block.end.min(self.contents.table.extent())).map(Slot::at) {
                 let deadline = self.contents.deadlines.of(slot);
                 if deadline <= now && reclaimed < limit {
@@ -119,6 +122,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
                 }
             }
             self.metadata.expiry_tree.reschedule(block, earliest);
+            cleanup.fruitless_blocks += u32::from(reclaimed == before);
         }
         reclaimed
     }

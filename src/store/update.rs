@@ -15,7 +15,7 @@ pub enum Update<V> {
     Remove,
 }
 
-/// What `update` or `compute` did.
+/// What `update` or `compute` did. Only `Inserted` and `Replaced` say that the new value was stored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Updated<V> {
@@ -29,11 +29,16 @@ pub enum Updated<V> {
     Removed(V),
     /// The cache turned the value away, and the key is now absent.
     Rejected,
-    /// Nothing, because another call wrote or removed the key while `compute`'s closure ran.
+    /// **The write did not happen**: another call wrote or removed the key while `compute`'s closure ran, or
+    /// `remove_where` matched the new value. A caller that must count every change calls `compute` again.
     Superseded,
 }
 
 impl<V> Updated<V> {
+    pub(crate) fn after_removal<K>(entry: Option<Entry<K, V>>) -> Self {
+        entry.map(into_value).map_or(Self::Unchanged, Self::Removed)
+    }
+
     pub(crate) fn after_put<K>(place: Place, old: Option<Entry<K, V>>) -> Self {
         match place {
             Place::Refused(..) => Self::Rejected,

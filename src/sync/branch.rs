@@ -27,6 +27,10 @@ pub enum Branch {
     WaitedForRoom,
     /// An insert gave its room back for the sake of an older one.
     GaveUpRoom,
+    /// An insert declared that it was short of weight.
+    ShortOfWeight,
+    /// An entry of weight 0 was refused free room, since weight was short.
+    HeldBackWeightless,
     /// A write waited for an update of its key.
     WaitedForUpdate,
     /// A `compute` found another ahead of it.

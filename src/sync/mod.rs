@@ -6,10 +6,13 @@ mod hint;
 pub mod model;
 #[cfg(not(sharded_mfu_loom))]
 mod real;
+mod signal;
 
 pub(crate) use branch::Branch;
 pub(crate) use hint::Hint;
 #[cfg(sharded_mfu_loom)]
-pub(crate) use model::*;
+use model as primitives;
+pub(crate) use primitives::*;
 #[cfg(not(sharded_mfu_loom))]
-pub(crate) use real::*;
+use real as primitives;
+pub(crate) use signal::Signal;

@@ -24,7 +24,8 @@ pub(crate) const COMMON_RING_BATCH: usize = 2;
 pub const READS_TO_OPEN_LANES: u16 = 8;
 pub(crate) const READS_BETWEEN_ASKING: u32 = 1;
 pub(crate) const VISITS_PER_SWEEP: u16 = 2;
-pub(crate) const UPDATE_PATIENCE: u32 = 1;
+pub(crate) const FIRST_PATIENCE: u32 = 1;
+pub(crate) const TRIPS_BEFORE_SHORTAGE: u32 = 1;
 pub(crate) const EVENT_QUEUE_CAPACITY: usize = 2;
 pub(crate) const SPINS: u32 = 1;
 

@@ -29,8 +29,10 @@ pub const LANES_PER_PAGE: usize = 32;
 /// Each write adds up the square of the lanes that it visited. At this sum it takes every lane off
 /// the list: soon if the list is long, and seldom if it costs little.
 pub const VISITS_PER_SWEEP: u16 = 4096;
-/// How many rounds of [`Backoff`], about 100 ms, a write waits for an update of its key at first.
-pub const UPDATE_PATIENCE: u32 = 200;
+/// How many rounds of [`Backoff`], about 100 ms, others at first wait for work that they would set back.
+pub const FIRST_PATIENCE: u32 = 200;
+/// An insert that still lacks weight after this many trips may be evicting nothing but entries of weight 0.
+pub const TRIPS_BEFORE_SHORTAGE: u32 = 64;
 /// The events that a recording's writer may fall behind by.
 pub const EVENT_QUEUE_CAPACITY: usize = 1 << 15;
 /// How often a waiter looks again before it gives up its core.

@@ -207,7 +207,7 @@ fn a_runtime_without_timers_is_refused() {
 
 /// A hold of a shard reads the clock once at least, so the reads count the holds.
 #[test]
-fn an_insert_lets_go_of_its_shard_while_it_passes_renewed_entries_or_evicts_many() {
+fn an_insert_passes_a_bounded_share_of_renewed_entries_and_lets_go_while_it_evicts_many() {
     struct Counting(ManualClock, Arc<AtomicU64>);
 
     impl sharded_mfu::Clock for Counting {
@@ -227,11 +227,14 @@ fn an_insert_lets_go_of_its_shard_while_it_passes_renewed_entries_or_evicts_many
         clock.advance(2 * SECOND);
         (0..entries).for_each(|key| _ = cache.get(&key));
         clock.advance(2 * SECOND);
-        for (key, weight) in [(entries, 1), (entries + 1, entries)] {
+        let holds_of_insert = |key, weight| {
             reads.store(0, SeqCst);
             cache.insert(key, weight);
-            assert!(reads.load(SeqCst) >= entries / 500 && cache.contains_key(&key));
-        }
+            assert!(cache.contains_key(&key));
+            reads.load(SeqCst)
+        };
+        assert!(holds_of_insert(entries, 1) <= 10);
+        assert!(holds_of_insert(entries + 1, entries) >= entries / 500);
     }
 }
 

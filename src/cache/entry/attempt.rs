@@ -1,11 +1,12 @@
 //! A loading call that has not hit, from there until it has its result.
 
+use std::num::NonZeroUsize;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::outcome::{Loaded, Outcome};
-use crate::engine::{Leader, Role};
+use crate::engine::{Claim, Role};
 use crate::policy::Order;
 use crate::shard::SharedError;
 use crate::store::after_dropping;
@@ -97,7 +98,7 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
 }
 
 pub struct OwnLoad<'a, K, V, O: Order> {
-    pub leader: Leader<'a, K, V, O>,
+    pub leader: Claim<'a, K, V, O>,
     pub old: Option<V>,
 }
 
@@ -108,10 +109,10 @@ impl<K: Eq, V: Clone, O: Order> OwnLoad<'_, K, V, O> {
         loader: Pin<&mut F>,
         context: &mut Context<'_>,
     ) -> Poll<F::Output> {
-        self.leader.resume();
+        self.leader.resume(NonZeroUsize::MIN);
         let polled = loader.poll(context);
         if polled.is_pending() {
-            self.leader.suspend();
+            self.leader.owner().suspend();
         }
         polled
     }
@@ -122,8 +123,14 @@ impl<K: Eq, V: Clone, O: Order> OwnLoad<'_, K, V, O> {
         let Self { leader, old } = self;
         match W::split(output) {
             Ok(value) => {
-                leader.finish(&value);
-                Ok(Loaded::fresh(after_dropping(old, value)))
+                let mut cleanup = leader.cleanup();
+                match leader.finish(&value, &mut cleanup) {
+                    Some(present) => Ok(Loaded::found(after_dropping((cleanup, old, value), present))),
+                    None => {
+                        drop((cleanup, old));
+                        Ok(Loaded::fresh(value))
+                    }
+                }
             }
             Err(error) => {
                 leader.fail(W::share(&error));

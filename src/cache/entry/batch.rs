@@ -13,10 +13,10 @@ use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
 use crate::cache::sharded::ShardedCache;
-use crate::engine::{Follower, Found, Leader, Need, Request, Role};
+use crate::engine::{Claim, Follower, Found, Need, Request, Role};
 use crate::policy::{Order, Policy, Traffic};
-use crate::shard::{SharedError, Takeover, WaitResult, Waiter, Waiting};
-use crate::sync::Mutex;
+use crate::shard::{Caller, SharedError, Waiting, Work};
+use crate::sync::{Mutex, Signal};
 
 /// What batches tell each other of a key that has no value: the loader's error, or that it left the key out.
 struct NoValue<E>(Option<Arc<E>>);
@@ -24,7 +24,7 @@ struct NoValue<E>(Option<Arc<E>>);
 /// The followers that have news.
 struct Woken {
     indices: Mutex<Vec<usize>>,
-    batch: Waiter<()>,
+    batch: Signal<()>,
 }
 
 struct FollowerWaker(usize, Arc<Woken>);
@@ -32,7 +32,7 @@ struct FollowerWaker(usize, Arc<Woken>);
 impl Wake for FollowerWaker {
     fn wake(self: Arc<Self>) {
         self.1.indices.lock().push(self.0);
-        self.1.batch.notify(WaitResult::Retry);
+        self.1.batch.send(());
     }
 }
 
@@ -44,7 +44,7 @@ pub enum Next<K> {
 }
 
 pub struct Batch<'a, K, V, O: Order, E> {
-    leading: HashMap<K, Leader<'a, K, V, O>>,
+    leading: HashMap<K, Claim<'a, K, V, O>>,
     following: HashMap<usize, (K, Follower<'a, K, V, O>)>,
     followed: usize,
     woken: Arc<Woken>,
@@ -60,20 +60,17 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
     ) -> Self {
         // The iterator is the user's code, and may wait for others, so it runs before any key is claimed.
         let keys = HashSet::<K>::from_iter(keys);
-        let takeover = Takeover::Declines;
         let mut batch = Self {
             leading: HashMap::new(),
             following: HashMap::new(),
             followed: 0,
-            woken: Arc::new(Woken {
-                indices: Mutex::new(Vec::new()),
-                batch: Waiter::new(0, waiting, None, takeover),
-            }),
+            woken: Arc::new(Woken { indices: Mutex::new(Vec::new()), batch: Signal::default() }),
             values: HashMap::with_capacity(keys.len()),
             error: None,
         };
+        let (traffic, mut wanted) = (Traffic::Ordinary, Vec::new());
         for key in keys {
-            let (hash, traffic) = (cache.hash(&key), Traffic::Ordinary);
+            let hash = cache.hash(&key);
             let need = match cache.engine.look_before_load(hash, &key, traffic) {
                 Found::Value(value) => {
                     batch.values.insert(key, value);
@@ -85,11 +82,15 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
                 }
                 Found::Nothing => Need::Missing,
             };
-            let error_type = Some(TypeId::of::<NoValue<E>> as fn() -> TypeId);
-            let role = cache.engine.join_load(
-                Request { hash, lifetime: None, error_type, traffic, waiting, takeover, need },
-                key.clone(),
-            );
+            // The listener may wait for others too.
+            cache.engine.reclaim_key(hash, &key);
+            wanted.push((key, hash, need));
+        }
+        let (work, caller, error_type) =
+            (Work::Load, Caller::Batch, Some(TypeId::of::<NoValue<E>> as fn() -> TypeId));
+        for (key, hash, need) in wanted {
+            let request = Request { hash, work, need, lifetime: None, traffic, caller, waiting, error_type };
+            let role = cache.engine.join(request, key.clone(), 0);
             batch.take_on(key, role);
         }
         batch
@@ -113,21 +114,30 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
 
     pub fn resume(&mut self) {
         let keys = NonZeroUsize::new(self.leading.len()).unwrap_or(NonZeroUsize::MIN);
-        self.leading.values_mut().for_each(|leader| leader.resume_among(keys));
+        self.leading.values_mut().for_each(|leader| leader.resume(keys));
     }
 
     pub fn suspend(&self) {
-        self.leading.values().for_each(Leader::suspend);
+        self.leading.values().for_each(|leader| leader.owner().suspend());
     }
 
     pub fn store(&mut self, loaded: Result<impl IntoIterator<Item = (K, V)>, E>) {
-        let error =
-            loaded.map(|pairs| pairs.into_iter().for_each(|(key, value)| self.store_one(key, value))).err();
+        let Some(mut cleanup) = self.leading.values().next().map(Claim::cleanup) else { return };
+        // Even in a panic, every claim has ended before the listener runs.
+        let mut leading = mem::take(&mut self.leading);
+        let store = |(key, value)| {
+            if let Some(leader) = leading.remove(&key) {
+                cleanup.begin_next_value();
+                leader.finish(&value, &mut cleanup);
+                self.values.insert(key, value);
+            }
+        };
+        let error = loaded.map(|pairs| pairs.into_iter().for_each(store)).err();
         let no_value = Arc::new(NoValue(error.map(Arc::new)));
-        for (key, leader) in mem::take(&mut self.leading) {
+        for (key, leader) in leading {
             // The source no longer has a key that a successful refresh leaves out.
             if no_value.0.is_none() && self.values.remove(&key).is_some() {
-                leader.remove_present();
+                leader.remove_present(&mut cleanup);
             }
             leader.fail(Some(Arc::<NoValue<E>>::clone(&no_value)));
             // A refresh that has failed leaves the old value.
@@ -137,26 +147,19 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
         }
     }
 
-    fn store_one(&mut self, key: K, value: V) {
-        if let Some(leader) = self.leading.remove(&key) {
-            leader.finish(&value);
-            self.values.insert(key, value);
-        }
-    }
-
     /// Blocks until there is news. Once a limited `patience` has run out, it waits no longer for any key.
     pub fn wait(&mut self, patience: Option<Duration>) {
         let least =
             |patience| self.following.values().map(|(_, follower)| follower.scaled_patience(patience)).min();
         if self.woken.batch.wait(patience.and_then(least)).is_pending() {
             for (key, follower) in mem::take(&mut self.following).into_values() {
-                self.take_on(key, follower.stop_waiting().unwrap_or_else(Role::Wait));
+                self.take_on(key, follower.stop_waiting());
             }
         }
     }
 
     pub fn poll(&self, waker: &Waker) -> Poll<()> {
-        self.woken.batch.poll(waker).map(drop)
+        self.woken.batch.poll(waker)
     }
 
     pub fn into_result(self) -> Result<HashMap<K, V>, Arc<E>> {

@@ -2,13 +2,15 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::num::NonZeroUsize;
 
 use super::attempt::{OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
 use crate::cache::sharded::ShardedCache;
-use crate::engine::DetachedLeader;
+use crate::engine::DetachedClaim;
 use crate::policy::{Mfu, Policy};
+use crate::shard::Work;
 
 /// What [`Entry::claim`] came to.
 #[derive(Debug)]
@@ -22,17 +24,19 @@ pub enum Claimed<K, V, P: Policy = Mfu> {
 
 /// A claim to load a key, for which other callers wait. It holds no lock and borrows nothing, so it can
 /// go to another task. Dropping it passes the load to a waiter.
-pub struct Vacancy<K, V, P: Policy = Mfu>(DetachedLeader<K, V, P::Order>);
+pub struct Vacancy<K, V, P: Policy = Mfu>(DetachedClaim<K, V, P::Order>);
 
 impl<K: Eq, V: Clone, P: Policy> Vacancy<K, V, P> {
     /// The key that has been claimed.
     pub fn key(&self) -> &K {
-        self.0.key().expect("only filling or dropping ends the claim")
+        self.0.key()
     }
 
     /// Gives the value to those who wait, and stores it unless the key has been written or removed meanwhile.
     pub fn fill(mut self, value: V) {
-        self.0.attach().into_iter().for_each(|leader| leader.finish(&value));
+        let claim = self.0.attach();
+        let mut cleanup = claim.cleanup();
+        claim.finish(&value, &mut cleanup);
     }
 }
 
@@ -66,7 +70,7 @@ where
     #[doc(alias("get_value_or_guard"))]
     pub fn claim(self) -> Claimed<K, V, P> {
         let cache = self.cache;
-        claimed(cache, self.look().map_or_else(|missed| missed.wait(None), Settled::Served))
+        claimed(cache, self.look().map_or_else(|missed| missed.wait(Work::Load, None), Settled::Served))
     }
 
     /// Like [`claim`](Self::claim), on any executor.
@@ -76,7 +80,7 @@ where
     }
 }
 
-fn claimed<K, V, P: Policy, S>(
+fn claimed<K: Eq, V: Clone, P: Policy, S>(
     cache: &ShardedCache<K, V, P, S>,
     settled: Settled<'_, K, V, P::Order>,
 ) -> Claimed<K, V, P> {
@@ -85,7 +89,7 @@ fn claimed<K, V, P: Policy, S>(
         Settled::Failed(_) => unreachable!("the waiter accepts no error"),
         Settled::Lead(OwnLoad { mut leader, old }) => {
             drop(old);
-            leader.resume();
+            leader.resume(NonZeroUsize::MIN);
             Claimed::Vacant(Vacancy(leader.detach(&cache.engine)))
         }
     }

@@ -6,9 +6,9 @@ use std::pin::pin;
 
 use super::key::LookupKey;
 use super::options::{Entry, Options};
-use crate::engine::Turn;
-use crate::policy::{Order, Policy};
-use crate::shard::Waiting;
+use crate::engine::{Claim, Need, Request, Role};
+use crate::policy::{Order, Policy, Traffic};
+use crate::shard::{Caller, Waiting, Work};
 use crate::store::{PutOptions, Renewal, Update, Updated};
 
 impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Entry<'a, K, V, P, S, L> {
@@ -16,8 +16,10 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     ///
     /// `decide` runs exactly once, with no lock held. Calls of `compute` for one key take turns, in order of
     /// arrival, so none loses another's change. Reads and other writes do not wait. If the key is inserted,
-    /// updated or removed meanwhile, or the cache cleared or swept by `retain`, that stands, and the result is
+    /// updated or removed meanwhile, that stands: nothing is written, and the result is
     /// [`Updated::Superseded`]. A load that ends meanwhile is not stored.
+    ///
+    /// `decide` may call the cache, but closures that compute each other's keys in a circle deadlock.
     ///
     /// A call does not wait for a turn that needs its own thread: one further up its stack, or, if it blocks,
     /// that of a task on the thread. It goes at once, and the other is superseded. So on an executor's
@@ -37,44 +39,62 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// ```
     #[doc(alias("and_compute_with", "and_upsert_with"))]
     pub fn compute(self, decide: impl FnOnce(Option<V>) -> Update<V>) -> Updated<V> {
-        let (options, turn) = (self.options, self.join_line(Waiting::Blocking));
-        turn.wait();
-        let (value, options) = read(&turn, options);
+        let (options, mut role) = (self.options, self.join(Waiting::Blocking));
+        while let Role::Wait(follower) = role {
+            role = follower.wait(None);
+        }
+        let (turn, value, options) = read(role, options);
         let update = decide(value);
-        turn.finish(update, options)
+        turn.conclude(update, options)
     }
 
     /// Like [`compute`](Self::compute), on any executor, with a closure that may await. A call arrives when it
     /// is first polled. Dropping the future changes nothing and gives up its turn.
     pub async fn compute_async(self, decide: impl AsyncFnOnce(Option<V>) -> Update<V>) -> Updated<V> {
-        let (options, turn) = (self.options, self.join_line(Waiting::Async));
-        poll_fn(|context| turn.poll(context.waker())).await;
-        let (value, options) = read(&turn, options);
+        let (options, mut role) = (self.options, self.join(Waiting::Async));
+        while let Role::Wait(follower) = role {
+            role = follower.woken().await;
+        }
+        let (turn, value, options) = read(role, options);
         let update = {
             let mut deciding = pin!(decide(value));
             poll_fn(|context| {
-                turn.resume();
+                turn.owner().resume();
                 let polled = deciding.as_mut().poll(context);
                 if polled.is_pending() {
-                    turn.suspend();
+                    turn.owner().suspend();
                 }
                 polled
             })
             .await
         };
-        turn.finish(update, options)
+        turn.conclude(update, options)
     }
 
-    fn join_line(self, waiting: Waiting) -> Turn<'a, K, V, P::Order> {
-        self.cache.engine.join_line(self.cache.hash(self.key.query()), self.key.into_key(), waiting)
+    fn join(self, waiting: Waiting) -> Role<'a, K, V, P::Order> {
+        let request = Request {
+            hash: self.cache.hash(self.key.query()),
+            work: Work::Compute,
+            need: Need::Stale,
+            lifetime: None,
+            traffic: Traffic::Ordinary,
+            caller: Caller::Single,
+            waiting,
+            error_type: None,
+        };
+        self.cache.engine.join(request, self.key.into_key(), 0)
     }
 }
 
-fn read<K: Eq, V: Clone>(turn: &Turn<'_, K, V, impl Order>, options: Options) -> (Option<V>, PutOptions) {
+fn read<K: Eq, V: Clone, O: Order>(
+    role: Role<'_, K, V, O>,
+    options: Options,
+) -> (Claim<'_, K, V, O>, Option<V>, PutOptions) {
+    let Role::Lead(turn) = role else { unreachable!("a wait for a turn ends in the turn") };
     let (value, kept) = turn.read(options.renewal);
     let lifetime = match options.renewal {
         Renewal::Never => kept.lifetime.or(options.lifetime),
         Renewal::UnlessOwn | Renewal::Always => options.lifetime,
     };
-    (value, PutOptions { lifetime, ..kept })
+    (turn, value, PutOptions { lifetime, ..kept })
 }

@@ -12,7 +12,7 @@ use super::key::LookupKey;
 use super::options::Entry;
 use super::outcome::{Loaded, Outcome};
 use crate::policy::{Order, Policy};
-use crate::shard::Waiting;
+use crate::shard::{Waiting, Work};
 
 enum Step<'a, K, V, O: Order, C> {
     Waiting(Attempt<'a, K, V, O, C>),
@@ -81,7 +81,7 @@ where
                 }
                 Err(lookup) => begin(&mut this.step.0, || {
                     let entry = this.unstarted.take().expect("it has just been looked up");
-                    entry.into_missed(lookup).attempt(Waiting::Async, W::SHARED_ERROR)
+                    entry.into_missed(lookup).attempt(Work::Load, Waiting::Async, W::SHARED_ERROR)
                 }),
             }
         }

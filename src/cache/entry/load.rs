@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::hash::{BuildHasher, Hash};
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -12,7 +13,7 @@ use super::options::Entry;
 use super::outcome::{ErrorForAll, Loaded, Outcome, WithOrigin};
 use crate::engine::{Found, Need, Request};
 use crate::policy::Policy;
-use crate::shard::{ErrorType, Takeover, Waiting};
+use crate::shard::{Caller, ErrorType, Waiting, Work};
 use crate::slots::KeyHash;
 use crate::store::after_dropping;
 
@@ -55,10 +56,11 @@ where
         self.load(load, WithOrigin)
     }
 
-    /// Like [`or_insert_with`](Self::or_insert_with), for a value that is at hand.
+    /// Like [`or_insert_with`](Self::or_insert_with), for a value that is at hand. It waits for no load, and
+    /// a load of the key that is under way is then not stored.
     #[inline]
     pub fn or_insert(self, value: V) -> Loaded<V> {
-        self.or_insert_with(|| value)
+        self.run(Work::OrInsert, || value, WithOrigin)
     }
 
     /// Like [`or_insert_with`](Self::or_insert_with), for a loader that can fail.
@@ -110,10 +112,19 @@ where
     }
 
     #[inline]
-    pub(in crate::cache) fn load<T, W: Outcome<V, T>>(self, load: impl FnOnce() -> T, _: W) -> W::Output {
+    pub(in crate::cache) fn load<T, W: Outcome<V, T>>(
+        self,
+        load: impl FnOnce() -> T,
+        outcome: W,
+    ) -> W::Output {
+        self.run(Work::Load, load, outcome)
+    }
+
+    #[inline]
+    fn run<T, W: Outcome<V, T>>(self, work: Work, load: impl FnOnce() -> T, _: W) -> W::Output {
         W::join(match self.look() {
             Ok(value) => Ok(Loaded::found(after_dropping(load, value))),
-            Err(missed) => missed.load::<T, W>(load),
+            Err(missed) => missed.load::<T, W>(work, load),
         })
     }
 
@@ -151,7 +162,7 @@ where
     pub(super) async fn settle(self, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
         let mut attempt = match self.look() {
             Ok(value) => return Settled::Served(value),
-            Err(missed) => Some(missed.attempt(Waiting::Async, error_type)),
+            Err(missed) => Some(missed.attempt(Work::Load, Waiting::Async, error_type)),
         };
         poll_fn(|context| {
             match attempt.take().expect("it is polled until it is ready").poll(context.waker()) {
@@ -168,7 +179,12 @@ where
 
 impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed<'a, K, V, P, S, L, C> {
     #[inline]
-    pub fn attempt(self, waiting: Waiting, error_type: ErrorType) -> Attempt<'a, K, V, P::Order, C> {
+    pub fn attempt(
+        self,
+        work: Work,
+        waiting: Waiting,
+        error_type: ErrorType,
+    ) -> Attempt<'a, K, V, P::Order, C> {
         let Self { entry: Entry { cache, key, staleness, options }, lookup: FailedLookup { hash, old } } =
             self;
         let need = match old {
@@ -182,25 +198,26 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
             error_type,
             traffic: options.traffic,
             waiting,
-            takeover: Takeover::Accepts,
+            caller: Caller::Single,
+            work,
             need,
         };
-        Attempt { role: cache.engine.join_load(request, key.into_key()), old, staleness }
+        Attempt { role: cache.engine.join(request, key.into_key(), 0), old, staleness }
     }
 
     #[inline]
-    pub fn wait(self, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
+    pub fn wait(self, work: Work, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
         let cache = self.entry.cache;
-        self.attempt(Waiting::Blocking, error_type).wait(|| cache.patience())
+        self.attempt(work, Waiting::Blocking, error_type).wait(|| cache.patience())
     }
 
     #[inline(never)]
-    fn load<T, W: Outcome<V, T>>(self, load: impl FnOnce() -> T) -> Result<Loaded<V>, W::Error> {
-        match self.wait(W::SHARED_ERROR) {
+    fn load<T, W: Outcome<V, T>>(self, work: Work, load: impl FnOnce() -> T) -> Result<Loaded<V>, W::Error> {
+        match self.wait(work, W::SHARED_ERROR) {
             Settled::Served(value) => Ok(Loaded::found(after_dropping(load, value))),
             Settled::Failed(error) => Err(W::receive(after_dropping(load, error))),
             Settled::Lead(mut own_load) => {
-                own_load.leader.resume();
+                own_load.leader.resume(NonZeroUsize::MIN);
                 let output = load();
                 own_load.conclude::<T, W>(output)
             }

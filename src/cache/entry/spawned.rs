@@ -6,11 +6,18 @@ use std::panic::resume_unwind;
 use std::pin::pin;
 use std::sync::Arc;
 
+use tokio::runtime::Handle;
+use tokio::task::yield_now;
+
 use super::attempt::{OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
 use super::outcome::{ErrorForAll, Loaded, Outcome, WithOrigin};
 use crate::policy::Policy;
+
+/// tokio cannot tell whose task a caller is. But a worker notices a shutdown within its event interval, 61 polls
+/// by default, and polls no task after that. A caller that is still being polled must not be left to hang.
+const YIELDS_AT_SHUTDOWN: u32 = 1 << 16;
 
 impl<K, V, P, S, L, C> Entry<'_, K, V, P, S, L, C>
 where
@@ -27,7 +34,8 @@ where
     /// the cache. No caller waits for a refresh. Needs the feature `tokio`.
     ///
     /// # Panics
-    /// If it must load outside a tokio runtime, or if its own loader panics while it waits.
+    /// If it must load outside a tokio runtime, if its own loader panics while it waits, or if the runtime
+    /// shuts down meanwhile. A task of that runtime does not: it stays pending until it is dropped.
     pub async fn or_insert_with_spawned(self, load: impl Future<Output = V> + Send + 'static) -> Loaded<V> {
         WithOrigin::join(self.load_spawned::<_, WithOrigin>(load).await)
     }
@@ -56,7 +64,7 @@ where
         };
         let mut detached = leader.detach(&cache.engine);
         let task = tokio::spawn(async move {
-            let mut own_load = OwnLoad { leader: detached.attach().expect("it is attached once"), old: None };
+            let mut own_load = OwnLoad { leader: detached.attach(), old: None };
             let output = {
                 let mut load = pin!(load);
                 poll_fn(|context| own_load.poll_loader(load.as_mut(), context)).await
@@ -68,7 +76,14 @@ where
             None => match task.await.map_err(tokio::task::JoinError::try_into_panic) {
                 Ok(result) => result,
                 Err(Ok(panic)) => resume_unwind(panic),
-                Err(Err(_)) => panic!("the runtime shut down during a load"),
+                Err(Err(_)) => {
+                    if Handle::try_current().is_ok() {
+                        for _ in 0..YIELDS_AT_SHUTDOWN {
+                            yield_now().await;
+                        }
+                    }
+                    panic!("the runtime shut down during a load")
+                }
             },
         }
     }

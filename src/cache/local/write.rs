@@ -94,7 +94,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
             let found = store.contents.table.find(fingerprint, key).map(|(slot, _)| slot);
             let incoming = Incoming { fingerprint, attributes, now, began: now, found, sharers: 0 };
             // With no other shard, it fails only to go on from where it was.
-            if let Ok(place) = store.make_place(incoming, &mut cleanup, |_| None) {
+            if let Ok(place) = store.make_place(incoming, &mut cleanup, |_, _| None) {
                 return (store, cleanup, place, incoming);
             }
         }

@@ -13,6 +13,7 @@ use super::candidates::Candidates;
 use super::error::SnapshotError;
 use super::records::Decoder;
 use crate::cache::sharded::ShardedCache;
+use crate::engine::Restore;
 use crate::policy::Policy;
 use crate::store::{Downtime, RestoreOutcome};
 
@@ -44,8 +45,8 @@ where
     /// entry, and its lifetimes apply too. The time since the save counts against them.
     ///
     /// The cache may be in use. Nothing is evicted, and a key keeps its newer state if it is present, or is
-    /// written or removed during the call. `clear` and `retain` keep out whatever has not yet been restored.
-    /// The listener does not hear of entries that stay out.
+    /// written or removed during the call. `clear` and `retain` keep out whatever has not yet been restored,
+    /// and `remove_where` what it matches. The listener does not hear of entries that stay out.
     ///
     /// # Errors
     /// If the reader fails, or the snapshot is truncated, corrupted, newer than this release or of other
@@ -53,7 +54,7 @@ where
     /// encodes again to what was saved: a wider integer does, and a struct that has gained a field does not.
     #[doc(alias("load", "warm", "deserialize"))]
     pub fn restore_snapshot(&self, mut reader: impl Read) -> Result<RestoreSummary, SnapshotError> {
-        let (restore, config) = (self.engine.begin_restore(), &self.engine.config);
+        let (mut restore, config) = (Restore::begin(&self.engine), &self.engine.config);
         let (mut blocks, mut block, mut decoder) =
             (BlockReader::begin(&mut reader)?, Vec::new(), Decoder::default());
         blocks.read(&mut block)?;
