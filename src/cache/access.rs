@@ -56,7 +56,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// ```
     pub fn insert_with_ttl(&self, key: K, value: V, time_to_live: Duration) -> Option<V> {
         let options = PutOptions::with_ttl(time_to_live);
-        self.engine.put(self.hash(&key), key, value, options, None)
+        self.engine.put(self.hash(&key), key, value, options)
     }
 
     /// Removes the key and returns its value. A load of the key that is under way is not stored.
@@ -157,7 +157,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
     /// ```
     pub fn insert_with_cost(&self, key: K, value: V, cost: u64) -> Option<V> {
         let options = PutOptions { cost: Cost::Stated(cost), ..PutOptions::default() };
-        self.engine.put(self.hash(&key), key, value, options, None)
+        self.engine.put(self.hash(&key), key, value, options)
     }
 
     /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.

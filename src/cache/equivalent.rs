@@ -76,7 +76,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ByEquivalent<'_, K, V, P, S> {
 
     /// See [`ShardedCache::remove`].
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(self, key: &Q) -> Option<V> {
-        self.0.engine.remove(self.0.hash(key), key)
+        self.0.engine.remove(self.0.hash(key).of(key))
     }
 }
 

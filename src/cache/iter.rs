@@ -31,7 +31,13 @@ impl<K: Clone, V: Clone, P: Policy> Iterator for Iter<'_, K, V, P> {
 
     fn next(&mut self) -> Option<(K, V)> {
         while let Some((shard, indices)) = self.remaining.last_mut() {
-            if let Some(entry) = clone_entry(|clone| self.engine.view_next(*shard, indices, clone)) {
+            let entry = clone_entry(|clone| {
+                self.engine.view_next(*shard, indices, |contents, _, slot| {
+                    let (key, value) = contents.table.entry(slot);
+                    clone(key, value)
+                })
+            });
+            if let Some(entry) = entry {
                 return Some(entry);
             }
             if indices.start == indices.end {

@@ -39,7 +39,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
 impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> Scan<'_, K, V, P, S> {
     /// See [`ShardedCache::insert`].
     pub fn insert(self, key: K, value: V) -> Option<V> {
-        self.0.engine.put(self.0.hash(&key), key, value, PutOptions::SCAN, None)
+        self.0.engine.put(self.0.hash(&key), key, value, PutOptions::SCAN)
     }
 }
 

@@ -89,7 +89,7 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     pub(super) fn build_sharded(self) -> Result<ShardedCache<K, V, P, S>, ConfigError> {
         let shards = self.shard_count();
         let (orders, config, hasher) = self.into_parts(shards)?;
-        Ok(ShardedCache { engine: Arc::new(Engine::new(orders.into_iter(), config)), hasher })
+        Ok(ShardedCache { engine: Arc::new(Engine::new(orders, config)), hasher })
     }
 }
 

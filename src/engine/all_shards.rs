@@ -10,11 +10,13 @@ use crate::clock::time_left;
 use crate::policy::{EvictionReason, Order};
 use crate::shard::Drainer;
 use crate::slots::{KeyHash, Slot};
-use crate::store::{self, BATCH, Budget, Cleanup, Entry, Progress, RemovalCause, in_batches};
+use crate::store::{
+    self, BATCH, Budget, Cleanup, Contents, Entry, Metadata, Progress, RemovalCause, in_batches,
+};
 use crate::sync::Backoff;
 
 /// The most slots that one hold searches for the next entry.
-pub(super) const SEARCHED_SLOTS: usize = 4096;
+const SEARCHED_SLOTS: usize = 4096;
 /// How often the shards are compared again, if others keep emptying the one with the highest count.
 const MOST_USED_ROUNDS: usize = 4;
 
@@ -74,14 +76,13 @@ impl<K, V, O: Order> Engine<K, V, O> {
         &self,
         shard: usize,
         indices: &mut Range<usize>,
-        view: impl FnOnce(&K, &V) -> R,
+        view: impl FnOnce(&Contents<K, V>, &Metadata<O>, Slot) -> R,
     ) -> Option<R> {
-        self.shards[shard].lock().with(|contents, _| {
+        self.shards[shard].lock().with(|contents, metadata| {
             let end = indices.end.min(indices.start + SEARCHED_SLOTS);
             let slot = contents.live_slots(indices.start..end).next();
             indices.start = slot.map_or(end, |slot| slot.index() + 1);
-            let (key, value) = contents.table.entry(slot?);
-            Some(view(key, value))
+            Some(view(contents, metadata, slot?))
         })
     }
 
@@ -125,10 +126,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let mut cleanup = Cleanup::new(&self.config);
             let popped = self.remove_in(shard, &mut cleanup, |store, claims, cleanup| {
                 store.most_used_live(cleanup).map(|slot| {
-                    let (fingerprint, (key, _)) =
-                        (store.contents.table.fingerprint(slot?), store.contents.table.entry(slot?));
-                    let key = &claims.comparable(key);
-                    self.note_removal(claims, KeyHash { shard, fingerprint }, key);
+                    let table = &store.contents.table;
+                    let key = claims.comparable(table.entry(slot?).0);
+                    self.note_removal(
+                        claims,
+                        KeyHash { shard, fingerprint: table.fingerprint(slot?) }.of(&key),
+                    );
                     Some(store.withdraw(slot?, cleanup))
                 })
             });
@@ -144,9 +147,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
                 if contents.is_live(slot) { Poll::Ready(Some(view(key, value))) } else { Poll::Pending }
             });
             if viewed.is_pending() {
-                self.remove_in(shard, &mut Cleanup::new(&self.config), |store, _, cleanup| {
-                    _ = store.most_used_live(cleanup);
-                });
+                let cleanup = &mut Cleanup::new(&self.config);
+                self.remove_in(shard, cleanup, |store, _, cleanup| _ = store.most_used_live(cleanup));
             }
             viewed
         })

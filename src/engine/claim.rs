@@ -4,11 +4,11 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use super::shards::Engine;
-use super::write::Reservation;
+use super::write::{Reservation, Reserved};
 use crate::clock::Nanos;
 use crate::policy::{Order, Traffic};
 use crate::shard::{Handover, Locked, Owner, Presence, SharedError, Ticket, WaitResult, Writing};
-use crate::slots::KeyHash;
+use crate::slots::{Key, KeyHash};
 use crate::store::{Attributes, Cleanup, Entry, Lifetime};
 
 /// Dropping it unfinished lets a waiter take over.
@@ -55,6 +55,11 @@ impl<'a, K, V, O: Order> Claim<'a, K, V, O> {
     }
 
     #[inline]
+    pub fn key(&self) -> Key<'_, K> {
+        self.terms.hash.of(self.owner().key())
+    }
+
+    #[inline]
     pub(super) fn lock(&self) -> Locked<'a, K, V, O> {
         self.engine.shards[self.terms.hash.shard].lock()
     }
@@ -84,20 +89,20 @@ impl<'a, K: Eq, V, O: Order> Claim<'a, K, V, O> {
         (value, attributes): (&V, Attributes),
         handover: &mut Handover<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> (Writing<'a, K, V, O>, Option<Reservation>) {
-        let (Terms { hash, ticket, .. }, key) = (self.terms, self.owner().key());
+    ) -> Reserved<'a, K, V, O> {
+        let (ticket, key) = (self.terms.ticket, self.key());
         loop {
             let (mut writing, reservation) =
-                self.engine.reserve(hash, key, attributes, Some((ticket, handover)), cleanup);
+                self.engine.reserve(None, (key, attributes), Some((ticket, handover)), cleanup);
             let judges =
                 if reservation.is_some() { Vec::new() } else { writing.claims().take_judges(ticket) };
             if judges.is_empty() {
                 return (writing, reservation);
             }
             drop(writing);
-            if let Some((since, _)) = judges.into_iter().find(|(_, matches)| matches(key, value)) {
+            if let Some((since, _)) = judges.into_iter().find(|(_, matches)| matches(key.query, value)) {
                 // Those who came after the sweep must not get what it would have removed.
-                let mut writing = self.engine.shards[hash.shard].write();
+                let mut writing = self.engine.shards[key.hash.shard].write();
                 writing.claims().dismiss_from(ticket, since, handover);
                 return (writing, None);
             }
@@ -118,10 +123,10 @@ impl<'a, K: Eq, V, O: Order> Claim<'a, K, V, O> {
 
     /// Removes the key. `None` if it has changed meanwhile.
     pub(super) fn remove(&self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Option<Entry<K, V>>> {
-        let (Terms { hash, ticket, .. }, key) = (self.terms, self.owner().key());
-        let mut writing = self.engine.write_key(hash, key);
+        let (ticket, key) = (self.terms.ticket, self.key());
+        let mut writing = self.engine.write_key(key);
         let stands = writing.claims().stands(ticket, Presence::Present);
-        stands.then(|| self.engine.remove_from(writing, hash, key, cleanup))
+        stands.then(|| self.engine.remove_from(writing, key, cleanup))
     }
 }
 

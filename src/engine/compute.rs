@@ -5,7 +5,9 @@ use super::shards::Engine;
 use crate::policy::Order;
 use crate::shard::{Handover, Presence, Work};
 use crate::slots::KeyHash;
-use crate::store::{Cleanup, Counting, PutOptions, RemovalCause, Renewal, Update, Updated, after_dropping};
+use crate::store::{
+    Cleanup, Counting, Incoming, PutOptions, RemovalCause, Renewal, Update, Updated, after_dropping,
+};
 
 impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
     /// Once a `compute` has its turn: the key's value, and how to store its successor.
@@ -29,8 +31,11 @@ impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
             Update::Put(value) => value,
             Update::Remove => {
                 let Some(entry) = claim.remove(&mut cleanup) else { return Updated::Superseded };
-                drop(claim);
-                return Updated::after_removal(cleanup.finish_with(entry, RemovalCause::Removed));
+                let key = claim.give_up(None);
+                return Updated::after_removal(after_dropping(
+                    key,
+                    cleanup.finish_with(entry, RemovalCause::Removed),
+                ));
             }
         };
         let attributes = claim.engine.config.attributes(claim.owner().key(), value, options);
@@ -59,7 +64,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
         let (mut unclaimed, mut decided, mut superseded) = (Some(key), None, None);
         let (mut cleanup, mut handover) = (Cleanup::new(&self.config), Handover::NONE);
         let mut claim: Option<Claim<'_, K, V, O>> = None;
-        let mut writing = self.write_key(hash, unclaimed.as_ref().expect("it was just put there"));
+        let mut writing = self.write_key(hash.of(unclaimed.as_ref().expect("it is unclaimed")));
         let reservation = loop {
             let key = unclaimed
                 .as_ref()
@@ -72,15 +77,18 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                 Update::Keep => return Updated::Unchanged,
                 Update::Put(value) => decided.insert(value),
                 Update::Remove => {
-                    let entry = self.remove_from(writing, hash, key, &mut cleanup);
-                    drop((claim, superseded, unclaimed));
-                    return Updated::after_removal(cleanup.finish_with(entry, RemovalCause::Removed));
+                    let entry = self.remove_from(writing, hash.of(key), &mut cleanup);
+                    let key = claim.and_then(|mut claim| claim.give_up(None));
+                    let entry = cleanup.finish_with(entry, RemovalCause::Removed);
+                    return Updated::after_removal(after_dropping((key, superseded, unclaimed), entry));
                 }
             };
-            if let Some(slot) = found.filter(|_| claim.is_none() && !self.config.inspects_values()) {
-                let attributes = self.config.attributes(key, value, options);
+            if found.is_some() && claim.is_none() && !self.config.inspects_values() {
+                let (attributes, now) =
+                    (self.config.attributes(key, value, options), self.config.expiry.now());
+                let incoming = Incoming::new(hash.fingerprint, attributes, now, found);
                 if let Some(reservation) =
-                    self.reserve_over(&mut writing, (hash, key, slot), attributes, &mut cleanup)
+                    self.reserve_over(&mut writing, hash.of(key), incoming, &mut cleanup)
                 {
                     break reservation;
                 }

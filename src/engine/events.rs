@@ -82,18 +82,20 @@ impl EventSampler {
     #[inline(always)]
     pub fn note(&self, hash: KeyHash, event: impl FnOnce(KeyHash) -> Event) {
         if self.samples(hash) {
-            self.push(hash, event);
+            self.push(event(hash));
         }
     }
 
     pub fn note_clear(&self) {
-        self.queue.get().filter(|_| self.threshold.get() > 0).inspect(|queue| queue.push(Event::Clear));
+        if self.threshold.get() > 0 {
+            self.push(Event::Clear);
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn push(&self, hash: KeyHash, event: impl FnOnce(KeyHash) -> Event) {
-        self.queue.get().inspect(|queue| queue.push(event(hash)));
+    fn push(&self, event: Event) {
+        self.queue.get().inspect(|queue| queue.push(event));
     }
 
     /// `None` while there is a consumer already.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::claim::Claim;
 use super::shards::Engine;
-use crate::policy::{Order, PrefetchHint, Traffic};
+use crate::policy::{Order, Traffic};
 use crate::shard::{
     Caller, Drainer, ErrorType, Locked, Owner, Presence, SharedError, WaitResult, Waiting, Work,
 };
@@ -49,33 +49,35 @@ pub enum Role<'a, K, V, O: Order> {
     Failed(SharedError),
     /// Nothing: another is refreshing the key.
     AlreadyRefreshing,
-    Wait(Follower<'a, K, V, O>),
+    Wait(Box<Follower<'a, K, V, O>>),
     Lead(Claim<'a, K, V, O>),
 }
 
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
-    /// The caller has given up on `stalled` loads of the key, and waits only if there are more.
     #[inline(never)]
+    pub fn join_again(&self, request: Request, key: K, stalled: u32) -> Role<'_, K, V, O> {
+        self.join(request, key, stalled)
+    }
+
+    /// The caller has given up on `stalled` loads of the key, and waits only if there are more.
+    #[inline(always)]
     pub fn join(&self, request: Request, key: K, stalled: u32) -> Role<'_, K, V, O> {
         let Request { hash, work, need, lifetime, traffic, caller, waiting, error_type } = request;
-        let counting = if work == Work::Compute { Counting::Peek } else { Counting::Use };
-        let look = |locked: &mut Locked<'_, K, V, O>| {
-            locked.with(|contents, metadata| {
-                metadata.order().prefetch(PrefetchHint::Arrival(hash.fingerprint));
-                let (slot, _) = contents.table.find(hash.fingerprint, &key)?;
-                Some(contents.is_live_for(slot, counting).then_some(slot))
-            })
-        };
+        let (lookup, counting) =
+            (hash.of(&key), if work == Work::Compute { Counting::Peek } else { Counting::Use });
         let mut locked = self.shards[hash.shard].lock();
-        let mut found = look(&mut locked);
-        if found == Some(None) && caller == Caller::Single {
+        let mut found = locked.find_to_insert(lookup);
+        let is_dead = |locked: &mut Locked<'_, K, V, O>, slot| {
+            locked.with(|contents, _| !contents.is_live_for(slot, counting))
+        };
+        if found.take_if(|slot| is_dead(&mut locked, *slot)).is_some() && caller == Caller::Single {
             // Its listener may undo what the work is about to do, such as create a file.
             drop(locked);
             self.reclaim_key(hash, &key);
             locked = self.shards[hash.shard].lock();
-            found = look(&mut locked);
+            found = locked.find_to_insert(lookup).filter(|&slot| !is_dead(&mut locked, slot));
         }
-        if let (Some(slot), Need::Missing) = (found.flatten(), need) {
+        if let (Some(slot), Need::Missing) = (found, need) {
             locked.drain(Drainer::Caller);
             let value = locked.with(|contents, metadata| share_entry(contents, metadata, slot, traffic));
             return Role::Served(after_dropping((locked, key), value));
@@ -85,14 +87,16 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
             (claim.terms.lifetime, claim.terms.traffic) = (lifetime, traffic);
             claim
         };
-        let presence = Presence::of(found.flatten());
+        let presence = Presence::of(found);
         let awaited = if work == Work::OrInsert { Work::Load } else { work };
-        match locked.claims().running((hash.fingerprint, &key), (awaited, waiting), presence) {
+        let claims = locked.claims();
+        let running = (!claims.is_empty()).then(|| claims.running(lookup, awaited, waiting, presence));
+        match running.unwrap_or((None, 0)) {
             (_, 1..) if need == Need::Refresh => Role::AlreadyRefreshing,
             (Some(ticket), loads) if loads > stalled && work != Work::OrInsert => {
                 reached(if work == Work::Compute { Branch::WaitedForTurn } else { Branch::JoinedLoad });
                 let (owner, signal) = locked.claims().enqueue(ticket, key, (caller, waiting, error_type));
-                Role::Wait(Follower { claim: claim((ticket, owner)), request, loads, signal })
+                Role::Wait(Box::new(Follower { claim: claim((ticket, owner)), request, loads, signal }))
             }
             _ => {
                 locked.with(|contents, metadata| prefetch_victim(contents, metadata));
@@ -114,7 +118,7 @@ pub struct Follower<'a, K, V, O: Order> {
 impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
     /// Blocks until the role changes, or a limited `patience` runs out.
     #[cold]
-    pub fn wait(self, patience: Option<Duration>) -> Role<'a, K, V, O> {
+    pub fn wait(self: Box<Self>, patience: Option<Duration>) -> Role<'a, K, V, O> {
         match self.signal.wait(patience.map(|patience| self.scaled_patience(patience))) {
             Poll::Ready(result) => self.role_after(result),
             Poll::Pending => self.stop_waiting(),
@@ -126,23 +130,23 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
     }
 
     /// Loads for itself, unless another has begun to or its result is on the way.
-    pub fn stop_waiting(mut self) -> Role<'a, K, V, O> {
+    pub fn stop_waiting(mut self: Box<Self>) -> Role<'a, K, V, O> {
         let waiter = self.claim.lock().claims().dequeue(self.claim.terms.ticket, self.claim.owner());
         if waiter.map(drop).is_none() {
             return Role::Wait(self);
         }
-        self.claim.engine.join(self.request, take_key(self.claim.owner.take()), self.loads)
+        self.claim.engine.join_again(self.request, take_key(self.claim.owner.take()), self.loads)
     }
 
     /// Gives the follower back until its role changes.
-    pub fn poll(self, waker: &Waker) -> Result<Role<'a, K, V, O>, Self> {
+    pub fn poll(self: Box<Self>, waker: &Waker) -> Result<Role<'a, K, V, O>, Box<Self>> {
         match self.signal.poll(waker) {
             Poll::Ready(result) => Ok(self.role_after(result)),
             Poll::Pending => Err(self),
         }
     }
 
-    pub async fn woken(self) -> Role<'a, K, V, O> {
+    pub async fn woken(self: Box<Self>) -> Role<'a, K, V, O> {
         let signal = &*self.signal;
         let result = poll_fn(|context| signal.poll(context.waker())).await;
         self.role_after(result)
@@ -167,7 +171,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
                 claim.give_up(None)
             }
         };
-        claim.engine.join(request, take_key(owner), 0)
+        claim.engine.join_again(request, take_key(owner), 0)
     }
 }
 

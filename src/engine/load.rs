@@ -25,10 +25,12 @@ pub enum Found<V> {
 
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     #[inline(always)]
-    pub fn look_before_load<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Found<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    pub fn look_before_load(
+        &self,
+        hash: KeyHash,
+        key: &(impl Equivalent<K> + ?Sized),
+        traffic: Traffic,
+    ) -> Found<V> {
         if traffic == Traffic::Scan || self.config.expiry.refreshes() {
             return self.read_checking_refresh(hash, key, traffic);
         }
@@ -36,10 +38,12 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     }
 
     #[inline(never)]
-    fn read_checking_refresh<Q>(&self, hash: KeyHash, key: &Q, traffic: Traffic) -> Found<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    fn read_checking_refresh(
+        &self,
+        hash: KeyHash,
+        key: &(impl Equivalent<K> + ?Sized),
+        traffic: Traffic,
+    ) -> Found<V> {
         let view = |contents: &Contents<K, V>, slot, value: &V| {
             if contents.take_refresh(slot) { Found::Due(value.clone()) } else { Found::Value(value.clone()) }
         };

@@ -9,15 +9,12 @@ mod events;
 mod join;
 mod load;
 mod maintain;
-mod plain;
-mod priority;
 #[cfg(feature = "serde")]
 mod restore;
+mod room;
 #[cfg(feature = "serde")]
 mod save;
 mod shards;
-mod signals;
-mod summaries;
 mod sweep;
 mod write;
 
@@ -29,4 +26,3 @@ pub use load::Found;
 #[cfg(feature = "serde")]
 pub use restore::Restore;
 pub use shards::Engine;
-pub use signals::{TaskId, TaskSignals};

@@ -63,12 +63,13 @@ impl<'a, K: Eq, V, O: Order> Restore<'a, K, V, O> {
                 break locked;
             }
         };
-        let presence = Presence::of(locked.find_to_insert(fingerprint, key));
-        if !locked.claims().may_store(ticket, fingerprint, key, presence) {
+        let key = KeyHash { shard, fingerprint }.of(key);
+        let presence = Presence::of(locked.find_to_insert(key));
+        if !locked.claims().may_store(ticket, key, presence) {
             reached(Branch::Superseded);
             return RestoreOutcome::Superseded;
         }
-        locked.claims().note(fingerprint, key, Change::Restored);
+        locked.claims().note(key, Change::Restored);
         // An entry that is not stored is dropped after the guard.
         let (mut saved, mut cleanup) = (Some(saved), Cleanup::new(&engine.config));
         engine.edit(shard, locked.into_writing(ApplyUses::Now), |store, _| {

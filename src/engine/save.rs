@@ -1,6 +1,5 @@
 //! Reading a live cache's entries and their histories for a snapshot, in short holds.
 
-use super::all_shards::SEARCHED_SLOTS;
 use super::shards::Engine;
 use crate::policy::Order;
 use crate::policy::restore::{History, SavedCache};
@@ -30,22 +29,19 @@ impl<K, V, O: Order> Engine<K, V, O> {
         V: Clone,
     {
         let _traversal = self.traverse();
-        for (index, shard) in self.shards.iter().enumerate() {
-            let (ages, mut slots) = (self.listed_ages(index), 0..self.extent(index));
+        for shard in 0..self.shards.len() {
+            let (ages, mut slots) = (self.listed_ages(shard), 0..self.extent(shard));
             while !slots.is_empty() {
                 // Outside the lock, where it is dropped if the value's clone panics.
                 let mut cloned_key = None;
-                let found = shard.lock().with(|contents, metadata| {
-                    let end = slots.end.min(slots.start + SEARCHED_SLOTS);
-                    let slot = contents.live_slots(slots.start..end).next();
-                    slots.start = slot.map_or(end, |slot| slot.index() + 1);
-                    let (slot, (key, value)) = (slot?, contents.table.entry(slot?));
+                let found = self.view_next(shard, &mut slots, |contents, metadata, slot| {
+                    let (key, value) = contents.table.entry(slot);
                     let age = ages.get(slot.index()).copied().unwrap_or(0);
                     let listed =
                         History { count: metadata.frequency(slot).max(1), cost: None, age, class: 0 };
                     let history = metadata.order().complete_history(slot, listed);
                     cloned_key = Some(key.clone());
-                    Some((value.clone(), history, contents.times(slot)))
+                    (value.clone(), history, contents.times(slot))
                 });
                 if let Some((key, (value, history, times))) = cloned_key.zip(found) {
                     let age = history.age.saturating_mul(self.shards.len() as u32);

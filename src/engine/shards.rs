@@ -1,4 +1,4 @@
-//! The state that the shards share, and the calls that read one of them.
+//! The state that the shards share, and the ways to read and to edit one of them.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -7,20 +7,19 @@ use crossbeam_utils::CachePadded;
 use equivalent::Equivalent;
 
 use super::events::{Event, EventSampler};
-use super::priority::InsertPriority;
-use super::signals::{ShardMaintainer, TaskSignals};
-use super::summaries::ShardSummaries;
+use crate::clock::Nanos;
 use crate::policy::{Order, Traffic};
-use crate::shard::{Drainer, Locked, MAX_MAINTAINED_BACKLOG, Shard, ShardReport, View};
-use crate::slots::KeyHash;
-use crate::store::{self, Config, Counting, Room};
+use crate::shard::{
+    Claims, Drainer, Locked, MAX_MAINTAINED_BACKLOG, Shard, ShardReport, TaskSignals, View, Writing,
+};
+use crate::slots::{KeyHash, deferring_frees};
+use crate::store::{self, Cleanup, Config, Counting, Room, ShardSummaries, Slack, Store};
 
 pub struct Engine<K, V, O> {
     pub(super) shards: Box<[CachePadded<Shard<K, V, O>>]>,
     pub config: Config<K, V>,
     pub sampler: EventSampler,
     pub(super) summaries: ShardSummaries,
-    pub(super) priority: InsertPriority,
     /// Each `Traversal` holds a clone.
     pub(super) traversals: Arc<()>,
     pub signals: Arc<TaskSignals>,
@@ -29,19 +28,17 @@ pub struct Engine<K, V, O> {
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
-    pub fn new(orders: impl Iterator<Item = O>, config: Config<K, V>) -> Self {
-        let mut orders = orders.peekable();
-        let tolerance = orders.peek().map_or(0, Order::tolerance);
-        let shards: Box<[_]> =
-            orders.map(|order| CachePadded::new(Shard::new(order, &config.expiry))).collect();
+    pub fn new(orders: Vec<O>, config: Config<K, V>) -> Self {
+        let (tolerance, signals) = (orders[0].tolerance(), Arc::new(TaskSignals::new(orders.len())));
+        let shard = |(number, order)| Shard::new(number, order, &config.expiry, Arc::clone(&signals)).into();
+        let shards: Box<[_]> = orders.into_iter().enumerate().map(shard).collect();
         Self {
             config,
             sampler: EventSampler::default(),
             summaries: ShardSummaries::new(shards.len(), tolerance),
             handles: AtomicUsize::new(1),
-            priority: InsertPriority::new(),
             traversals: Arc::new(()),
-            signals: Arc::new(TaskSignals::new(shards.len())),
+            signals,
             shards,
         }
     }
@@ -51,18 +48,14 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     #[inline(always)]
-    pub fn read<Q, R>(
+    pub fn read<R>(
         &self,
         hash: KeyHash,
-        key: &Q,
+        key: &(impl Equivalent<K> + ?Sized),
         counting: Counting,
         view: impl View<K, V, R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        let shard = hash.shard;
-        let found = self.shards[shard].read(hash.fingerprint, key, counting, self.maintainer(shard), view);
+    ) -> Option<R> {
+        let found = self.shards[hash.shard].read(hash.fingerprint, key, counting, view);
         if counting == Counting::Use {
             self.note_read(hash, &found);
         }
@@ -77,10 +70,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
 
     /// A read that is marked as part of a scan. A ring cannot carry the mark, so this takes the mutex.
     #[inline(never)]
-    pub fn read_for_scan<Q, R>(&self, hash: KeyHash, key: &Q, view: impl View<K, V, R>) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    pub fn read_for_scan<R>(
+        &self,
+        hash: KeyHash,
+        key: &(impl Equivalent<K> + ?Sized),
+        view: impl View<K, V, R>,
+    ) -> Option<R> {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         let found = locked.with(|contents, metadata| {
@@ -91,10 +86,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
         found
     }
 
-    pub fn frequency<Q>(&self, hash: KeyHash, key: &Q) -> Option<u64>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    pub fn frequency(&self, hash: KeyHash, key: &(impl Equivalent<K> + ?Sized)) -> Option<u64> {
         let mut locked = self.shards[hash.shard].lock();
         locked.drain(Drainer::Caller);
         locked.with(|contents, metadata| {
@@ -138,8 +130,58 @@ impl<K, V, O: Order> Engine<K, V, O> {
         assert!(!self.config.budget.is_overdrawn(), "the cache is over a limit");
     }
 
+    /// Removes the key's entry if it has expired, and reports that before the caller makes a new value.
+    pub fn reclaim_key(&self, KeyHash { shard, fingerprint }: KeyHash, key: &K)
+    where
+        K: Eq,
+    {
+        let has_expired =
+            || self.shards[shard].lock().with(|contents, _| contents.find_expired(fingerprint, key));
+        if self.config.expiry.is_in_use() && has_expired().is_some() {
+            let cleanup = &mut Cleanup::new(&self.config);
+            self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim_key(fingerprint, key, cleanup));
+        }
+    }
+
+    pub(super) fn reclaim_in(&self, shard: usize, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) {
+        self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim(now, limit, cleanup));
+    }
+
+    /// Changes a shard that is held, publishes the result and lets go.
+    pub(super) fn edit<R>(
+        &self,
+        shard: usize,
+        mut writing: Writing<'_, K, V, O>,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>) -> R,
+    ) -> R {
+        writing.settled_store();
+        let (mut store, claims) = writing.parts();
+        let result = action(&mut store, claims);
+        self.compact_if_sparse(&mut store);
+        self.summaries.publish(shard, store.metadata);
+        result
+    }
+
+    /// One hold of a long job. The room of what it removes is free again before the lock is.
+    pub(super) fn remove_in<R>(
+        &self,
+        shard: usize,
+        cleanup: &mut Cleanup<'_, K, V>,
+        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>, &mut Cleanup<'_, K, V>) -> R,
+    ) -> R {
+        deferring_frees(|| {
+            self.edit(shard, self.shards[shard].write_last(), |store, claims| {
+                let result = action(store, claims, cleanup);
+                cleanup.refund();
+                result
+            })
+        })
+    }
+
     #[inline]
-    pub(super) fn maintainer(&self, shard: usize) -> ShardMaintainer<'_> {
-        ShardMaintainer { signals: &self.signals, shard }
+    pub(super) fn compact_if_sparse(&self, store: &mut Store<'_, K, V, O>) {
+        if store.contents.has_spare_slots(Slack::Wide) && self.may_move_entries() {
+            store.compact(Slack::Wide);
+        }
     }
 }

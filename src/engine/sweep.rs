@@ -55,11 +55,12 @@ impl<K, V, O: Order> Engine<K, V, O> {
             let Some((shard, retain, indices)) = batches.next() else { return Progress::Finished };
             self.remove_in(shard, cleanup, |store, claims, cleanup| {
                 let keep = |fingerprint, key: &K, value: &V| {
-                    let (is_kept, key) = (keep(key, value), &claims.comparable(key));
+                    let (is_kept, key) = (keep(key, value), claims.comparable(key));
+                    let key = KeyHash { shard, fingerprint }.of(&key);
                     if !is_kept {
-                        self.note_removal(claims, KeyHash { shard, fingerprint }, key);
+                        self.note_removal(claims, key);
                     } else if let Some(retain) = retain {
-                        claims.note(fingerprint, key, Change::Kept(retain));
+                        claims.note(key, Change::Kept(retain));
                     }
                     is_kept
                 };

@@ -3,30 +3,17 @@
 use equivalent::Equivalent;
 
 use super::events::{Event, ValueInfo};
-use super::priority::Rank;
+use super::room::{Attempts, Setback};
 use super::shards::Engine;
-use crate::clock::{NEVER, Nanos, time_left};
-use crate::policy::{EvictionReason, Order, Traffic};
-use crate::shard::{ApplyUses, Change, Claims, Handover, Presence, Ticket, Work, Writing};
-use crate::slots::{KeyHash, Slot, deferring_frees};
+use crate::clock::{NEVER, time_left};
+use crate::policy::{Order, Traffic};
+use crate::shard::{ApplyUses, Change, Claims, Handover, Locked, Presence, Ticket, Work, Writing};
+use crate::slots::{Key, KeyHash};
 use crate::store::{
-    Attributes, Cleanup, Entry, Incoming, Place, PutOptions, RefundGuard, RemovalCause, Room, RoomSource,
-    Slack, Store, WeightShortage, into_value,
+    Attributes, Cleanup, Columns, Entry, Incoming, Place, PutOptions, RefundGuard, RemovalCause, Room,
+    RoomSource, into_value,
 };
-use crate::sync::{Backoff, Branch, TRIPS_BEFORE_SHORTAGE, reached};
-
-/// An insert that has to come back for its room this often is likely to compete with others.
-const TRIPS_BEFORE_RANK: u32 = 2;
-
-/// What one write has been through.
-#[derive(Default)]
-struct Attempts<'a> {
-    trips: u32,
-    waits_for_update: u32,
-    backoff: Backoff,
-    rank: Option<Rank<'a>>,
-    shortage: Option<WeightShortage<'a>>,
-}
+use crate::sync::{Branch, reached};
 
 /// A place for a value, whose key's claims have been voided. It holds for as long as its shard is held.
 pub(super) struct Reservation {
@@ -35,136 +22,164 @@ pub(super) struct Reservation {
     pub place: Place,
 }
 
-impl<K, V, O: Order> Engine<K, V, O> {
-    /// Stores a value. A caller that has found the cache full passes the `source` to begin with.
-    #[inline(never)]
-    pub fn put(
-        &self,
-        hash: KeyHash,
-        key: K,
-        value: V,
-        options: PutOptions,
-        source: Option<RoomSource>,
-    ) -> Option<V>
-    where
-        K: Eq,
-    {
-        let attributes = self.config.attributes(&key, &value, options);
-        let mut cleanup = Cleanup::new(&self.config);
-        if let Some(source) = source {
-            let need = Room::for_entry(attributes.weight);
-            self.take_room_from(source, need, &mut cleanup, &mut Attempts::default());
+/// The key's shard, and a place in it unless the value's claim forbids storing it.
+pub(super) type Reserved<'a, K, V, O> = (Writing<'a, K, V, O>, Option<Reservation>);
+
+impl<K: Eq, V, O: Order> Engine<K, V, O> {
+    #[inline]
+    pub fn insert(&self, hash: KeyHash, key: K, value: V) -> Option<V> {
+        if self.config.uses_columns() {
+            return self.put(hash, key, value, PutOptions::default());
         }
-        let (writing, reservation) = self.reserve(hash, &key, attributes, None, &mut cleanup);
+        self.store((hash, key, value), Attributes::NONE, Columns::Skipped)
+    }
+
+    #[inline(never)]
+    pub fn put(&self, hash: KeyHash, key: K, value: V, options: PutOptions) -> Option<V> {
+        let attributes = self.config.attributes(&key, &value, options);
+        self.store((hash, key, value), attributes, Columns::Used)
+    }
+
+    #[inline(always)]
+    fn store(
+        &self,
+        (hash, key, value): (KeyHash, K, V),
+        attributes: Attributes,
+        columns: Columns,
+    ) -> Option<V> {
+        let (config, home) = (&self.config, hash.shard);
+        let mut locked = self.shards[home].lock_to_write();
+        let is_unclaimed = locked.claims().is_empty();
+        let (mut writing, incoming) = self.shut_readers_out(locked, hash.of(&key), attributes, columns);
+        let mut store = if incoming.found.is_some() { writing.store() } else { writing.settled_store() };
+
+        let source = (&self.summaries, home);
+        let place = match if is_unclaimed { store.place_at_once(incoming, config, source) } else { Err(None) }
+        {
+            Ok(place) => place,
+            Err(source) => {
+                self.summaries.publish_urgency(home, store.metadata);
+                drop(writing);
+                return self.make_room_and_put(source, (hash, key, value), attributes);
+            }
+        };
+        let displaced = store.occupy(place, incoming, (key, value), config);
+        self.conclude(writing, Reservation { home, incoming, place });
+        let cause = if incoming.found.is_some() { RemovalCause::Replaced } else { RemovalCause::Evicted };
+        displaced
+            .inspect(|entry| config.report(entry, cause))
+            .filter(|_| incoming.found.is_some())
+            .map(into_value)
+    }
+
+    #[inline(never)]
+    fn make_room_and_put(
+        &self,
+        source: Option<RoomSource>,
+        (hash, key, value): (KeyHash, K, V),
+        attributes: Attributes,
+    ) -> Option<V> {
+        let (mut cleanup, need) = (Cleanup::new(&self.config), Room::for_entry(attributes.weight));
+        let setback = source.map(|source| Setback::Room { source, need, began: NEVER });
+        let (writing, reservation) = self.reserve(setback, (hash.of(&key), attributes), None, &mut cleanup);
         let old = self.fill(writing, reservation?, (key, value), &mut cleanup);
         cleanup.finish_with(old, RemovalCause::Replaced).map(into_value)
     }
 
-    /// Makes room for a value, unless its claim forbids it, and ends that. Returns the key's shard still held.
+    #[inline(always)]
+    fn shut_readers_out<'a>(
+        &self,
+        mut locked: Locked<'a, K, V, O>,
+        key: Key<'_, K>,
+        attributes: Attributes,
+        columns: Columns,
+    ) -> (Writing<'a, K, V, O>, Incoming) {
+        let found = locked.find_to_insert(key);
+        let now = if columns == Columns::Used { self.config.expiry.now() } else { 0 };
+        let writing = locked.into_writing(if found.is_some() { ApplyUses::Later } else { ApplyUses::Now });
+        (writing, Incoming { columns, ..Incoming::new(key.hash.fingerprint, attributes, now, found) })
+    }
+
+    /// Makes room for a value. If it does, the value's claim has ended.
     #[inline(always)]
     pub(super) fn reserve(
         &self,
-        hash: KeyHash,
-        key: &K,
-        attributes: Attributes,
-        mut claim: Option<(Ticket, &mut Handover<K, V>)>,
+        mut setback: Option<Setback>,
+        (key, attributes): (Key<'_, K>, Attributes),
+        claim: Option<(Ticket, &mut Handover<K, V>)>,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> (Writing<'_, K, V, O>, Option<Reservation>)
-    where
-        K: Eq,
-    {
-        let (home, fingerprint) = (hash.shard, hash.fingerprint);
-        let (mut attempts, mut began, guard) = (Attempts::default(), NEVER, RefundGuard(cleanup));
-        let (cleanup, ticket) = (&mut *guard.0, claim.as_ref().map(|&(ticket, _)| ticket));
-        loop {
+    ) -> Reserved<'_, K, V, O> {
+        let (mut attempts, guard) = (Attempts::FIRST, RefundGuard(cleanup));
+        let (home, ticket) = (key.hash.shard, claim.as_ref().map(|&(ticket, _)| ticket));
+        let (mut writing, incoming, place) = loop {
+            setback.inspect(|&setback| self.overcome(setback, &mut attempts, guard.0));
             let mut locked = self.shards[home].lock_to_write();
             if ticket.is_none_or(|ticket| ticket.work != Work::Update)
-                && locked.claims().holds_back(fingerprint, key, attempts.waits_for_update)
+                && locked.claims().holds_back(key, attempts.waits)
             {
-                cleanup.refund();
-                drop(locked);
-                attempts.wait_for_update();
+                setback = Some(Setback::Update);
                 continue;
             }
-            let found = locked.find_to_insert(fingerprint, key);
-            let now = self.config.expiry.now();
-            began = Nanos::min(began, now);
-            let incoming = Incoming { fingerprint, attributes, now, began, found, sharers: 0 };
-            let mut writing =
-                locked.into_writing(if found.is_some() { ApplyUses::Later } else { ApplyUses::Now });
+            let (mut writing, mut incoming) = self.shut_readers_out(locked, key, attributes, Columns::Used);
             let presence = Presence::of(writing.store().present(incoming));
-            if ticket.is_some_and(|ticket| !writing.claims().may_store(ticket, fingerprint, key, presence)) {
+            if ticket.is_some_and(|ticket| !writing.claims().may_store(ticket, key, presence)) {
                 reached(Branch::Superseded);
                 return (writing, None);
             }
-            let place = writing.store().place_over(incoming, cleanup).map(Ok).unwrap_or_else(|| {
-                let mut store = writing.settled_store();
-                let place = store.make_place(incoming, cleanup, |urgency, expired_by| {
-                    self.better_source(home, urgency, expired_by)
-                });
-                // `fill` publishes a new entry together with what left for it.
-                if !matches!(place, Ok(Place::Vacant | Place::Victim(_))) {
-                    self.summaries.publish(home, store.metadata);
-                }
-                place
-            });
-            match place {
-                Ok(place) => {
-                    claim.iter_mut().for_each(|(ticket, handover)| writing.claims().end(*ticket, handover));
-                    let loaded =
-                        claim.filter(|(ticket, _)| matches!(ticket.work, Work::Load | Work::OrInsert));
-                    let change =
-                        loaded.map_or(Change::WrittenOrRemoved, |(_, handover)| Change::Loaded(handover));
-                    writing.claims().note(fingerprint, key, change);
-                    std::mem::forget(guard);
-                    return (writing, Some(Reservation { home, incoming, place }));
-                }
-                Err(source) => {
-                    let store = writing.store();
-                    // An expired entry of the key has just been taken out.
-                    let present =
-                        store.present(incoming).filter(|&slot| store.contents.table.is_occupied(slot));
-                    let need = store.need(present, attributes);
-                    cleanup.refund_beyond(need);
-                    drop(writing);
-                    self.take_room_from(source, need, cleanup, &mut attempts);
-                }
+            incoming.began = attempts.began.min(incoming.now);
+            match self.make_place(&mut writing, home, incoming, guard.0) {
+                Ok(place) => break (writing, incoming, place),
+                Err(next) => setback = Some(next),
             }
-        }
+        };
+        let loaded = claim.and_then(|(ticket, handover)| {
+            writing.claims().end(ticket, handover);
+            matches!(ticket.work, Work::Load | Work::OrInsert).then_some(Change::Loaded(handover))
+        });
+        writing.claims().note(key, loaded.unwrap_or(Change::WrittenOrRemoved));
+        std::mem::forget(guard);
+        (writing, Some(Reservation { home, incoming, place }))
     }
 
     /// A place over the key's entry, if that needs no letting go of the shard.
     pub(super) fn reserve_over(
         &self,
         writing: &mut Writing<'_, K, V, O>,
-        (KeyHash { shard: home, fingerprint }, key, slot): (KeyHash, &K, Slot),
-        attributes: Attributes,
+        key: Key<'_, K>,
+        incoming: Incoming,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> Option<Reservation>
-    where
-        K: Eq,
-    {
-        let now = self.config.expiry.now();
-        let incoming = Incoming { fingerprint, attributes, now, began: now, found: Some(slot), sharers: 0 };
+    ) -> Option<Reservation> {
         let place = writing.store().place_over(incoming, cleanup)?;
-        writing.claims().note(fingerprint, key, Change::WrittenOrRemoved);
-        Some(Reservation { home, incoming, place })
+        writing.claims().note(key, Change::WrittenOrRemoved);
+        Some(Reservation { home: key.hash.shard, incoming, place })
     }
+}
 
+impl<K, V, O: Order> Engine<K, V, O> {
     /// Stores the entry, lets go of the shard, and returns the key's old value.
     #[inline(always)]
     pub(super) fn fill(
         &self,
         mut writing: Writing<'_, K, V, O>,
-        Reservation { home, incoming, place }: Reservation,
+        reservation: Reservation,
         entry: Entry<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
+        let old = writing.store().fill(reservation.place, reservation.incoming, entry, cleanup);
+        self.conclude(writing, reservation);
+        old
+    }
+
+    #[inline(always)]
+    fn conclude(
+        &self,
+        mut writing: Writing<'_, K, V, O>,
+        Reservation { home, incoming, place }: Reservation,
+    ) {
         self.note_put(home, incoming);
-        let old = writing.store().fill(place, incoming, entry, cleanup);
         if let Place::Occupied(slot) = place {
             match incoming.attributes.traffic {
-                Traffic::Ordinary => writing.count_overwrite(slot, &self.maintainer(home)),
+                Traffic::Ordinary => writing.count_overwrite(slot, &self.shards[home]),
                 Traffic::Scan => writing.settled_store().metadata.apply_other_uses(slot, 1, Traffic::Scan),
             }
         } else {
@@ -174,85 +189,24 @@ impl<K, V, O: Order> Engine<K, V, O> {
             self.summaries.publish_urgency(home, writing.store().metadata);
             writing.store().prefetch_victim();
         }
-        if self.config.expiry.is_in_use() {
+        if incoming.columns == Columns::Used && self.config.expiry.is_in_use() {
             self.summaries.publish_deadline(home, writing.store().metadata);
         }
-        old
     }
 
     #[inline(always)]
-    pub(super) fn note_put(&self, shard: usize, incoming: Incoming) {
-        let Incoming { fingerprint, attributes: Attributes { weight, cost, lifetime, .. }, now, .. } =
-            incoming;
-        self.sampler.note(KeyHash { shard, fingerprint }, move |hash| {
-            Event::Put(hash, ValueInfo { weight, cost, lifetime: time_left(lifetime.end(now), now) })
-        });
-    }
-
-    #[inline]
-    fn better_source(&self, home: usize, urgency: u64, expired_by: Nanos) -> Option<RoomSource> {
-        if let Some(shard) = self.summaries.due(expired_by, Some(home)) {
-            return Some(RoomSource::Expired(shard));
-        }
-        match self.summaries.choose(home, urgency) {
-            Some(shard) if shard == home => None,
-            Some(shard) => Some(RoomSource::Victim(shard)),
-            None => Some(RoomSource::Nowhere),
-        }
-    }
-
-    #[inline(never)]
-    fn take_room_from<'a>(
-        &'a self,
-        source: RoomSource,
-        need: Room,
-        cleanup: &mut Cleanup<'_, K, V>,
-        attempts: &mut Attempts<'a>,
-    ) {
-        attempts.trips = attempts.trips.saturating_add(1);
-        if need.weight > 0 && attempts.trips >= TRIPS_BEFORE_SHORTAGE {
-            reached(Branch::ShortOfWeight);
-            attempts.shortage.get_or_insert_with(|| self.config.budget.declare_shortage());
-        }
-        let must_wait =
-            matches!(source, RoomSource::Nowhere) || self.priority.must_yield(attempts.rank.as_ref());
-        if must_wait || attempts.trips == TRIPS_BEFORE_RANK {
-            let rank = attempts.rank.get_or_insert_with(|| self.priority.rank());
-            if must_wait {
-                reached(Branch::WaitedForRoom);
-                // Two heavy inserts that each kept half of the room would wait for ever.
-                if !rank.claim_priority() {
-                    reached(Branch::GaveUpRoom);
-                    cleanup.refund();
-                }
-                return attempts.backoff.wait();
-            }
-        }
-        let (RoomSource::Expired(shard) | RoomSource::Victim(shard)) = source else { return };
-        self.edit(shard, self.shards[shard].write(), |store, _| {
-            let now = self.config.expiry.now();
-            if matches!(source, RoomSource::Expired(_)) {
-                store.reclaim(now, 1, cleanup);
-            } else if store.evict_one(now, EvictionReason::Elsewhere, cleanup) {
-                reached(Branch::EvictedElsewhere);
-            } else if let Some(rank) = &attempts.rank {
-                // Others took the victim first, and could do so for ever.
-                rank.claim_priority();
-            }
-            cleanup.refund_beyond(need);
-        });
+    pub(super) fn note_put(&self, shard: usize, Incoming { fingerprint, attributes, now, .. }: Incoming) {
+        let Attributes { weight, cost, lifetime, .. } = attributes;
+        let info = || ValueInfo { weight, cost, lifetime: time_left(lifetime.end(now), now) };
+        self.sampler.note(KeyHash { shard, fingerprint }, |hash| Event::Put(hash, info()));
     }
 
     /// Holds the key's shard, once no update of the key is under way.
-    pub(super) fn write_key<Q: Equivalent<K> + ?Sized>(
-        &self,
-        hash: KeyHash,
-        key: &Q,
-    ) -> Writing<'_, K, V, O> {
-        let mut attempts = Attempts::default();
+    pub(super) fn write_key(&self, key: Key<'_, impl Equivalent<K> + ?Sized>) -> Writing<'_, K, V, O> {
+        let mut attempts = Attempts::FIRST;
         loop {
-            let mut locked = self.shards[hash.shard].lock_to_write();
-            if !locked.claims().holds_back(hash.fingerprint, key, attempts.waits_for_update) {
+            let mut locked = self.shards[key.hash.shard].lock_to_write();
+            if !locked.claims().holds_back(key, attempts.waits) {
                 return locked.into_writing(ApplyUses::Later);
             }
             drop(locked);
@@ -260,28 +214,21 @@ impl<K, V, O: Order> Engine<K, V, O> {
         }
     }
 
-    pub fn remove<Q>(&self, hash: KeyHash, key: &Q) -> Option<V>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    pub fn remove(&self, key: Key<'_, impl Equivalent<K> + ?Sized>) -> Option<V> {
         let mut cleanup = Cleanup::new(&self.config);
-        let entry = self.remove_from(self.write_key(hash, key), hash, key, &mut cleanup);
+        let entry = self.remove_from(self.write_key(key), key, &mut cleanup);
         cleanup.finish_with(entry, RemovalCause::Removed).map(into_value)
     }
 
-    pub(super) fn remove_from<Q>(
+    pub(super) fn remove_from(
         &self,
         mut writing: Writing<'_, K, V, O>,
-        hash: KeyHash,
-        key: &Q,
+        key: Key<'_, impl Equivalent<K> + ?Sized>,
         cleanup: &mut Cleanup<'_, K, V>,
-    ) -> Option<Entry<K, V>>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
-        self.note_removal(writing.claims(), hash, key);
-        let (slot, _) = writing.store().contents.table.find(hash.fingerprint, key)?;
-        self.edit(hash.shard, writing, |store, _| {
+    ) -> Option<Entry<K, V>> {
+        self.note_removal(writing.claims(), key);
+        let (slot, _) = writing.store().contents.table.find(key.hash.fingerprint, key.query)?;
+        self.edit(key.hash.shard, writing, |store, _| {
             let entry = store.remove(slot, cleanup);
             cleanup.refund();
             entry
@@ -289,79 +236,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
     }
 
     /// Every removal that a caller asks for comes through here, even of an absent key.
-    pub(super) fn note_removal<Q: Equivalent<K> + ?Sized>(
-        &self,
-        claims: &mut Claims<K, V>,
-        hash: KeyHash,
-        key: &Q,
-    ) {
-        claims.note(hash.fingerprint, key, Change::WrittenOrRemoved);
-        self.sampler.note(hash, Event::Remove);
-    }
-
-    /// Removes the key's entry if it has expired, and reports that before the caller makes a new value.
-    pub fn reclaim_key(&self, KeyHash { shard, fingerprint }: KeyHash, key: &K)
-    where
-        K: Eq,
-    {
-        let has_expired =
-            || self.shards[shard].lock().with(|contents, _| contents.find_expired(fingerprint, key));
-        if self.config.expiry.is_in_use() && has_expired().is_some() {
-            let cleanup = &mut Cleanup::new(&self.config);
-            self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim_key(fingerprint, key, cleanup));
-        }
-    }
-
-    pub(super) fn reclaim_in(&self, shard: usize, now: Nanos, limit: usize, cleanup: &mut Cleanup<'_, K, V>) {
-        self.remove_in(shard, cleanup, |store, _, cleanup| store.reclaim(now, limit, cleanup));
-    }
-
-    /// Changes a shard that is held, publishes the result and lets go.
-    pub(super) fn edit<R>(
-        &self,
-        shard: usize,
-        mut writing: Writing<'_, K, V, O>,
-        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>) -> R,
-    ) -> R {
-        writing.settled_store();
-        let (mut store, claims) = writing.parts();
-        let result = action(&mut store, claims);
-        self.compact_if_sparse(&mut store);
-        self.summaries.publish(shard, store.metadata);
-        result
-    }
-
-    /// One hold of a long job. The room of what it removes is free again before the lock is.
-    pub(super) fn remove_in<R>(
-        &self,
-        shard: usize,
-        cleanup: &mut Cleanup<'_, K, V>,
-        action: impl FnOnce(&mut Store<'_, K, V, O>, &mut Claims<K, V>, &mut Cleanup<'_, K, V>) -> R,
-    ) -> R {
-        deferring_frees(|| {
-            self.edit(shard, self.shards[shard].write_last(), |store, claims| {
-                let result = action(store, claims, cleanup);
-                cleanup.refund();
-                result
-            })
-        })
-    }
-
-    #[inline]
-    pub(super) fn compact_if_sparse(&self, store: &mut Store<'_, K, V, O>) {
-        if store.contents.has_spare_slots(Slack::Wide) && self.may_move_entries() {
-            store.compact(Slack::Wide);
-        }
-    }
-}
-
-impl Attempts<'_> {
-    #[cold]
-    fn wait_for_update(&mut self) {
-        reached(Branch::WaitedForUpdate);
-        // The update may need the room.
-        (self.rank, self.shortage) = (None, None);
-        self.waits_for_update += 1;
-        self.backoff.wait();
+    pub(super) fn note_removal(&self, claims: &mut Claims<K, V>, key: Key<'_, impl Equivalent<K> + ?Sized>) {
+        claims.note(key, Change::WrittenOrRemoved);
+        self.sampler.note(key.hash, Event::Remove);
     }
 }

@@ -40,8 +40,8 @@ pub struct NewEntry {
     pub cost: Option<NonZeroU64>,
 }
 
+#[cfg(test)]
 impl NewEntry {
-    #[inline]
     pub fn plain(fingerprint: Fingerprint) -> Self {
         Self { fingerprint, traffic: Traffic::Ordinary, weight: 0, cost: None }
     }

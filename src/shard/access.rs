@@ -1,13 +1,15 @@
 //! The two ways to hold a shard: locked, while readers carry on, and writing, with readers out.
 
+use equivalent::Equivalent;
+
 use super::claims::Claims;
 use super::common_ring::Outcome;
 use super::lane_number;
 use super::lock::{Holder, Writer};
-use super::ring::{Level, Ring};
-use super::state::{Guarded, MAX_MAINTAINED_BACKLOG, Maintainer, Shard};
+use super::ring::{Level, Ring, slots};
+use super::state::{Guarded, MAX_MAINTAINED_BACKLOG, Shard};
 use crate::policy::{Course, Order, PrefetchHint};
-use crate::slots::{Fingerprint, Slot};
+use crate::slots::{Key, Slot};
 use crate::store::{Contents, Counters, Metadata, Store};
 use crate::sync::{Branch, reached};
 
@@ -65,6 +67,14 @@ impl<K, V, O: Order> Shard<K, V, O> {
         Locked { shard: self, holder: self.lock.lock_last() }.into_writing(ApplyUses::Later)
     }
 
+    /// Stands in for a maintenance task that has fallen behind.
+    #[inline]
+    fn limit_backlog(&self, metadata: &mut Metadata<O>) {
+        if metadata.backlog() > MAX_MAINTAINED_BACKLOG && self.signals.is_running() {
+            metadata.apply_pending_uses();
+        }
+    }
+
     pub fn free_abandoned_lanes(&self) {
         if self.lock.lanes().has_abandoned() {
             let mut writing = self.write_last();
@@ -98,13 +108,10 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 
     /// The key's slot, even if it has expired. Starts to fetch what the policy needs for a new key.
     #[inline(always)]
-    pub fn find_to_insert(&mut self, fingerprint: Fingerprint, key: &K) -> Option<Slot>
-    where
-        K: Eq,
-    {
+    pub fn find_to_insert(&mut self, Key { hash, query }: Key<'_, impl Equivalent<K>>) -> Option<Slot> {
         self.with(|contents, metadata| {
-            metadata.order().prefetch(PrefetchHint::Arrival(fingerprint));
-            contents.table.find(fingerprint, key).map(|(slot, _)| slot)
+            metadata.order().prefetch(PrefetchHint::Arrival(hash.fingerprint));
+            contents.table.find(hash.fingerprint, query).map(|(slot, _)| slot)
         })
     }
 
@@ -122,7 +129,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
                 // Only now that the ring's tail is acquired are its owner's earlier hits sure to show.
                 common_reads += self.drain_common();
                 self.holder.note_reads(hits.len());
-                self.metadata().defer_uses(hits);
+                self.metadata().defer_uses(slots(hits));
             });
         }
         common_reads += self.drain_common();
@@ -158,10 +165,8 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         }
     }
 
-    /// Stands in for a maintenance task that has fallen behind.
-    #[inline]
-    pub(super) fn limit_backlog(&mut self, maintainer: &impl Maintainer) {
-        limit_backlog(self.metadata(), maintainer);
+    pub(super) fn limit_backlog(&mut self) {
+        self.shard.limit_backlog(self.metadata());
     }
 
     /// Shuts the readers out.
@@ -219,23 +224,14 @@ fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, when: ApplyUses
     }
 }
 
-#[inline]
-fn limit_backlog<O: Order>(metadata: &mut Metadata<O>, maintainer: &impl Maintainer) {
-    if metadata.backlog() > MAX_MAINTAINED_BACKLOG && maintainer.is_running() {
-        metadata.apply_pending_uses();
-    }
-}
-
 /// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.
 #[cold]
 fn drain_and_reset<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
-    count_drain(metadata, |metadata| {
-        for ring in rings {
-            ring.add_counts_to(&mut metadata.counters);
-            ring.reset_counts();
-            ring.drain(|hits| metadata.defer_uses(hits));
-        }
-    })
+    let mut counts = Counters::default();
+    let uses = drain(rings.inspect(|ring| ring.move_counts_to(&mut counts)), metadata, ApplyUses::Later);
+    metadata.counters.misses += counts.misses;
+    metadata.counters.other_uses += counts.other_uses;
+    uses
 }
 
 /// A shard that no one else is in. Its common ring has been drained.
@@ -263,29 +259,29 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.
     #[inline(always)]
-    pub fn count_overwrite(&mut self, slot: Slot, maintainer: &impl Maintainer) {
+    pub fn count_overwrite(&mut self, slot: Slot, shard: &Shard<K, V, O>) {
         if let Some(ring) = self.writer.own_ring() {
             if ring.push_overwrite(slot) && ring.level() == Level::Full {
-                let reads = defer([ring].into_iter(), self.store().metadata);
+                let reads = drain([ring].into_iter(), self.store().metadata, ApplyUses::Later);
                 self.writer.note_reads(reads);
-                limit_backlog(self.store().metadata, maintainer);
+                shard.limit_backlog(self.store().metadata);
             }
             return;
         }
         if self.writer.has_open_lanes() && lane_number::is_given_back() {
-            defer(self.writer.rings(), self.store().metadata);
+            drain(self.writer.rings(), self.store().metadata, ApplyUses::Later);
         }
         let metadata = self.store().metadata;
         metadata.counters.other_uses += 1;
         metadata.defer_use(slot);
-        limit_backlog(metadata, maintainer);
+        shard.limit_backlog(metadata);
     }
 
     /// The store, with every hit applied, so that slots can be added and freed.
     #[inline(always)]
     pub fn settled_store(&mut self) -> Store<'_, K, V, O> {
         if self.writer.has_open_lanes() {
-            let reads = apply(self.writer.rings(), self.store().metadata);
+            let reads = drain(self.writer.rings(), self.store().metadata, ApplyUses::Now);
             self.writer.note_reads(reads);
         }
         let store = self.store();
@@ -294,22 +290,23 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     }
 }
 
-/// Drains the rings, leaves the uses pending, and returns the number of uses.
+/// Returns the number of uses.
 #[inline(never)]
-fn defer<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
-    count_drain(metadata, |metadata| rings.for_each(|ring| ring.drain(|hits| metadata.defer_uses(hits))))
-}
-
-/// Drains the rings into the policy, and returns the number of uses.
-#[inline(never)]
-fn apply<'a, O: Order>(rings: impl Iterator<Item = &'a Ring>, metadata: &mut Metadata<O>) -> usize {
-    count_drain(metadata, |metadata| rings.for_each(|ring| ring.drain(|hits| metadata.apply_uses(hits))))
-}
-
-#[inline(always)]
-fn count_drain<O: Order>(metadata: &mut Metadata<O>, drain: impl FnOnce(&mut Metadata<O>)) -> usize {
+fn drain<'a, O: Order>(
+    rings: impl Iterator<Item = &'a Ring>,
+    metadata: &mut Metadata<O>,
+    when: ApplyUses,
+) -> usize {
     let before = metadata.counters.uses;
-    drain(metadata);
+    for ring in rings {
+        ring.drain(|hits| {
+            if when == ApplyUses::Now {
+                metadata.apply_uses(slots(hits))
+            } else {
+                metadata.defer_uses(slots(hits))
+            }
+        });
+    }
     let uses = metadata.counters.uses - before;
     metadata.counters.caller_drains += u64::from(uses > 0);
     uses as usize

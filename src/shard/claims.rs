@@ -11,7 +11,7 @@ use equivalent::Equivalent;
 use super::handover::{Handover, Judge, Leftover, Predicate};
 use super::owner::{Owner, ThreadNumber, Waiting};
 use super::waiters::{Caller, ErrorType, Queue, SharedError, WaitResult, Waiter};
-use crate::slots::Fingerprint;
+use crate::slots::{Fingerprint, Key};
 use crate::sync::{FIRST_PATIENCE, Signal};
 
 /// Loads come first, so that a search from the newest can stop at them.
@@ -86,6 +86,13 @@ struct Extras<K, V> {
     written: BTreeSet<u32>,
 }
 
+impl<K, V> Extras<K, V> {
+    #[cold]
+    fn hand_over(self, handover: &mut Handover<K, V>) {
+        handover.0.extend([Leftover::Sharers(self.waiters), Leftover::Judges(self.judges)]);
+    }
+}
+
 impl<K, V> Claim<K, V> {
     fn extras(&mut self) -> &mut Extras<K, V> {
         let none = || Extras { waiters: Queue::default(), judges: Vec::new(), written: BTreeSet::new() };
@@ -134,6 +141,7 @@ pub struct Claims<K, V> {
     older: BTreeMap<Ticket, Claim<K, V>>,
     /// Numbers claims, waiters and sweeps.
     issued: u64,
+    updates: u32,
     sweeps: Sweeps,
     /// Those of the `remove_where` calls that have not returned.
     judges: Vec<Judge<K, V>>,
@@ -158,6 +166,7 @@ impl<K, V> Claims<K, V> {
             newest: None,
             older,
             issued: 0,
+            updates: 0,
             sweeps,
             judges: Vec::new(),
             spare: None,
@@ -191,6 +200,7 @@ impl<K, V> Claims<K, V> {
         Arc::get_mut(&mut owner).expect("a spare is not shared").key = key;
         owner.resume();
         let (seen_at, retains) = (self.issue(), self.sweeps.retains);
+        self.updates += u32::from(work == Work::Update);
         let patience = if work == Work::Update { FIRST_PATIENCE } else { 0 };
         let mut claim =
             Claim { owner: Arc::clone(&owner), seen_at, presence, retains, patience, extras: None };
@@ -219,30 +229,21 @@ impl<K, V> Claims<K, V> {
 
     /// Every write and removal of a key comes through here.
     #[inline]
-    pub fn note<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        fingerprint: Fingerprint,
-        key: &Q,
-        change: Change<'_, K, V>,
-    ) {
+    pub fn note(&mut self, key: Key<'_, impl Equivalent<K> + ?Sized>, change: Change<'_, K, V>) {
         if !self.is_empty() {
-            self.void(fingerprint, key, change);
+            self.void(key, change);
         }
     }
 
     #[inline(never)]
-    fn void<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        fingerprint: Fingerprint,
-        key: &Q,
-        mut change: Change<'_, K, V>,
-    ) {
-        let retains = self.sweeps.retains;
-        for (ticket, claim) in self.of_key(fingerprint, key, Work::Load..=Work::Update) {
+    fn void(&mut self, key: Key<'_, impl Equivalent<K> + ?Sized>, mut change: Change<'_, K, V>) {
+        let sweeps = self.sweeps;
+        for (ticket, claim) in self.of_key(key, Work::Load..=Work::Update) {
+            let is_current = sweeps.spare(ticket.work, claim, Presence::Absent);
             match (&mut change, ticket.work) {
                 (Change::Kept(retain), _) => claim.retains += u64::from(claim.seen_at < *retain),
-                (Change::Restored, Work::Load) if claim.retains == retains => {}
-                (Change::Loaded(handover), Work::Load) if claim.seen_at != VOID && claim.extras.is_some() => {
+                (Change::Restored, Work::Load) if is_current => {}
+                (Change::Loaded(handover), Work::Load) if is_current && claim.extras.is_some() => {
                     handover.0.push(Leftover::Sharers(mem::take(&mut claim.extras().waiters)));
                     claim.seen_at = VOID;
                 }
@@ -251,7 +252,7 @@ impl<K, V> Claims<K, V> {
         }
         if matches!(change, Change::WrittenOrRemoved | Change::Loaded(_)) {
             for (_, restore) in self.among(EVERY_KEY, Work::Restore..=Work::Restore) {
-                restore.extras().written.insert(fingerprint.bits());
+                restore.extras().written.insert(key.hash.fingerprint.bits());
             }
         }
     }
@@ -264,48 +265,44 @@ impl<K, V> Claims<K, V> {
 
     /// If not, it may be for want of [judging](Self::take_judges).
     #[inline]
-    pub fn may_store(&mut self, ticket: Ticket, fingerprint: Fingerprint, key: &K, presence: Presence) -> bool
-    where
-        K: Eq,
-    {
-        let objects =
-            |extras: &Extras<K, V>| !extras.judges.is_empty() || extras.written.contains(&fingerprint.bits());
-        let sweeps = self.sweeps;
-        self.stands(ticket, presence)
-            && !self.get(ticket).extras.as_deref().is_some_and(objects)
-            // A `compute` that has read the key will store a value that knows nothing of this one.
-            && (self.older.is_empty()
+    pub fn may_store(
+        &mut self,
+        ticket: Ticket,
+        key: Key<'_, impl Equivalent<K>>,
+        presence: Presence,
+    ) -> bool {
+        let objects = |extras: &Extras<K, V>| {
+            !extras.judges.is_empty() || extras.written.contains(&key.hash.fingerprint.bits())
+        };
+        let (sweeps, is_alone, claim) = (self.sweeps, self.older.is_empty(), self.get(ticket));
+        // A `compute` that has read the key will store a value that knows nothing of a load's.
+        let has_read = |(_, claim): (_, &mut Claim<K, V>)| sweeps.spare(Work::Compute, claim, presence);
+        sweeps.spare(ticket.work, claim, presence)
+            && !claim.extras.as_deref().is_some_and(objects)
+            && (is_alone
                 || matches!(ticket.work, Work::Compute | Work::Update)
-                || !self
-                    .of_key(fingerprint, key, Work::Compute..=Work::Compute)
-                    .any(|(_, claim)| sweeps.spare(Work::Compute, claim, presence)))
+                || !self.any(key, Work::Compute, has_read))
     }
 
     /// Whether a write that has waited this many rounds for an update of its key must wait another.
     #[inline]
-    pub fn holds_back<Q: Equivalent<K> + ?Sized>(
-        &mut self,
-        fingerprint: Fingerprint,
-        key: &Q,
-        waited: u32,
-    ) -> bool {
-        !self.is_empty()
-            && self
-                .of_key(fingerprint, key, Work::Update..=Work::Update)
-                .any(|(_, update)| waited < update.patience && !update.owner.is_held_up_by(Waiting::Async))
+    pub fn holds_back(&mut self, key: Key<'_, impl Equivalent<K> + ?Sized>, waited: u32) -> bool {
+        let holds_back = |(_, update): (_, &mut Claim<K, V>)| {
+            waited < update.patience && !update.owner.is_held_up_by(Waiting::Async)
+        };
+        self.updates > 0 && self.any(key, Work::Update, holds_back)
     }
 
     /// Ends a claim whose work is done. A `compute` passes its turn on, and a load's waiters share its value.
-    #[inline]
+    #[inline(always)]
     pub fn end(&mut self, ticket: Ticket, handover: &mut Handover<K, V>) {
         if ticket.work == Work::Compute && self.pass_on(ticket, handover) {
             return;
         }
-        let newest = self.newest.take_if(|(newest, _)| *newest == ticket);
+        self.updates -= u32::from(ticket.work == Work::Update);
+        let newest = self.newest.take_if(|(newest, _)| newest.number == ticket.number);
         let claim = newest.map(|(_, claim)| claim).or_else(|| self.older.remove(&ticket));
-        if let Some(extras) = claim.and_then(|claim| claim.extras) {
-            handover.0.extend([Leftover::Sharers(extras.waiters), Leftover::Judges(extras.judges)]);
-        }
+        claim.and_then(|claim| claim.extras).into_iter().for_each(|extras| extras.hand_over(handover));
     }
 
     /// Takes the key back from a claim that has ended, and keeps its allocation for the next.
@@ -358,18 +355,16 @@ impl<K, V> Claims<K, V> {
 
     /// The oldest claim that a caller could wait for, unless one needs its thread, and how many there are.
     /// There are several only if a caller could not wait.
-    #[inline]
+    #[inline(never)]
     pub fn running(
         &mut self,
-        (fingerprint, key): (Fingerprint, &K),
-        (work, waiting): (Work, Waiting),
+        key: Key<'_, impl Equivalent<K>>,
+        work: Work,
+        waiting: Waiting,
         presence: Presence,
-    ) -> (Option<Ticket>, u32)
-    where
-        K: Eq,
-    {
+    ) -> (Option<Ticket>, u32) {
         let (sweeps, mut oldest, mut count, mut is_held_up) = (self.sweeps, None, 0, false);
-        let claims = self.of_key(fingerprint, key, work..=work);
+        let claims = self.of_key(key, work..=work);
         for (ticket, claim) in
             claims.take_while(|(_, claim)| work == Work::Compute || sweeps.spare(work, claim, presence))
         {
@@ -466,6 +461,16 @@ impl<K, V> Claims<K, V> {
         self.find(ticket).expect("only its owner ends a claim")
     }
 
+    #[inline(never)]
+    fn any(
+        &mut self,
+        key: Key<'_, impl Equivalent<K> + ?Sized>,
+        work: Work,
+        test: impl Fn((Ticket, &mut Claim<K, V>)) -> bool,
+    ) -> bool {
+        self.of_key(key, work..=work).any(test)
+    }
+
     /// Of each kind of work, the newest first.
     #[inline]
     fn among(
@@ -488,15 +493,15 @@ impl<K, V> Claims<K, V> {
     /// It stops at the second void load, since whatever voided that voided the older. The first may be
     /// `newest`, which is out of order.
     #[inline]
-    fn of_key<Q: Equivalent<K> + ?Sized>(
+    fn of_key(
         &mut self,
-        fingerprint: Fingerprint,
-        key: &Q,
+        key: Key<'_, impl Equivalent<K> + ?Sized>,
         work: RangeInclusive<Work>,
     ) -> impl Iterator<Item = (Ticket, &mut Claim<K, V>)> {
         let (cleared_at, mut void_loads) = (self.sweeps.cleared_at, 0);
-        let claims =
-            self.among(fingerprint.bits(), work).filter(|(_, claim)| key.equivalent(claim.owner.key()));
+        let claims = self
+            .among(key.hash.fingerprint.bits(), work)
+            .filter(|(_, claim)| key.query.equivalent(claim.owner.key()));
         claims.take_while(move |(ticket, claim)| {
             void_loads += u8::from(ticket.work == Work::Load && claim.seen_at <= cleared_at);
             void_loads < 2

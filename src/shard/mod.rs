@@ -20,6 +20,7 @@ mod lock;
 mod owner;
 mod read;
 mod ring;
+mod signals;
 mod state;
 mod waiters;
 
@@ -30,5 +31,6 @@ pub use handover::Judge;
 pub use handover::{Handover, Predicate};
 pub use owner::{Owner, Waiting};
 pub use read::View;
-pub use state::{MAX_MAINTAINED_BACKLOG, Maintainer, Shard};
+pub use signals::{TaskId, TaskSignals};
+pub use state::{MAX_MAINTAINED_BACKLOG, Shard};
 pub use waiters::{Caller, ErrorType, SharedError, WaitResult};

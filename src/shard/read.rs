@@ -7,7 +7,7 @@ use super::common_ring::Outcome;
 use super::lane_number;
 use super::lock::{CommonReader, LaneReader, ReadAccess};
 use super::ring::{Level, Ring};
-use super::state::{Maintainer, Shard};
+use super::state::Shard;
 use crate::policy::Order;
 use crate::slots::{Fingerprint, Slot};
 use crate::store::{Contents, Counting, QuickLookup};
@@ -23,7 +23,7 @@ trait Reader<K, V> {
     fn contents(&self) -> &Contents<K, V>;
 
     /// Leaves, and has a use of the entry counted, or else a miss.
-    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer);
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>);
 }
 
 impl<K, V> Reader<K, V> for LaneReader<'_, Contents<K, V>> {
@@ -33,12 +33,12 @@ impl<K, V> Reader<K, V> for LaneReader<'_, Contents<K, V>> {
     }
 
     #[inline(always)]
-    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer) {
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>) {
         let ring = self.ring();
         let Some(slot) = found else { return ring.count_miss() };
         if ring.push(slot) {
             drop(self);
-            shard.check_ring(ring, maintainer);
+            shard.check_ring(ring);
         }
     }
 }
@@ -50,9 +50,9 @@ impl<K, V> Reader<K, V> for CommonReader<'_, Contents<K, V>> {
     }
 
     #[inline(always)]
-    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>, maintainer: impl Maintainer) {
+    fn leave(self, found: Option<Slot>, shard: &Shard<K, V, impl Order>) {
         if self.leave(found.map_or(Outcome::MISS, Outcome::hit)) >= COMMON_RING_BATCH - 1 {
-            shard.drain_common_if_free(maintainer);
+            shard.drain_common_if_free();
         }
     }
 }
@@ -60,65 +60,53 @@ impl<K, V> Reader<K, V> for CommonReader<'_, Contents<K, V>> {
 impl<K, V, O: Order> Shard<K, V, O> {
     /// Everything unusual is a call in tail position, which keeps the usual hit free of spills.
     #[inline(always)]
-    pub fn read<Q, R>(
+    pub fn read<R>(
         &self,
         fingerprint: Fingerprint,
-        key: &Q,
+        key: &(impl Equivalent<K> + ?Sized),
         counting: Counting,
-        maintainer: impl Maintainer,
         view: impl View<K, V, R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    ) -> Option<R> {
         if self.lock.lanes().are_open() {
             if let Some(reader) = self.lock.try_lane() {
-                return self.read_quickly(reader, fingerprint, key, counting, maintainer, view);
+                return self.read_quickly(reader, fingerprint, key, counting, view);
             }
         } else if let Some(reader) = self.lock.try_common() {
-            return self.read_quickly(reader, fingerprint, key, counting, maintainer, view);
+            return self.read_quickly(reader, fingerprint, key, counting, view);
         }
-        self.read_slowly(fingerprint, key, counting, maintainer, view)
+        self.read_slowly(fingerprint, key, counting, view)
     }
 
     #[inline(always)]
-    fn read_quickly<Q, R>(
+    fn read_quickly<R>(
         &self,
         reader: impl Reader<K, V>,
         fingerprint: Fingerprint,
-        key: &Q,
+        key: &(impl Equivalent<K> + ?Sized),
         counting: Counting,
-        maintainer: impl Maintainer,
         view: impl View<K, V, R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    ) -> Option<R> {
         // Viewed before the hit is buffered, so that a panic cannot skip the check for a full ring.
         let seen = match reader.contents().quick_lookup(fingerprint, key, counting) {
             QuickLookup::Found((slot, value)) => Some((slot, view(reader.contents(), slot, value))),
             QuickLookup::Absent => None,
-            QuickLookup::Unsure => return self.search(reader, fingerprint, key, counting, maintainer, view),
+            QuickLookup::Unsure => return self.search(reader, fingerprint, key, counting, view),
         };
-        self.conclude(reader, seen, counting, maintainer)
+        self.conclude(reader, seen, counting)
     }
 
     #[inline(never)]
-    fn search<Q, R>(
+    fn search<R>(
         &self,
         reader: impl Reader<K, V>,
         fingerprint: Fingerprint,
-        key: &Q,
+        key: &(impl Equivalent<K> + ?Sized),
         counting: Counting,
-        maintainer: impl Maintainer,
         view: impl View<K, V, R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    ) -> Option<R> {
         let found = reader.contents().find(fingerprint, key, counting);
         let seen = found.map(|(slot, value)| (slot, view(reader.contents(), slot, value)));
-        self.conclude(reader, seen, counting, maintainer)
+        self.conclude(reader, seen, counting)
     }
 
     #[inline(always)]
@@ -127,40 +115,35 @@ impl<K, V, O: Order> Shard<K, V, O> {
         reader: impl Reader<K, V>,
         seen: Option<(Slot, R)>,
         counting: Counting,
-        maintainer: impl Maintainer,
     ) -> Option<R> {
         let (found, result) = seen.unzip();
         if counting == Counting::Use {
-            reader.leave(found, self, maintainer);
+            reader.leave(found, self);
         }
         result
     }
 
     #[cold]
     #[inline(never)]
-    fn read_slowly<Q, R>(
+    fn read_slowly<R>(
         &self,
         fingerprint: Fingerprint,
-        key: &Q,
+        key: &(impl Equivalent<K> + ?Sized),
         counting: Counting,
-        maintainer: impl Maintainer,
         view: impl View<K, V, R>,
-    ) -> Option<R>
-    where
-        Q: Equivalent<K> + ?Sized,
-    {
+    ) -> Option<R> {
         if lane_number::is_given_back() {
             self.lock().drain(Drainer::Caller);
         }
         match self.lock.read() {
-            ReadAccess::InLane(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
-            ReadAccess::InCommon(reader) => self.search(reader, fingerprint, key, counting, maintainer, view),
+            ReadAccess::InLane(reader) => self.search(reader, fingerprint, key, counting, view),
+            ReadAccess::InCommon(reader) => self.search(reader, fingerprint, key, counting, view),
             ReadAccess::Refused => {
                 reached(Branch::ReadUnderMutex);
                 let mut locked = self.lock();
                 // Our earlier hits must be counted before this one.
                 locked.drain(Drainer::Caller);
-                locked.limit_backlog(&maintainer);
+                locked.limit_backlog();
                 locked.with(|contents, metadata| {
                     let found = contents.find(fingerprint, key, counting);
                     match (counting, found) {
@@ -176,26 +159,26 @@ impl<K, V, O: Order> Shard<K, V, O> {
 
     /// Whoever holds the mutex instead will soon drain, and the ring has places to spare until then.
     #[inline(never)]
-    fn drain_common_if_free(&self, maintainer: impl Maintainer) {
+    fn drain_common_if_free(&self) {
         if let Some(mut locked) = self.try_lock() {
             locked.drain_rings(std::iter::empty(), Drainer::Caller);
-            locked.limit_backlog(&maintainer);
+            locked.limit_backlog();
         }
     }
 
     /// For when this thread's ring has reached a checkpoint.
     #[cold]
     #[inline(never)]
-    fn check_ring(&self, ring: &Ring, maintainer: impl Maintainer) {
+    fn check_ring(&self, ring: &Ring) {
         match ring.level() {
             Level::Low => {}
-            Level::High => maintainer.request_drain(),
+            Level::High => self.signals.request(self.number),
             Level::Full => {
                 reached(Branch::RingFull);
                 let mut locked = self.lock();
                 // Only this one: the others are in their owners' caches.
                 locked.drain_rings([ring].into_iter(), Drainer::Caller);
-                locked.limit_backlog(&maintainer);
+                locked.limit_backlog();
             }
         }
     }

@@ -73,15 +73,18 @@ impl Ring {
         level
     }
 
-    /// Hands the buffered hits to `consume`, oldest first, if there are any.
+    /// Hands the buffered hits to `consume`, oldest first, in one piece or two.
     #[inline]
-    pub fn drain(&self, consume: impl FnOnce(Hits<'_>)) {
+    pub fn drain(&self, mut consume: impl FnMut(&[AtomicU32])) {
         // Relaxed: the shard's mutex orders consumers. Acquire pairs with `push`.
-        let (head, tail) = (self.head.load(Relaxed), self.tail.load(Acquire));
-        if head != tail {
-            consume(Hits { ring: self, position: head, end: tail });
+        let (mut head, tail) = (self.head.load(Relaxed), self.tail.load(Acquire));
+        while head != tail {
+            let rest = &self.slots[head as usize % RING_CAPACITY..];
+            let piece = &rest[..rest.len().min(tail.wrapping_sub(head) as usize)];
+            consume(piece);
+            head = head.wrapping_add(piece.len() as u32);
             // Release: pairs with `level`.
-            self.head.store(tail, Release);
+            self.head.store(head, Release);
         }
     }
 
@@ -109,7 +112,8 @@ impl Ring {
     }
 
     /// For the holder of the write lock, which orders this with the producer.
-    pub fn reset_counts(&self) {
+    pub fn move_counts_to(&self, counters: &mut Counters) {
+        self.add_counts_to(counters);
         self.misses.store(0, Relaxed);
         self.overwrites.store(0, Relaxed);
     }
@@ -121,36 +125,11 @@ fn increment(count: &AtomicU64) {
     count.store(count.load(Relaxed) + 1, Relaxed);
 }
 
-/// The hits of one drain.
-#[derive(Clone)]
-pub struct Hits<'a> {
-    ring: &'a Ring,
-    position: u32,
-    end: u32,
+/// Relaxed: the drain has acquired the tail.
+#[inline]
+pub fn slots(hits: &[AtomicU32]) -> impl ExactSizeIterator<Item = Slot> + Clone {
+    hits.iter().map(|slot| Slot(slot.load(Relaxed)))
 }
-
-impl Iterator for Hits<'_> {
-    type Item = Slot;
-
-    #[inline]
-    fn next(&mut self) -> Option<Slot> {
-        if self.position == self.end {
-            return None;
-        }
-        // Relaxed: `drain` acquired the tail.
-        let slot = self.ring.slots[self.position as usize % RING_CAPACITY].load(Relaxed);
-        self.position = self.position.wrapping_add(1);
-        Some(Slot(slot))
-    }
-
-    #[inline]
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        let len = self.end.wrapping_sub(self.position) as usize;
-        (len, Some(len))
-    }
-}
-
-impl ExactSizeIterator for Hits<'_> {}
 
 #[cfg(test)]
 mod tests {
@@ -164,10 +143,10 @@ mod tests {
         let mut drained = Vec::new();
         for slot in (0..1000).map(Slot) {
             if ring.push(slot) && ring.level() == Level::Full {
-                ring.drain(|hits| drained.extend(hits));
+                ring.drain(|hits| drained.extend(slots(hits)));
             }
         }
-        ring.drain(|hits| drained.extend(hits));
+        ring.drain(|hits| drained.extend(slots(hits)));
         assert!(drained.into_iter().eq((0..1000).map(Slot)));
     }
 }

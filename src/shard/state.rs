@@ -4,18 +4,13 @@ use std::sync::Arc;
 
 use super::claims::Claims;
 use super::lock::ShardLock;
+use super::signals::TaskSignals;
 use crate::policy::Order;
 use crate::store::{Contents, Expiry, Metadata};
 
 /// With a maintenance task, no more entries than this have pending uses in a shard, which bounds
 /// the pause that an eviction can inherit.
 pub const MAX_MAINTAINED_BACKLOG: usize = 4096;
-
-/// The maintenance task, as a shard sees it.
-pub trait Maintainer {
-    fn is_running(&self) -> bool;
-    fn request_drain(&self);
-}
 
 /// What the shard's mutex guards.
 #[repr(C)]
@@ -27,19 +22,22 @@ pub(super) struct Guarded<K, V, O> {
     pub(super) laneless_reads: u64,
 }
 
+#[repr(C)]
 pub struct Shard<K, V, O> {
     pub(super) lock: ShardLock<Contents<K, V>, Guarded<K, V, O>>,
+    pub(super) number: usize,
+    pub(super) signals: Arc<TaskSignals>,
 }
 
 impl<K, V, O: Order> Shard<K, V, O> {
-    pub fn new(order: O, expiry: &Arc<Expiry>) -> Self {
+    pub fn new(number: usize, order: O, expiry: &Arc<Expiry>, signals: Arc<TaskSignals>) -> Self {
         let guarded = Guarded {
             metadata: Metadata::new(order),
             claims: Claims::new(),
             task_drains: 0,
             laneless_reads: 0,
         };
-        Self { lock: ShardLock::new(Contents::new(expiry), guarded) }
+        Self { lock: ShardLock::new(Contents::new(expiry), guarded), number, signals }
     }
 
     pub fn lane_switches(&self) -> u32 {

@@ -29,7 +29,27 @@ pub struct KeyHash {
     pub fingerprint: Fingerprint,
 }
 
+/// A key, or what stands for one in a lookup, with its hash.
+pub struct Key<'a, Q: ?Sized> {
+    pub hash: KeyHash,
+    pub query: &'a Q,
+}
+
+impl<Q: ?Sized> Clone for Key<'_, Q> {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<Q: ?Sized> Copy for Key<'_, Q> {}
+
 impl KeyHash {
+    #[inline(always)]
+    pub fn of<Q: ?Sized>(self, query: &Q) -> Key<'_, Q> {
+        Key { hash: self, query }
+    }
+
     /// Reads the hash as a fraction and scales it by `shards`: the whole part is the shard, and what
     /// is left the fingerprint. It is mixed first, for hashers that fill only the low bits.
     #[inline]

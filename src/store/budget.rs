@@ -9,6 +9,7 @@ use std::ops::AddAssign;
 
 use crossbeam_utils::CachePadded;
 
+use super::priority::InsertPriority;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, Branch, reached};
 
@@ -55,6 +56,7 @@ pub struct Budget {
     weighing: Weighing,
     /// Relaxed: it guards no memory, and a stale value costs only another eviction.
     shortages: AtomicU64,
+    pub priority: InsertPriority,
 }
 
 /// While one exists, a new entry of weight 0 must take a victim's place. Otherwise such entries could come
@@ -75,6 +77,7 @@ impl Budget {
             max_weight: AtomicU64::new(max_weight),
             weighing,
             shortages: AtomicU64::new(0),
+            priority: InsertPriority::new(),
         }
     }
 
@@ -110,7 +113,7 @@ impl Budget {
     /// Whether an entry of this weight would fit in the empty cache.
     #[inline]
     pub fn can_hold(&self, weight: u64) -> bool {
-        self.entry_limit() > 0 && weight <= self.max_weight()
+        weight.max(1) <= self.max_weight() && self.max_entries.load(Relaxed) > 0
     }
 
     /// True only after a limit has been lowered.
@@ -120,13 +123,13 @@ impl Budget {
     }
 
     /// Tops `held` up to `need`. If one meter refuses, `held` keeps what the other gave.
-    #[inline]
+    #[inline(always)]
     pub fn try_reserve(&self, held: &mut Room, need: Room) -> bool {
-        if self.weighing == Weighing::ByWeigher
-            && need.weight == 0
-            && held.entries < need.entries
-            && self.is_short_of_weight()
-        {
+        if self.weighing == Weighing::ByCount {
+            let limit = || self.max_entries.load(Relaxed).min(self.max_weight());
+            return try_reserve(&self.used.entries, limit, &mut held.entries, need.entries);
+        }
+        if need.weight == 0 && held.entries < need.entries && self.is_short_of_weight() {
             reached(Branch::HeldBackWeightless);
             return false;
         }
@@ -134,11 +137,26 @@ impl Budget {
             && try_reserve(&self.used.entries, || self.entry_limit(), &mut held.entries, need.entries)
     }
 
-    /// Like [`try_reserve`](Self::try_reserve), for one entry of a cache without a weigher.
+    /// Takes all the room for a new entry, or none.
     #[inline(always)]
-    pub fn try_reserve_entry(&self) -> bool {
-        let limit = || self.max_entries.load(Relaxed).min(self.max_weight());
-        try_reserve(&self.used.entries, limit, &mut 0, 1)
+    pub fn try_add(&self, weight: u64) -> bool {
+        let mut held = Room::default();
+        self.try_reserve(&mut held, Room::for_entry(weight)) || {
+            self.release(held);
+            false
+        }
+    }
+
+    /// Takes or gives back the difference between two entries' weights.
+    #[inline(always)]
+    pub fn try_exchange(&self, old_weight: impl FnOnce() -> u64, weight: u64) -> bool {
+        self.weighing == Weighing::ByCount || {
+            let mut held = old_weight();
+            try_reserve(&self.used.weight, || self.max_weight(), &mut held, weight) && {
+                self.release(Room { entries: 0, weight: held - weight });
+                true
+            }
+        }
     }
 
     pub fn declare_shortage(&self) -> WeightShortage<'_> {

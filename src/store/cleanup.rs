@@ -100,9 +100,11 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     }
 
     /// Gives back all the room that this call holds.
-    #[inline]
+    #[inline(always)]
     pub fn refund(&mut self) {
-        self.config.budget.release(mem::take(&mut self.credit));
+        if self.credit.entries | self.credit.weight != 0 {
+            self.config.budget.release(mem::take(&mut self.credit));
+        }
     }
 
     #[inline]
@@ -113,11 +115,14 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     }
 
     /// Ends a call that hands an entry back to its caller. The listener hears of that one last.
-    #[inline]
-    pub fn finish_with(self, entry: Option<Entry<K, V>>, cause: RemovalCause) -> Option<Entry<K, V>> {
-        let mut cleanup = self;
-        cleanup.report(entry.iter().map(|(key, value)| ((key, value), cause)));
-        drop(cleanup);
+    #[inline(always)]
+    pub fn finish_with(&mut self, entry: Option<Entry<K, V>>, cause: RemovalCause) -> Option<Entry<K, V>> {
+        self.refund();
+        if self.config.listener.is_some() {
+            self.report(&mut entry.iter().map(|(key, value)| ((key, value), cause)));
+        } else if mem::needs_drop::<Entry<K, V>>() {
+            self.removed.clear();
+        }
         entry
     }
 
@@ -125,11 +130,11 @@ impl<'a, K, V> Cleanup<'a, K, V> {
     pub fn finish_clearing(mut self, cleared: &[Contents<K, V>]) {
         let entries =
             cleared.iter().flat_map(|contents| contents.table.slots().map(|slot| contents.table.entry(slot)));
-        self.report(entries.map(|entry| (entry, RemovalCause::Removed)));
+        self.report(&mut entries.map(|entry| (entry, RemovalCause::Removed)));
     }
 
-    #[inline(always)]
-    fn report<'b>(&mut self, last: impl Iterator<Item = ((&'b K, &'b V), RemovalCause)>)
+    #[inline(never)]
+    fn report<'b>(&mut self, last: &mut dyn Iterator<Item = ((&'b K, &'b V), RemovalCause)>)
     where
         K: 'b,
         V: 'b,
@@ -150,9 +155,12 @@ impl<'a, K, V> Cleanup<'a, K, V> {
 }
 
 impl<K, V> Drop for Cleanup<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        self.report(std::iter::empty());
+        self.refund();
+        if !self.removed.is_empty() && self.config.listener.is_some() {
+            self.report(&mut std::iter::empty());
+        }
     }
 }
 

@@ -43,10 +43,9 @@ pub struct Config<K, V> {
 }
 
 impl<K, V> Config<K, V> {
-    /// Whether an insert has nothing to do but store and evict.
     #[inline]
-    pub fn is_plain(&self) -> bool {
-        !self.inspects_values() && self.listener.is_none() && !self.expiry.is_in_use()
+    pub fn uses_columns(&self) -> bool {
+        self.inspects_values() || self.expiry.is_in_use()
     }
 
     /// Whether [`attributes`](Self::attributes) runs the user's code, so that no lock may be held.
@@ -73,6 +72,12 @@ impl<K, V> Config<K, V> {
         }
     }
 
+    /// For a call that has removed nothing else, once it holds no lock.
+    #[inline(always)]
+    pub fn report(&self, (key, value): &(K, V), cause: RemovalCause) {
+        self.listener.iter().for_each(|listener| listener(key, value, cause));
+    }
+
     /// The time, if loaders are timed.
     #[inline]
     pub fn load_clock(&self) -> Option<Nanos> {
@@ -91,6 +96,7 @@ impl<K, V> Config<K, V> {
         if !self.budget.can_hold(attributes.weight) {
             return Some(RemovalCause::Rejected);
         }
-        (attributes.lifetime.is_over(now) || self.expiry.time_to_idle == 0).then_some(RemovalCause::Expired)
+        (self.expiry.is_in_use() && (attributes.lifetime.is_over(now) || self.expiry.time_to_idle == 0))
+            .then_some(RemovalCause::Expired)
     }
 }

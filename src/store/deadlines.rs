@@ -78,7 +78,7 @@ impl Deadlines {
     }
 
     /// Starts a new lifetime, and returns its deadline.
-    #[inline]
+    #[inline(always)]
     pub fn start(&mut self, slot: Slot, lifetime: Lifetime, now: Nanos) -> Nanos {
         match lifetime {
             Lifetime::Usual(_) | Lifetime::Until(_) => self.clear_own_lifetime(slot),

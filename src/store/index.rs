@@ -124,6 +124,16 @@ impl Index {
     /// If the slot is not indexed under the key, before anything is changed.
     #[inline(always)]
     pub fn remove(&mut self, key: Fingerprint, slot: Slot) {
+        let home = self.home(key);
+        let bucket = &mut self.buckets[home];
+        match bucket.places(tag(key)).next().filter(|&place| bucket.slots.get(place) == Some(&slot)) {
+            Some(place) => bucket.header[place] = VACANT,
+            None => self.search_and_remove(key, slot),
+        }
+    }
+
+    #[inline(never)]
+    fn search_and_remove(&mut self, key: Fingerprint, slot: Slot) {
         let (found, place, _) = self.locate(key, |other| other == slot).expect("the slot is not indexed");
         self.buckets[found].header[place] = VACANT;
         let mut at = self.home(key);

@@ -20,10 +20,12 @@ mod max_count;
 mod metadata;
 mod options;
 mod pending_uses;
+mod priority;
 mod put;
 mod removal;
 #[cfg(feature = "serde")]
 mod restore;
+mod summaries;
 mod table;
 mod update;
 mod vacancies;
@@ -43,8 +45,10 @@ pub use index::QuickLookup;
 pub use inspect::{most_frequent, read, share_entry, validate};
 pub use metadata::{Counters, Metadata};
 pub use options::{Attributes, Cost, PutOptions};
-pub use put::{Incoming, Place, RoomSource, prefetch_victim};
+pub use priority::Rank;
+pub use put::{Columns, Incoming, Place, RoomSource, prefetch_victim};
 pub use removal::{RECLAIMED_PER_MISS, Store};
 #[cfg(feature = "serde")]
 pub use restore::{Downtime, RestoreOutcome, SavedEntry};
+pub use summaries::ShardSummaries;
 pub use update::{Update, Updated};

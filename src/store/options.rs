@@ -4,7 +4,7 @@ use std::num::NonZeroU64;
 use std::time::Duration;
 
 use super::expiry::Lifetime;
-use crate::clock::{Nanos, nanos};
+use crate::clock::{NEVER, Nanos, nanos};
 use crate::policy::Traffic;
 
 #[derive(Clone, Copy, Default)]
@@ -42,4 +42,9 @@ pub struct Attributes {
     pub cost: Option<NonZeroU64>,
     pub lifetime: Lifetime,
     pub traffic: Traffic,
+}
+
+impl Attributes {
+    pub const NONE: Self =
+        Self { weight: 0, cost: None, lifetime: Lifetime::Usual(NEVER), traffic: Traffic::Ordinary };
 }

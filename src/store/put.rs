@@ -2,7 +2,7 @@
 
 use super::budget::Room;
 use super::cleanup::Cleanup;
-use super::config::RemovalCause;
+use super::config::{Config, RemovalCause};
 use super::contents::Contents;
 use super::entry::Entry;
 use super::metadata::Metadata;
@@ -41,6 +41,20 @@ pub enum RoomSource {
     Nowhere,
 }
 
+/// The rest of the cache, which is asked before each eviction.
+pub trait OtherStores: Copy {
+    /// It must name a source if `urgency` is 0, as there is no victim here. An entry that had expired by
+    /// `expired_by` goes first.
+    fn better_source(self, urgency: u64, expired_by: Option<Nanos>) -> Option<RoomSource>;
+}
+
+/// There are none.
+impl OtherStores for () {
+    fn better_source(self, _: u64, _: Option<Nanos>) -> Option<RoomSource> {
+        None
+    }
+}
+
 /// A value on its way in, as one store sees it at one moment.
 #[derive(Clone, Copy)]
 pub struct Incoming {
@@ -54,9 +68,22 @@ pub struct Incoming {
     pub found: Option<Slot>,
     /// Callers that wait for this value. Each consumes a new entry as a hit would.
     pub sharers: usize,
+    pub columns: Columns,
+}
+
+/// Whether entries may have weights, costs or deadlines. Where it is a constant, the tests for them fold away.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Columns {
+    Used,
+    Skipped,
 }
 
 impl Incoming {
+    #[inline(always)]
+    pub fn new(fingerprint: Fingerprint, attributes: Attributes, now: Nanos, found: Option<Slot>) -> Self {
+        Self { fingerprint, attributes, now, began: now, found, sharers: 0, columns: Columns::Used }
+    }
+
     #[inline]
     pub(super) fn to_new_entry(self) -> NewEntry {
         let Attributes { traffic, weight, cost, .. } = self.attributes;
@@ -80,17 +107,58 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         cleanup.try_reserve(self.need(Some(slot), incoming.attributes)).then_some(Place::Occupied(slot))
     }
 
+    /// A place that is paid for, if one live entry at most must leave for it. A new key needs a settled store.
+    /// Otherwise nothing changes, and the error is where the others would have the room come from, if they were asked.
+    #[inline(always)]
+    pub fn place_at_once(
+        &mut self,
+        incoming: Incoming,
+        config: &Config<K, V>,
+        others: impl OtherStores,
+    ) -> Result<Place, Option<RoomSource>> {
+        let (budget, weight, new_entry) =
+            (&config.budget, incoming.attributes.weight, incoming.to_new_entry());
+        let is_bare = incoming.columns == Columns::Skipped;
+        let needs_care = if is_bare {
+            // Only under the lock does the flag tell that no entry here has a deadline.
+            config.expiry.is_in_use()
+        } else {
+            let deadline =
+                incoming.found.map_or(self.metadata.next_deadline(), |slot| self.contents.deadlines.of(slot));
+            deadline <= incoming.now || config.refusal(incoming.attributes, incoming.now).is_some()
+        };
+        if needs_care {
+            return Err(None);
+        }
+        let exchange =
+            |metadata: &Metadata<O>, slot| is_bare || budget.try_exchange(|| metadata.weight(slot), weight);
+        if let Some(slot) = incoming.found {
+            return exchange(self.metadata, slot).then_some(Place::Occupied(slot)).ok_or(None);
+        }
+        if self.is_out_of_slots() || self.metadata.order.bypasses(new_entry.traffic) {
+            return Err(None);
+        }
+        if budget.try_add(weight) {
+            return Ok(Place::Vacant);
+        }
+        let source = others.better_source(self.metadata.urgency(), (!is_bare).then_some(incoming.now));
+        if !self.metadata.order.admits(new_entry) || matches!(source, Some(RoomSource::Nowhere)) {
+            return Err(None);
+        }
+        if source.is_some() {
+            return Err(source);
+        }
+        let victim = self.metadata.order.victim(EvictionReason::NewEntry(new_entry)).ok_or(None)?;
+        exchange(self.metadata, victim).then_some(Place::Victim(victim)).ok_or(None)
+    }
+
     /// Removes entries until the value fits, the expired first.
-    ///
-    /// Before each eviction, `better_source` is told the victim's urgency, or 0 if there is none, and the time
-    /// by which an entry elsewhere must have expired to go first.
-    /// What it returns ends the attempt; it must return something if there is no victim.
     #[inline(always)]
     pub fn make_place(
         &mut self,
         incoming: Incoming,
         cleanup: &mut Cleanup<'_, K, V>,
-        mut better_source: impl FnMut(u64, Nanos) -> Option<RoomSource>,
+        others: impl OtherStores,
     ) -> Result<Place, RoomSource> {
         let present = self.present(incoming);
         if let (Some(expired), None) = (incoming.found, present) {
@@ -115,7 +183,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             }
             let has_victim = self.len() > usize::from(present.is_some());
             let urgency = if has_victim { self.metadata.urgency() } else { 0 };
-            let source = better_source(urgency, expired_by).filter(|_| !is_out_of_slots);
+            let source = others.better_source(urgency, Some(expired_by)).filter(|_| !is_out_of_slots);
             let takes_live_entry = !matches!(source, Some(RoomSource::Expired(_)));
             if present.is_none() && takes_live_entry && !cleanup.is_admitted {
                 if !self.metadata.order.admits(incoming.to_new_entry()) {
@@ -144,39 +212,54 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         &mut self,
         place: Place,
         incoming: Incoming,
-        (key, mut value): Entry<K, V>,
+        entry: Entry<K, V>,
         cleanup: &mut Cleanup<'_, K, V>,
     ) -> Option<Entry<K, V>> {
-        let Incoming { fingerprint, attributes, .. } = incoming;
-        let (slot, old) = match place {
-            Place::Vacant => {
-                cleanup.spend(Room::for_entry(attributes.weight));
-                (self.add(incoming.to_new_entry(), (key, value)), None)
+        let weight = incoming.attributes.weight;
+        match place {
+            Place::Vacant => cleanup.spend(Room::for_entry(weight)),
+            Place::Victim(slot) | Place::Occupied(slot) => {
+                cleanup.exchange(self.metadata.weight(slot), weight)
             }
-            Place::Victim(slot) => {
-                cleanup.exchange(self.metadata.weight(slot), attributes.weight);
-                cleanup.push_removed(
-                    self.replace(slot, incoming.to_new_entry(), (key, value)),
-                    RemovalCause::Evicted,
-                );
-                (slot, None)
+            Place::Refused(cause, present) => {
+                cleanup.push_removed(entry, cause);
+                return self.refuse(cause, present, cleanup);
             }
+        }
+        let displaced = self.occupy(place, incoming, entry, cleanup.config)?;
+        if matches!(place, Place::Occupied(_)) {
+            return Some(displaced);
+        }
+        cleanup.push_removed(displaced, RemovalCause::Evicted);
+        None
+    }
+
+    /// Fills a place that is paid for, and returns what was in it.
+    #[inline(always)]
+    pub fn occupy(
+        &mut self,
+        place: Place,
+        incoming: Incoming,
+        (key, mut value): Entry<K, V>,
+        config: &Config<K, V>,
+    ) -> Option<Entry<K, V>> {
+        let (slot, displaced) = match place {
+            Place::Vacant => (self.add(incoming.to_new_entry(), (key, value)), None),
+            Place::Victim(slot) => (slot, Some(self.replace(slot, incoming.to_new_entry(), (key, value)))),
             Place::Occupied(slot) => {
-                cleanup.exchange(self.metadata.weight(slot), attributes.weight);
-                std::mem::swap(self.contents.table.value_mut(fingerprint, slot), &mut value);
+                std::mem::swap(self.contents.table.value_mut(incoming.fingerprint, slot), &mut value);
                 self.metadata.order.revalue(slot, incoming.to_new_entry());
                 (slot, Some((key, value)))
             }
-            Place::Refused(cause, present) => {
-                cleanup.push_removed((key, value), cause);
-                return self.refuse(cause, present, cleanup);
-            }
+            Place::Refused(..) => unreachable!("nothing is paid for a refusal"),
         };
-        self.apply_attributes(slot, incoming, cleanup);
-        if incoming.sharers > 0 {
-            self.metadata.apply_other_uses(slot, incoming.sharers, attributes.traffic);
+        if incoming.columns == Columns::Used {
+            self.apply_attributes(slot, incoming, config);
         }
-        old
+        if incoming.sharers > 0 {
+            self.metadata.apply_other_uses(slot, incoming.sharers, incoming.attributes.traffic);
+        }
+        displaced
     }
 
     /// Notes that a value has been turned away, and takes out the key's old entry.
@@ -190,11 +273,6 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         let old = present.map(|slot| self.withdraw(slot, cleanup));
         cleanup.refund();
         old
-    }
-
-    #[inline(always)]
-    pub fn victim_for(&mut self, new_entry: NewEntry) -> Slot {
-        self.metadata.order.victim(EvictionReason::NewEntry(new_entry)).expect("an urgent store has a victim")
     }
 
     /// Whether every slot number is taken, so that only an eviction here makes room here.
@@ -241,12 +319,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
     }
 
-    #[inline]
-    pub(super) fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, cleanup: &Cleanup<'_, K, V>) {
-        if cleanup.config.weigher.is_some() {
+    #[inline(always)]
+    pub(super) fn apply_attributes(&mut self, slot: Slot, incoming: Incoming, config: &Config<K, V>) {
+        if config.weigher.is_some() {
             self.metadata.set_weight(slot, incoming.attributes.weight);
         }
-        if cleanup.config.expiry.is_in_use() {
+        if config.expiry.is_in_use() {
             let scheduled = self.contents.deadlines.of(slot);
             let deadline = self.contents.deadlines.start(slot, incoming.attributes.lifetime, incoming.now);
             if deadline < scheduled {

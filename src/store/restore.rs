@@ -91,7 +91,7 @@ impl<K, V> SavedEntry<K, V> {
         let lifetime = if is_own { Lifetime::OwnUntil(end) } else { Lifetime::Until(end) };
         let attributes =
             Attributes { weight: self.weight, cost: self.history.cost, lifetime, traffic: Traffic::Ordinary };
-        Incoming { fingerprint, attributes, now, began: now, found: None, sharers: 0 }
+        Incoming::new(fingerprint, attributes, now, None)
     }
 }
 
@@ -130,7 +130,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         if !metadata.order.is_sorted_by_count() {
             metadata.max_count.note(slot, metadata.order.count(slot), &metadata.order);
         }
-        self.apply_attributes(slot, incoming, cleanup);
+        self.apply_attributes(slot, incoming, cleanup.config);
         self.contents.deadlines.bring_forward(slot, times);
         self.metadata.expiry_tree.schedule(slot, self.contents.deadlines.of(slot));
         RestoreOutcome::Stored

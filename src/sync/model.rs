@@ -90,6 +90,8 @@ pub(crate) fn nap(_: Duration) {}
 pub(crate) struct Backoff {}
 
 impl Backoff {
+    pub const FIRST: Self = Self {};
+
     pub fn wait(&mut self) {
         spin();
     }

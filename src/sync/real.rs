@@ -119,6 +119,8 @@ pub struct Backoff {
 }
 
 impl Backoff {
+    pub const FIRST: Self = Self { rounds: 0 };
+
     pub fn wait(&mut self) {
         match self.rounds.checked_sub(SPINS) {
             None => spin(),

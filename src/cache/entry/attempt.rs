@@ -55,8 +55,18 @@ pub enum Settled<'a, K, V, O: Order> {
 }
 
 impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
-    #[inline]
-    pub fn wait(mut self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O> {
+    #[inline(always)]
+    pub fn wait(self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O> {
+        match self {
+            Self { role: Role::Lead(leader), old, .. } if !C::MAY_BE_STALE => {
+                Settled::Lead(OwnLoad { leader, old })
+            }
+            _ => self.wait_and_settle(patience),
+        }
+    }
+
+    #[inline(never)]
+    fn wait_and_settle(mut self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O> {
         while let Role::Wait(follower) = self.role {
             self.role = follower.wait(patience());
         }

@@ -45,7 +45,7 @@ pub enum Next<K> {
 
 pub struct Batch<'a, K, V, O: Order, E> {
     leading: HashMap<K, Claim<'a, K, V, O>>,
-    following: HashMap<usize, (K, Follower<'a, K, V, O>)>,
+    following: HashMap<usize, (K, Box<Follower<'a, K, V, O>>)>,
     followed: usize,
     woken: Arc<Woken>,
     values: HashMap<K, V>,

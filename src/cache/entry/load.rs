@@ -178,7 +178,7 @@ where
 }
 
 impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed<'a, K, V, P, S, L, C> {
-    #[inline]
+    #[inline(always)]
     pub fn attempt(
         self,
         work: Work,
@@ -205,7 +205,7 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
         Attempt { role: cache.engine.join(request, key.into_key(), 0), old, staleness }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn wait(self, work: Work, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
         let cache = self.entry.cache;
         self.attempt(work, Waiting::Blocking, error_type).wait(|| cache.patience())

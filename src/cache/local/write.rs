@@ -92,9 +92,9 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         let (mut store, mut cleanup) = self.open();
         loop {
             let found = store.contents.table.find(fingerprint, key).map(|(slot, _)| slot);
-            let incoming = Incoming { fingerprint, attributes, now, began: now, found, sharers: 0 };
+            let incoming = Incoming::new(fingerprint, attributes, now, found);
             // With no other shard, it fails only to go on from where it was.
-            if let Ok(place) = store.make_place(incoming, &mut cleanup, |_, _| None) {
+            if let Ok(place) = store.make_place(incoming, &mut cleanup, ()) {
                 return (store, cleanup, place, incoming);
             }
         }

@@ -11,9 +11,9 @@ use std::time::Duration;
 use task::Task;
 
 use super::sharded::ShardedCache;
-use crate::engine::{TaskId, TaskSignals};
 use crate::error::MaintenanceError;
 use crate::policy::Policy;
+use crate::shard::{TaskId, TaskSignals};
 use crate::sync::thread;
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);

@@ -4,9 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use crate::engine::{Engine, TaskId, TaskSignals};
+use crate::engine::Engine;
 use crate::policy::Order;
 use crate::shard::Drainer;
+use crate::shard::{TaskId, TaskSignals};
 use crate::store::{Cleanup, Progress};
 use crate::sync::nap;
 

@@ -430,7 +430,12 @@ impl Order for AdaptiveOrder {
             self.resize();
         }
         let next = self.hot.next;
-        if !next.is_entry() || self.view().rate(next.slot).density() > next.density() {
+        let view = self.view();
+        let density = match view.offsets {
+            None => view.forecast.density(view.cells.get(next.slot).features(view.now)),
+            Some(_) => view.rate(next.slot).density(),
+        };
+        if !next.is_entry() || density > next.density() {
             self.search();
         }
         let next = self.hot.next;

@@ -1,10 +1,8 @@
 //! How readers ask the maintenance task for a drain, and how the task is told to stop.
 
-use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::shard::Maintainer;
 use crate::sync::Ordering::{AcqRel, Relaxed};
 use crate::sync::{ArrayQueue, AtomicBool, Condvar, Mutex, MutexGuard};
 
@@ -100,9 +98,13 @@ impl TaskSignals {
         Some(shard)
     }
 
-    fn request(&self, shard: usize) {
+    pub(super) fn is_running(&self) -> bool {
+        self.is_running.load(Relaxed)
+    }
+
+    pub(super) fn request(&self, shard: usize) {
         // AcqRel: pairs with `next_request`.
-        if !self.is_queued[shard].swap(true, AcqRel) {
+        if self.is_running() && !self.is_queued[shard].swap(true, AcqRel) {
             let queued = self.requests.push(shard);
             debug_assert!(queued.is_ok());
             let mut state = self.state.lock();
@@ -116,25 +118,5 @@ impl TaskSignals {
         drop(state);
         self.changed.notify_all();
         waker.into_iter().for_each(Waker::wake);
-    }
-}
-
-/// One shard's line to the task.
-#[derive(Clone, Copy)]
-pub struct ShardMaintainer<'a> {
-    /// Not dereferenced until it is needed, which is seldom.
-    pub signals: &'a Arc<TaskSignals>,
-    pub shard: usize,
-}
-
-impl Maintainer for ShardMaintainer<'_> {
-    fn is_running(&self) -> bool {
-        self.signals.is_running.load(Relaxed)
-    }
-
-    fn request_drain(&self) {
-        if self.is_running() {
-            self.signals.request(self.shard);
-        }
     }
 }

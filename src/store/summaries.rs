@@ -7,9 +7,10 @@
 
 use crossbeam_utils::CachePadded;
 
+use super::metadata::Metadata;
+use super::put::{OtherStores, RoomSource};
 use crate::clock::{NEVER, Nanos};
 use crate::policy::Order;
-use crate::store::Metadata;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 
@@ -90,7 +91,7 @@ impl ShardSummaries {
 
     /// The shard to evict from, for an insert into `home`, whose own urgency is `local`.
     #[inline(always)]
-    pub fn choose(&self, home: usize, local: u64) -> Option<usize> {
+    fn choose(&self, home: usize, local: u64) -> Option<usize> {
         let is_as_ready = |urgency: u64| local > 0 && urgency.saturating_sub(local) <= self.tolerance;
         let recent_urgency = self.recent_urgency.load(Relaxed);
         if is_as_ready(recent_urgency) {
@@ -114,6 +115,19 @@ impl ShardSummaries {
             }
         }
         (best.1 > 0).then_some(best)
+    }
+}
+
+/// The shards other than the one that is named.
+impl OtherStores for (&ShardSummaries, usize) {
+    #[inline(always)]
+    fn better_source(self, urgency: u64, expired_by: Option<Nanos>) -> Option<RoomSource> {
+        let (summaries, home) = self;
+        if let Some(shard) = expired_by.and_then(|time| summaries.due(time, Some(home))) {
+            return Some(RoomSource::Expired(shard));
+        }
+        let Some(shard) = summaries.choose(home, urgency) else { return Some(RoomSource::Nowhere) };
+        (shard != home).then_some(RoomSource::Victim(shard))
     }
 }
 
