@@ -3,7 +3,7 @@
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Distribution, Exp1};
-use sharded_mfu::policy::{Adaptive, Course, Lru, Mfu, Policy};
+use sharded_mfu::policy::{Adaptive, AnyPolicy, Course, Lru, Mfu, Policy};
 
 use crate::subject::{Shared, Subject};
 use crate::{VALUE, builder};
@@ -51,8 +51,8 @@ fn percent_of_hits(cache: &mut impl Subject, keys: &[u64]) -> f64 {
 }
 
 /// Each fixed rule is exact with one shard.
-fn percent_under(policy: impl Policy, keys: &[u64]) -> f64 {
-    percent_of_hits(&mut cache(policy, 1), keys)
+fn percent_under(policy: impl Into<AnyPolicy>, keys: &[u64]) -> f64 {
+    percent_of_hits(&mut cache(policy.into(), 1), keys)
 }
 
 #[test]

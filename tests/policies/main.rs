@@ -1,14 +1,22 @@
 //! What is particular to `Adaptive`, to the ageing rules and to `ApproxMfu`, tested through the public API.
+//!
+//! The cache's model and capacity tests take millions of steps, so they are part of this optimised program too.
 
-#[allow(dead_code, unused_macros, reason = "shared with the cache's tests, which use more of it")]
+#[allow(dead_code, reason = "shared with the cache's tests, which use more of it")]
+#[macro_use]
 #[path = "../common/harness.rs"]
 mod harness;
-#[allow(dead_code, reason = "shared with the cache's model, which uses more of it")]
-#[path = "../cache/model/op.rs"]
-mod op;
-#[allow(dead_code, reason = "shared with the cache's model, which uses more of it")]
-#[path = "../cache/model/subject.rs"]
-mod subject;
+
+#[path = "../cache/capacity.rs"]
+mod capacity;
+#[allow(dead_code, reason = "shared with the cache's tests, which use more of it")]
+#[path = "../cache/differences.rs"]
+mod differences;
+#[allow(dead_code, reason = "shared with the cache's tests, which use more of it")]
+#[path = "../cache/hashers.rs"]
+mod hashers;
+#[path = "../cache/model/mod.rs"]
+mod model;
 
 mod adaptive;
 mod ageing_effects;
@@ -19,8 +27,8 @@ mod savings;
 use sharded_mfu::policy::Policy;
 use sharded_mfu::{Builder, ShardedMfu};
 
-use op::Value;
-use subject::FixedState;
+use model::op::Value;
+use model::subject::{self, FixedState};
 
 const VALUE: Value = Value { id: 0, weight: 1 };
 

@@ -4,11 +4,11 @@
 
 mod check;
 mod entry;
-mod op;
+pub mod op;
 #[macro_use]
 mod policies;
 mod reference;
-mod subject;
+pub mod subject;
 mod victim;
 
 use std::time::Duration;
