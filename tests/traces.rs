@@ -3,6 +3,8 @@
 #[allow(dead_code, unused_macros, reason = "shared with other tests, which use more of it")]
 #[path = "common/harness.rs"]
 mod harness;
+#[path = "traces/memo.rs"]
+mod memo;
 #[path = "traces/restart.rs"]
 mod restart;
 #[path = "traces/savings.rs"]
@@ -15,11 +17,14 @@ use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::num::NonZero;
 use std::ops::RangeInclusive;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::thread;
 
 use libtest_mimic::{Arguments, Trial};
 use sharded_mfu::policy::{Adaptive, AnyPolicy, Hybrid, Lfu, Lru, Mfu, Mru, Policy, TieBreak};
 use sharded_mfu::{ShardedCache, ShardedMfu};
+
+use memo::Memo;
 
 /// What sharding may cost, in points of hit ratio.
 const MAX_POINTS_LOST: f64 = 2.0;
@@ -43,6 +48,11 @@ fn default_shards(cores: usize, capacity: usize) -> usize {
     let here = thread::available_parallelism().map_or(1, NonZero::get);
     assert_eq!(on(here), ShardedMfu::<u64, ()>::new(capacity).shard_count(), "the default has changed");
     on(cores)
+}
+
+fn keys_of(trace: &str) -> Arc<[u64]> {
+    static KEYS: Memo<String, Arc<[u64]>> = Memo::new();
+    KEYS.get(trace.to_owned(), || traces::load(trace).into())
 }
 
 /// A row of `expected.tsv`.
@@ -101,7 +111,7 @@ fn local_hits(policy: impl Policy, keys: &[u64], capacity: usize) -> usize {
 
 fn matches_every_row(column: &str, replay: impl Fn(&[u64], usize) -> usize) {
     for rows in expected_rows(column).chunk_by(|a, b| a.trace == b.trace) {
-        let keys = traces::load(&rows[0].trace);
+        let keys = keys_of(&rows[0].trace);
         for row in rows {
             assert_eq!(keys.len(), row.requests, "requests in {}", row.trace);
             assert_eq!(replay(&keys, row.capacity), row.hits, "hits of {} at {}", row.trace, row.capacity);
@@ -112,7 +122,7 @@ fn matches_every_row(column: &str, replay: impl Fn(&[u64], usize) -> usize) {
 fn sharding_loses_little(trace: &str, capacity: usize, shards: usize) {
     let rows = expected_rows("mfu");
     let row = rows.iter().find(|row| row.trace == trace && row.capacity == capacity).expect("a row");
-    let hits = sharded_hits(Mfu::default(), &traces::load(trace), capacity, shards);
+    let hits = sharded_hits(Mfu::default(), &keys_of(trace), capacity, shards);
     let points_lost = percent(row.hits, row.requests) - percent(hits, row.requests);
     assert!(points_lost <= MAX_POINTS_LOST, "{hits} hits for {}: {points_lost:.2} points lost", row.hits);
 }
@@ -173,7 +183,7 @@ fn percent_beside_scan(
 fn scans_cost_hybrid_little(capacity: usize, shards: usize) {
     use Interleaving::{Absent, Even, Midway, OneBurst, TenBursts};
 
-    let keys = traces::load("web07");
+    let keys = keys_of("web07");
     let costs = |policy: AnyPolicy| {
         let replay = |scan| percent_beside_scan(policy.clone(), &keys, capacity, shards, scan);
         let (alone, scans) = (replay(Absent), [Even, Midway, TenBursts, OneBurst]);
@@ -191,8 +201,11 @@ fn scans_cost_hybrid_little(capacity: usize, shards: usize) {
 
 /// The points by which `Adaptive`, with default shards, trails the row. Prints them, for `--nocapture`.
 fn adaptive_gap(row: &Expected, cores: usize) -> f64 {
+    // A small cache gets the same shards on every machine, and a replay repeats exactly.
+    static HITS: Memo<(String, usize, usize), usize> = Memo::new();
     let shards = default_shards(cores, row.capacity);
-    let hits = sharded_hits(Adaptive::default(), &traces::load(&row.trace), row.capacity, shards);
+    let replay = || sharded_hits(Adaptive::default(), &keys_of(&row.trace), row.capacity, shards);
+    let hits = HITS.get((row.trace.clone(), row.capacity, shards), replay);
     let (adaptive, best) = (percent(hits, row.requests), percent(row.hits, row.requests));
     println!("{} at {}: {adaptive:.2}% against {best:.2}%", row.trace, row.capacity);
     best - adaptive

@@ -7,7 +7,7 @@ use sharded_mfu::ShardedCache;
 use sharded_mfu::policy::Adaptive;
 
 use crate::harness::build;
-use crate::{count_hits, default_shards, percent, traces, trial};
+use crate::{count_hits, default_shards, keys_of, percent, trial};
 
 const MEASURED_REQUESTS: usize = 100_000;
 const MAX_POINTS_LOST: f64 = 0.5;
@@ -19,7 +19,7 @@ fn serve(cache: &ShardedCache<u64, (), Adaptive, impl BuildHasher>, keys: &[u64]
 /// Means over several seeds of the hasher, which is new in each cache, as after a real restart.
 fn restart_costs_little(capacity: usize, restored_cores: usize) {
     const SEEDS: usize = 5;
-    let keys = traces::load("orm-night");
+    let keys = keys_of("orm-night");
     let (before, after) = keys.split_at(keys.len() / 2);
     let mut means = [0.0; 3];
     for _ in 0..SEEDS {

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 use sharded_mfu::policy::{Adaptive, Saving};
 use sharded_mfu::{ShardedCache, ShardedMfu};
 
-use crate::{FixedState, build, default_shards, traces, trial};
+use crate::{FixedState, build, default_shards, keys_of, traces, trial};
 
 /// The figures are for the shards that a machine with this many cores gets.
 const CORES: usize = 2;
@@ -145,7 +145,7 @@ fn time_loading_under_greedy_dual(keys: &[u64], capacity: usize) -> u64 {
 }
 
 fn load_time_saves_time() {
-    let (keys, capacity) = (traces::load("orm-night"), 5000);
+    let (keys, capacity) = (keys_of("orm-night"), 5000);
     let [default, saving] =
         [Saving::Bytes, Saving::LoadTime].map(|saving| time_loading(saving, &keys, capacity));
     let [saving, greedy_dual] =
