@@ -72,7 +72,10 @@ fn check_lookups(before: &Stats, after: &Stats) {
     let made = COUNTERS.round.lookups_ended.take()..=COUNTERS.round.lookups_begun.take();
     let counted = gain(|stats| stats.hits + stats.misses);
     assert!(made.contains(&counted), "{counted} hits and misses for {made:?} lookups");
-    assert_eq!(gain(|stats| stats.loads + stats.failed_loads), COUNTERS.round.loaders_begun.take(), "loads");
+    let least = COUNTERS.round.loaders_begun.take();
+    let begun = least..=least + COUNTERS.round.unanswered_or_inserts.take();
+    let loads = gain(|stats| stats.loads + stats.failed_loads);
+    assert!(begun.contains(&loads), "{loads} loads counted for {begun:?} begun");
 }
 
 fn check_reports(before: &Stats, after: &Stats) {

@@ -47,6 +47,8 @@ pub struct RoundCounters {
     pub lookups_begun: Count,
     pub lookups_ended: Count,
     pub loaders_begun: Count,
+    /// Those that panicked, and so did not say whether they count as loads.
+    pub unanswered_or_inserts: Count,
     pub evicted: Count,
     pub expired: Count,
     pub rejected: Count,

@@ -92,7 +92,8 @@ impl<'a> Worker<'a> {
             90..110 => self.cache.remove(&Key::new(number)).iter().for_each(|old| self.saw(number, old)),
             110..125 => self.update(number),
             125..140 => self.compute(number),
-            140..170 => self.load(number),
+            140..166 => self.load(number),
+            166..170 => self.or_insert(number),
             170..175 => self.load_many(number),
             175..197 => self.load_async(number),
             197..199 => self.subject.clock.advance(LIFETIME / 50),
@@ -202,6 +203,19 @@ impl<'a> Worker<'a> {
         });
     }
 
+    fn or_insert(&mut self, number: u32) {
+        let (key, value) = (Key::new(number), self.new_value(number));
+        lookup(|| {
+            COUNTERS.round.unanswered_or_inserts.add_one();
+            let loaded = self.cache.entry(key).or_insert(value);
+            COUNTERS.round.unanswered_or_inserts.subtract_one();
+            loaded.value().assert_belongs_to(number);
+            if loaded.is_fresh() {
+                COUNTERS.round.loaders_begun.add_one();
+            }
+        });
+    }
+
     fn load(&mut self, number: u32) {
         let (cache, key, value) = (self.cache, Key::new(number), self.new_value(number));
         let dawdles = self.rng.random_ratio(1, 16);
@@ -268,7 +282,7 @@ impl<'a> Worker<'a> {
     fn use_whole_cache(&mut self, number: u32) {
         let cache = self.cache;
         let check = |(key, value): (Key, Value)| value.assert_belongs_to(key.number());
-        match self.rng.random_range(0..12) {
+        match self.rng.random_range(0..13) {
             0 => cache.iter().for_each(check),
             1 => cache.par_iter().for_each(check),
             2 => cache.peek_mfu().into_iter().for_each(check),
@@ -288,6 +302,11 @@ impl<'a> Worker<'a> {
                     scope.spawn(visit).join().expect("a visitor failed");
                 });
             }
+            10 => cache.remove_where(move |key, value| {
+                panic_if_due();
+                value.assert_belongs_to(key.number());
+                key.number() % 16 == number % 16
+            }),
             _ => {
                 let key = Key::new(number);
                 (0..*BURSTS.choose(&mut self.rng).expect("there are choices"))
