@@ -100,9 +100,11 @@ impl<'a, K: Eq, V, O: Order> Claim<'a, K, V, O> {
                 return (writing, reservation);
             }
             drop(writing);
-            if let Some((since, _)) = judges.into_iter().find(|(_, matches)| matches(key.query, value)) {
-                // Those who came after the sweep must not get what it would have removed.
+            let matched =
+                judges.into_iter().find(|(_, matches)| matches(key.query, value)).map(|(since, _)| since);
+            if let Some(since) = matched {
                 let mut writing = self.engine.shards[key.hash.shard].write();
+                // Those who came after the sweep must not get what it would have removed.
                 writing.claims().dismiss_from(ticket, since, handover);
                 return (writing, None);
             }

@@ -49,7 +49,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
     ) -> Option<V> {
         let (config, home) = (&self.config, hash.shard);
         let mut locked = self.shards[home].lock_to_write();
-        let is_unclaimed = locked.claims().is_empty();
+        let is_unclaimed = locked.is_unclaimed();
         let (mut writing, incoming) = self.shut_readers_out(locked, hash.of(&key), attributes, columns);
         let mut store = if incoming.found.is_some() { writing.store() } else { writing.settled_store() };
 

@@ -103,7 +103,12 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 
     #[inline]
     pub fn claims(&mut self) -> &mut Claims<K, V> {
-        &mut self.holder.private().claims
+        self.holder.private().claims.get_or_insert_with(Claims::new)
+    }
+
+    #[inline(always)]
+    pub fn is_unclaimed(&mut self) -> bool {
+        self.holder.private().claims.as_ref().is_none_or(|claims| claims.is_empty())
     }
 
     /// The key's slot, even if it has expired. Starts to fetch what the policy needs for a new key.
@@ -243,7 +248,8 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     /// The store as it is: enough to find entries and change values.
     #[inline(always)]
     pub fn store(&mut self) -> Store<'_, K, V, O> {
-        self.parts().0
+        let (contents, guarded) = self.writer.parts();
+        Store { contents, metadata: &mut guarded.metadata }
     }
 
     #[inline]
@@ -254,7 +260,7 @@ impl<K, V, O: Order> Writing<'_, K, V, O> {
     #[inline(always)]
     pub fn parts(&mut self) -> (Store<'_, K, V, O>, &mut Claims<K, V>) {
         let (contents, guarded) = self.writer.parts();
-        (Store { contents, metadata: &mut guarded.metadata }, &mut guarded.claims)
+        (Store { contents, metadata: &mut guarded.metadata }, guarded.claims.get_or_insert_with(Claims::new))
     }
 
     /// Counts an overwrite as a use, behind this thread's buffered hits.

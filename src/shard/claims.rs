@@ -89,7 +89,11 @@ struct Extras<K, V> {
 impl<K, V> Extras<K, V> {
     #[cold]
     fn hand_over(self, handover: &mut Handover<K, V>) {
-        handover.0.extend([Leftover::Sharers(self.waiters), Leftover::Judges(self.judges)]);
+        handover.0.extend([
+            Leftover::Sharers(self.waiters),
+            Leftover::Judges(self.judges),
+            Leftover::Written(self.written),
+        ]);
     }
 }
 
@@ -134,7 +138,7 @@ impl Sweeps {
     }
 }
 
-#[repr(C)]
+#[repr(C, align(64))]
 pub struct Claims<K, V> {
     /// Apart from the rest, since a shard seldom has more than one.
     newest: Option<(Ticket, Claim<K, V>)>,
@@ -160,18 +164,10 @@ impl<K> Equivalent<K> for EntryKey<'_, K> {
 }
 
 impl<K, V> Claims<K, V> {
-    pub(super) fn new() -> Self {
-        let (older, sweeps) = Default::default();
-        Self {
-            newest: None,
-            older,
-            issued: 0,
-            updates: 0,
-            sweeps,
-            judges: Vec::new(),
-            spare: None,
-            are_equal: |_, _| false,
-        }
+    #[cold]
+    pub(super) fn new() -> Box<Self> {
+        let (newest, older, issued, updates, sweeps, judges, spare) = Default::default();
+        Box::new(Self { newest, older, issued, updates, sweeps, judges, spare, are_equal: |_, _| false })
     }
 
     pub fn comparable<'a>(&self, key: &'a K) -> EntryKey<'a, K> {
@@ -368,10 +364,12 @@ impl<K, V> Claims<K, V> {
         for (ticket, claim) in
             claims.take_while(|(_, claim)| work == Work::Compute || sweeps.spare(work, claim, presence))
         {
-            (oldest, count) = (Some(ticket), count + 1);
-            is_held_up |= claim.owner.is_held_up_by(waiting)
+            let needs_this_thread = claim.owner.is_held_up_by(waiting)
                 || (work, waiting) == (Work::Compute, Waiting::Blocking)
                     && claim.extras().waiters.has_task_of_this_thread();
+            (oldest, count) = (if needs_this_thread { oldest } else { Some(ticket) }, count + 1);
+            // Another load of the key may be waiting for this one.
+            is_held_up |= needs_this_thread && work == Work::Load;
         }
         (oldest.filter(|_| !is_held_up), count)
     }
@@ -396,9 +394,9 @@ impl<K, V> Claims<K, V> {
         self.find(ticket)?.extras.as_mut()?.waiters.remove(owner.arrival)
     }
 
-    /// The waiters who came from this number on are to try again.
+    /// The waiters for a load who came from this number on are to try again.
     pub fn dismiss_from(&mut self, ticket: Ticket, arrival: u64, handover: &mut Handover<K, V>) {
-        let extras = self.get(ticket).extras.as_mut();
+        let extras = self.get(ticket).extras.as_mut().filter(|_| ticket.work == Work::Load);
         handover.0.extend(extras.map(|extras| Leftover::Dismissed(extras.waiters.split_off_from(arrival))));
     }
 
@@ -416,12 +414,10 @@ impl<K, V> Claims<K, V> {
     /// that is being judged asks a caller who has waited this many rounds to wait another.
     pub fn try_add_judge(&mut self, predicate: &Predicate<K, V>, waited: u32) -> bool {
         let judge = [(self.issue(), Arc::clone(predicate))];
-        let mut claims = Vec::from_iter(self.newest.iter_mut().map(|(ticket, claim)| (&*ticket, claim)));
-        claims.extend(&mut self.older);
-        if claims.iter().any(|(ticket, claim)| ticket.work != Work::Update && waited < claim.patience) {
+        if self.all().any(|(ticket, claim)| ticket.work != Work::Update && waited < claim.patience) {
             return false;
         }
-        claims.into_iter().for_each(|(ticket, claim)| claim.add_judges(ticket.work, &judge));
+        self.all().for_each(|(ticket, claim)| claim.add_judges(ticket.work, &judge));
         self.judges.extend(judge);
         true
     }
@@ -469,6 +465,10 @@ impl<K, V> Claims<K, V> {
         test: impl Fn((Ticket, &mut Claim<K, V>)) -> bool,
     ) -> bool {
         self.of_key(key, work..=work).any(test)
+    }
+
+    fn all(&mut self) -> impl Iterator<Item = (&Ticket, &mut Claim<K, V>)> {
+        self.newest.iter_mut().map(|(ticket, claim)| (&*ticket, claim)).chain(&mut self.older)
     }
 
     /// Of each kind of work, the newest first.

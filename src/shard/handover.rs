@@ -1,5 +1,6 @@
 //! What a claim leaves to be done once the shard's lock is free.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::waiters::{Queue, WaitResult, Waiter};
@@ -9,12 +10,14 @@ pub type Predicate<K, V> = Arc<dyn Fn(&K, &V) -> bool + Send + Sync>;
 /// A predicate, after the number that it was given as it reached the shard.
 pub type Judge<K, V> = (u64, Predicate<K, V>);
 
+#[allow(dead_code, reason = "most are only dropped")]
 pub(super) enum Leftover<K, V> {
     /// They get the work's value or error, if it has one.
     Sharers(Queue<K, V>),
-    Dismissed(#[allow(dead_code, reason = "it is only dropped")] Queue<K, V>),
-    Waiter(#[allow(dead_code, reason = "it is only dropped")] Waiter<K, V>),
-    Judges(#[allow(dead_code, reason = "it is only dropped")] Vec<Judge<K, V>>),
+    Dismissed(Queue<K, V>),
+    Waiter(Waiter<K, V>),
+    Judges(Vec<Judge<K, V>>),
+    Written(BTreeSet<u32>),
 }
 
 /// Dropping it wakes waiters and drops the user's predicates, so declare it before any guard.

@@ -16,7 +16,8 @@ pub const MAX_MAINTAINED_BACKLOG: usize = 4096;
 #[repr(C)]
 pub(super) struct Guarded<K, V, O> {
     pub(super) metadata: Metadata<O>,
-    pub(super) claims: Claims<K, V>,
+    /// Made on first use, so that an empty cache stays small.
+    pub(super) claims: Option<Box<Claims<K, V>>>,
     pub(super) task_drains: u64,
     /// Reads that went through the common ring although the lanes were open.
     pub(super) laneless_reads: u64,
@@ -31,12 +32,8 @@ pub struct Shard<K, V, O> {
 
 impl<K, V, O: Order> Shard<K, V, O> {
     pub fn new(number: usize, order: O, expiry: &Arc<Expiry>, signals: Arc<TaskSignals>) -> Self {
-        let guarded = Guarded {
-            metadata: Metadata::new(order),
-            claims: Claims::new(),
-            task_drains: 0,
-            laneless_reads: 0,
-        };
+        let guarded =
+            Guarded { metadata: Metadata::new(order), claims: None, task_drains: 0, laneless_reads: 0 };
         Self { lock: ShardLock::new(Contents::new(expiry), guarded), number, signals }
     }
 

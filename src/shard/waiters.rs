@@ -51,7 +51,7 @@ impl<K, V> Drop for Waiter<K, V> {
 pub struct Queue<K, V> {
     /// Apart by the errors that they take, so that a failure finds its waiters in one step.
     groups: BTreeMap<Option<TypeId>, BTreeMap<u64, Waiter<K, V>>>,
-    /// The last waiter that each thread has blocked in. It may have left.
+    /// The last waiter that each thread has blocked in. It may have been split off.
     blocked: BTreeMap<ThreadNumber, u64>,
     /// The tasks that take no error, as those of `compute` do not, by the thread on which they came.
     tasks: BTreeSet<(ThreadNumber, u64)>,
@@ -75,6 +75,9 @@ impl<K, V> Queue<K, V> {
     pub fn remove(&mut self, arrival: u64) -> Option<Waiter<K, V>> {
         let waiter = self.groups.values_mut().find_map(|group| group.remove(&arrival))?;
         self.tasks.remove(&(waiter.thread, arrival));
+        if self.blocked.get(&waiter.thread) == Some(&arrival) {
+            self.blocked.remove(&waiter.thread);
+        }
         Some(waiter)
     }
 

@@ -20,7 +20,7 @@ impl<T> Default for Signal<T> {
 impl<T> Signal<T> {
     /// It runs an executor's code, so no lock may be held.
     pub fn send(&self, message: T) {
-        let (_, waker) = std::mem::replace(&mut *self.state.lock(), (Some(message), None));
+        let (_unread, waker) = std::mem::replace(&mut *self.state.lock(), (Some(message), None));
         self.sent.notify_all();
         waker.into_iter().for_each(Waker::wake);
     }
@@ -42,7 +42,7 @@ impl<T> Signal<T> {
     pub fn poll(&self, waker: &Waker) -> Poll<T> {
         // Wakers are an executor's code, so they are cloned and dropped outside the lock.
         let waiting = (None, Some(waker.clone()));
-        let (message, _) = std::mem::replace(&mut *self.state.lock(), waiting);
+        let (message, _old_waker) = std::mem::replace(&mut *self.state.lock(), waiting);
         message.map_or(Poll::Pending, Poll::Ready)
     }
 }

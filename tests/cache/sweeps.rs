@@ -300,3 +300,42 @@ fn a_restore_is_judged_entry_by_entry() {
         assert_eq!((summary.restored, summary.superseded, sorted(&cache)), (2, 2, vec![(1, 1), (3, 1)]));
     });
 }
+
+#[test]
+fn a_predicate_that_matches_is_dropped_with_no_lock_held() {
+    struct Writes(Cache);
+
+    impl Drop for Writes {
+        fn drop(&mut self) {
+            self.0.insert(1, 1);
+        }
+    }
+
+    with_deadline(|| {
+        let cache = one_shard();
+        let (loading, writes) = (vacancy(&cache, 0), Writes(cache.clone()));
+        cache.remove_where(move |_, _| size_of_val(&writes) > 0);
+        loading.fill(1);
+        assert_eq!(sorted(&cache), [(1, 1)]);
+    });
+}
+
+#[test]
+fn a_compute_that_is_matched_passes_its_turn_on_in_order() {
+    let cache = one_shard();
+    let append = |digit| {
+        let decide = async move |value: Option<u64>| {
+            after_yielding(Update::Put(10 * value.unwrap_or(0) + digit)).await
+        };
+        started(cache.entry(0).compute_async(decide))
+    };
+    let matched = append(1);
+    cache.remove_where(|_, &value| value == 1);
+    let mut later = Vec::from([2, 3].map(append));
+    assert_eq!(finished(matched), Updated::Superseded);
+    later.reverse();
+    while !later.is_empty() {
+        later.retain_mut(|call| poll(call).is_pending());
+    }
+    assert_eq!(cache.peek(&0), Some(23));
+}

@@ -43,9 +43,11 @@ pub enum Next<K> {
     Return,
 }
 
+type Followed<'a, K, V, O> = (K, Box<Follower<'a, K, V, O>>);
+
 pub struct Batch<'a, K, V, O: Order, E> {
     leading: HashMap<K, Claim<'a, K, V, O>>,
-    following: HashMap<usize, (K, Box<Follower<'a, K, V, O>>)>,
+    following: HashMap<usize, Followed<'a, K, V, O>>,
     followed: usize,
     woken: Arc<Woken>,
     values: HashMap<K, V>,
