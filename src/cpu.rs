@@ -1,4 +1,4 @@
-//! Two instructions that the compiler will not find by itself, with stand-ins for other processors.
+//! Instructions that the compiler will not find by itself, with stand-ins for other processors, and cache lines.
 
 #![allow(unsafe_code)]
 
@@ -39,6 +39,66 @@ fn matching_bytes_in_words(bytes: &[u8; 16], wanted: u8) -> u32 {
     };
     let both = u128::from_le_bytes(*bytes);
     in_word(both as u64) | in_word((both >> 64) as u64) << 8
+}
+
+/// `Adaptive`'s rating of eight cells at once. `Rating::least_one_by_one` is the same in plain code.
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+#[inline(always)]
+pub fn least_rating(cells: &[[u32; 2]; 8], now: u32, densities: &[u16; 2048]) -> u32 {
+    use std::arch::x86_64::*;
+    // SAFETY: the target has SSE2, the loads are within `cells` and need no alignment, and each index is masked to
+    // eleven bits.
+    unsafe {
+        let pair = |first| _mm_loadu_ps(cells.as_ptr().add(first).cast());
+        let four = |first| {
+            let times = _mm_castps_si128(_mm_shuffle_ps::<0b10_00_10_00>(pair(first), pair(first + 2)));
+            let classes = _mm_castps_si128(_mm_shuffle_ps::<0b11_01_11_01>(pair(first), pair(first + 2)));
+            let ages = _mm_sub_epi32(_mm_set1_epi32(now.wrapping_add(2) as i32), times);
+            (
+                _mm_srai_epi32::<16>(_mm_castps_si128(_mm_cvtepi32_ps(ages))),
+                _mm_and_si128(classes, _mm_set1_epi32(31)),
+            )
+        };
+        let (low, high) = (four(0), four(4));
+        let (log_ages, classes) = (_mm_packs_epi32(low.0, high.0), _mm_packs_epi32(low.1, high.1));
+        let groups =
+            _mm_or_si128(_mm_and_si128(_mm_srli_epi16::<1>(log_ages), _mm_set1_epi16(0x7E0)), classes);
+        let mut found = _mm_setzero_si128();
+        macro_rules! look_up {
+            ($($place:literal)+) => {$(
+                let density = *densities.get_unchecked(_mm_extract_epi16::<$place>(groups) as usize);
+                found = _mm_insert_epi16::<$place>(found, density.into());
+            )+};
+        }
+        look_up!(0 1 2 3 4 5 6 7);
+        let places = _mm_setr_epi16(-16, -15, -14, -13, -12, -11, -10, -9);
+        let ties = _mm_xor_si128(_mm_slli_epi16::<4>(log_ages), places);
+        // Ratings sort as the floats with their bits do, since none is negative or a NaN.
+        let [low, high] = [_mm_unpacklo_epi16(ties, found), _mm_unpackhi_epi16(ties, found)]
+            .map(|bits| _mm_castsi128_ps(bits));
+        let least = _mm_min_ps(low, high);
+        let least = _mm_min_ps(least, _mm_movehl_ps(least, least));
+        _mm_cvtss_f32(_mm_min_ss(least, _mm_shuffle_ps::<1>(least, least))).to_bits()
+    }
+}
+
+/// Eight items that fill one cache line.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub struct CacheLine<T>(pub [T; 8]);
+
+#[inline(always)]
+pub fn flatten<T>(lines: &[CacheLine<T>]) -> &[T] {
+    const { assert!(size_of::<T>() == 8) };
+    // SAFETY: items of that size leave no padding, so the lines are this many of them in a row.
+    unsafe { std::slice::from_raw_parts(lines.as_ptr().cast(), lines.len() * 8) }
+}
+
+#[inline(always)]
+pub fn flatten_mut<T>(lines: &mut [CacheLine<T>]) -> &mut [T] {
+    const { assert!(size_of::<T>() == 8) };
+    // SAFETY: as in `flatten`, and the borrow is passed on.
+    unsafe { std::slice::from_raw_parts_mut(lines.as_mut_ptr().cast(), lines.len() * 8) }
 }
 
 /// Starts to fetch the first cache line of `item`. It changes nothing that a program can observe.

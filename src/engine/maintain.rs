@@ -32,6 +32,18 @@ impl<K, V, O: Order> Engine<K, V, O> {
         Progress::Unfinished
     }
 
+    /// Has the next shards in turn publish what time has made of their victims. One that is held can wait.
+    #[cold]
+    pub(super) fn review(&self, shards: u16) {
+        for shard in (0..shards).map(|_| self.summaries.next_for_review()) {
+            if let Some(mut locked) = self.shards[shard].try_lock() {
+                locked.drain(Drainer::Caller);
+                locked.metadata().order_mut().review();
+                self.summaries.publish_review(shard, locked.metadata());
+            }
+        }
+    }
+
     /// How many steps a shard gets in one pass, so that other threads cannot prolong it.
     pub fn maintenance_steps(&self, shard: usize) -> usize {
         self.extent(shard) / SLOTS_PER_STEP + FEWEST_STEPS

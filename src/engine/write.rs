@@ -192,6 +192,11 @@ impl<K, V, O: Order> Engine<K, V, O> {
         if incoming.columns == Columns::Used && self.config.expiry.is_in_use() {
             self.summaries.publish_deadline(home, writing.store().metadata);
         }
+        let reviews = writing.store().metadata.order_mut().take_reviews();
+        if reviews > 0 {
+            drop(writing);
+            self.review(reviews);
+        }
     }
 
     #[inline(always)]

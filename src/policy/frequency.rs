@@ -2,7 +2,7 @@
 
 use super::ageing::{Aged, Ageing};
 use super::factory::independent;
-use super::order::{Order, size_class};
+use super::order::{Order, size_class, touch_one_by_one};
 use super::parts::Buckets;
 #[cfg(feature = "serde")]
 use super::restore::{History, Ranker, Restorable, SavedCache, rank};
@@ -54,6 +54,15 @@ impl Order for FrequencyOrder {
         };
         (0..uses).for_each(|_| aged.touch(slot));
         aged.count(slot)
+    }
+
+    #[inline(always)]
+    fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
+        if self.aged.is_some() {
+            return touch_one_by_one(self, slots);
+        }
+        slots.for_each(|slot| self.buckets.raise(slot, 1));
+        None
     }
 
     fn relocate(&mut self, moved: Move) {

@@ -4,7 +4,7 @@ use super::course::Course;
 #[cfg(feature = "serde")]
 use super::restore::Restorable;
 use super::types::{EvictionReason, NewEntry, PrefetchHint, Removal, Traffic};
-use crate::slots::{Move, Slot};
+use crate::slots::{Fingerprint, Move, Slot};
 
 /// Without snapshots, it asks nothing.
 #[cfg(not(feature = "serde"))]
@@ -21,7 +21,24 @@ pub trait Order: Restorable + Send + Sync + 'static {
     /// policy [is sorted by count](Self::is_sorted_by_count).
     fn touch(&mut self, slot: Slot, uses: u8) -> u64;
 
+    /// Each entry has been used once. Returns the one that has the highest count now, with what [`touch`](Self::touch)
+    /// returns for it.
+    #[inline(always)]
+    fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)>
+    where
+        Self: Sized,
+    {
+        touch_one_by_one(self, slots)
+    }
+
     fn remove(&mut self, slot: Slot, removal: Removal);
+
+    /// The entry with that fingerprint is evicted, and a new one takes its slot.
+    #[inline(always)]
+    fn replace(&mut self, slot: Slot, victim: Fingerprint, new_entry: NewEntry) {
+        self.remove(slot, Removal::Evicted(victim));
+        self.insert(slot, new_entry);
+    }
 
     /// An entry has changed slots, and keeps its standing.
     fn relocate(&mut self, moved: Move);
@@ -56,6 +73,15 @@ pub trait Order: Restorable + Send + Sync + 'static {
     fn urgency(&mut self, len: usize) -> u64 {
         size_class(len)
     }
+
+    /// How many shards the caller of an insert should [`review`](Self::review), once it has let go of this one.
+    #[inline(always)]
+    fn take_reviews(&mut self) -> u16 {
+        0
+    }
+
+    /// Catches up with the time, which passes even for a shard that nothing is inserted into.
+    fn review(&mut self) {}
 
     /// By how much another shard's urgency may exceed this one's before an insert evicts there.
     fn tolerance(&self) -> u64 {
@@ -111,6 +137,10 @@ pub trait Order: Restorable + Send + Sync + 'static {
     fn course(&self) -> Option<Course> {
         None
     }
+}
+
+pub fn touch_one_by_one(order: &mut impl Order, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
+    slots.map(|slot| (slot, order.touch(slot, 1))).max_by_key(|&(_, count)| count)
 }
 
 /// Rises by 1 each time that `len` grows by a quarter or so. Finer steps would send inserts to

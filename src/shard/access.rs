@@ -3,7 +3,7 @@
 use equivalent::Equivalent;
 
 use super::claims::Claims;
-use super::common_ring::Outcome;
+use super::common_ring::{Finished, Outcome, Place};
 use super::lane_number;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring, slots};
@@ -46,7 +46,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     }
 
     #[inline]
-    pub(super) fn try_lock(&self) -> Option<Locked<'_, K, V, O>> {
+    pub fn try_lock(&self) -> Option<Locked<'_, K, V, O>> {
         Some(Locked { shard: self, holder: self.lock.try_lock()? })
     }
 
@@ -151,10 +151,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 
     #[inline]
     fn drain_common(&mut self) -> usize {
-        self.holder.drain_common(
-            #[inline(always)]
-            |guarded, outcome| count(&mut guarded.metadata, outcome, ApplyUses::Later),
-        )
+        self.holder.drain_common(|guarded, places| count(&mut guarded.metadata, places, ApplyUses::Later))
     }
 
     #[inline]
@@ -183,7 +180,7 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
         let before = self.metadata().counters.uses;
         let writer = self.holder.into_writer(
             #[inline(always)]
-            |guarded, outcome| count(&mut guarded.metadata, outcome, when),
+            |guarded, places| count(&mut guarded.metadata, places, when),
         );
         let mut writing = Writing { writer };
         let counters = &mut writing.store().metadata.counters;
@@ -220,13 +217,18 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
     }
 }
 
+/// Returns how many reads, from the front, had finished.
 #[inline(always)]
-fn count<O: Order>(metadata: &mut Metadata<O>, outcome: Outcome, when: ApplyUses) {
-    match (outcome.slot(), when) {
-        (Some(slot), ApplyUses::Now) => metadata.apply_use_without_backlog(slot),
-        (Some(slot), ApplyUses::Later) => metadata.defer_use(slot),
-        (None, _) => metadata.counters.misses += u64::from(outcome == Outcome::MISS),
+fn count<O: Order>(metadata: &mut Metadata<O>, places: &[Place], when: ApplyUses) -> usize {
+    let mut finished = Finished { places, non_hits: 0, uncounted: 0 };
+    match when {
+        ApplyUses::Now => metadata.touch_all(&mut finished),
+        ApplyUses::Later => metadata.defer_each(&mut finished),
     }
+    let reads = places.len() - finished.places.len();
+    metadata.counters.misses += finished.non_hits as u64 - u64::from(finished.uncounted);
+    metadata.counters.uses += (reads - finished.non_hits) as u64;
+    reads
 }
 
 /// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.

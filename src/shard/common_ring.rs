@@ -42,11 +42,36 @@ impl Place {
     pub fn outcome(&self) -> Option<Outcome> {
         Some(Outcome(self.0.load(Acquire))).filter(|&outcome| outcome != Outcome::BLANK)
     }
+}
 
-    /// Relaxed: the place is handed out again only through the gate, which releases this.
-    #[inline]
-    pub fn clear(&self) {
-        self.0.store(Outcome::BLANK.0, Relaxed);
+/// Takes the finished reads from the front of some places, and leaves those blank.
+pub struct Finished<'a> {
+    pub places: &'a [Place],
+    pub non_hits: usize,
+    pub uncounted: u32,
+}
+
+impl Iterator for Finished<'_> {
+    type Item = Slot;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Slot> {
+        loop {
+            let (place, rest) = self.places.split_first()?;
+            // Acquire pairs with `fill`.
+            let outcome = Outcome(place.0.load(Acquire));
+            if outcome.slot().is_none() {
+                (outcome != Outcome::BLANK).then_some(())?;
+                self.non_hits += 1;
+                self.uncounted += u32::from(outcome == Outcome::UNCOUNTED);
+            }
+            // Relaxed: the place is handed out again only through the gate, which releases this.
+            place.0.store(Outcome::BLANK.0, Relaxed);
+            self.places = rest;
+            if let slot @ Some(_) = outcome.slot() {
+                return slot;
+            }
+        }
     }
 }
 

@@ -311,23 +311,19 @@ impl<'a, T, U> Holder<'a, T, U> {
         self.lock.common[self.state.drained.into()..self.gate().taken()].iter().filter_map(Place::outcome)
     }
 
-    /// Hands the common ring's finished reads to `count`, without waiting for the others. Returns how
-    /// many places that has freed.
+    /// Hands the common ring's places to `count`, which takes the finished reads from their front and returns how
+    /// many those were. It waits for no reader. Returns how many places that has freed.
     #[inline]
-    pub fn drain_common(&mut self, mut count: impl FnMut(&mut U, Outcome)) -> usize {
-        let (lock, gate, start) = (self.lock, self.gate(), usize::from(self.state.drained));
-        for (place, index) in lock.common[start..gate.taken()].iter().zip(start..) {
-            let Some(outcome) = place.outcome() else { continue };
-            if index == usize::from(self.state.drained) {
-                place.clear();
-                self.state.drained += 1;
-            } else {
-                reached(Branch::DrainedPastReader);
-                place.fill(Outcome::UNCOUNTED);
-            }
-            count(self.private(), outcome);
+    pub fn drain_common(&mut self, count: impl Fn(&mut U, &[Place]) -> usize) -> usize {
+        let (lock, gate) = (self.lock, self.gate());
+        let places = &lock.common[self.state.drained.into()..gate.taken()];
+        let freed = count(self.private(), places);
+        for place in places.iter().skip(freed + 1).filter(|place| place.outcome().is_some()) {
+            reached(Branch::DrainedPastReader);
+            count(self.private(), std::slice::from_ref(place));
+            place.fill(Outcome::UNCOUNTED);
         }
-        let freed = usize::from(self.state.drained) - start;
+        self.state.drained += freed as u8;
         self.note_reads(freed);
         self.try_rewind(gate);
         freed
@@ -365,19 +361,18 @@ impl<'a, T, U> Holder<'a, T, U> {
 
     /// Closes the gate, waits for the readers to leave, and hands the common ring's reads to `count`.
     #[inline(always)]
-    pub fn into_writer(mut self, mut count: impl FnMut(&mut U, Outcome)) -> Writer<'a, T, U> {
+    pub fn into_writer(mut self, count: impl Fn(&mut U, &[Place]) -> usize) -> Writer<'a, T, U> {
         let lock = self.lock;
         // The mutex makes us the only writer, so adding sets the bit, and more cheaply than `or`.
         let gate = Gate(lock.gate.fetch_add(Gate::CLOSED, SeqCst));
         seq_cst_boundary();
         let readers_inside = AbortOnUnwind;
-        let places = &lock.common[mem::take(&mut self.state.drained).into()..gate.taken()];
-        for place in places {
-            let outcome = place.outcome().unwrap_or_else(|| lock.wait_for_reader(|| place.outcome()));
-            place.clear();
-            count(self.private(), outcome);
-        }
+        let mut places = &lock.common[mem::take(&mut self.state.drained).into()..gate.taken()];
         self.note_reads(places.len());
+        while !places.is_empty() {
+            places = &places[count(self.private(), places)..];
+            places.first().inspect(|place| _ = lock.wait_for_reader(|| place.outcome()));
+        }
         let lane_action = if gate.has_open_lanes() {
             self.wait_for_lanes(gate)
         } else {

@@ -83,19 +83,19 @@ impl<O: Order> Metadata<O> {
 
     #[inline(always)]
     pub fn defer_use(&mut self, slot: Slot) {
-        if self.order.takes_batches() {
-            self.counters.uses += 1;
-            self.pending_uses.note_one(slot, &mut applier(&mut self.order, &mut self.max_count));
-        } else {
-            self.apply_use_without_backlog(slot);
-        }
+        self.counters.uses += 1;
+        self.defer_each([slot].into_iter());
     }
 
-    /// Counts a use and applies it at once. No earlier use may be waiting for that.
+    /// Leaves the policy for later if that is cheaper. The caller counts the uses.
     #[inline(always)]
-    pub fn apply_use_without_backlog(&mut self, slot: Slot) {
-        self.counters.uses += 1;
-        self.touch(slot, 1);
+    pub fn defer_each(&mut self, slots: impl Iterator<Item = Slot>) {
+        if !self.order.takes_batches() {
+            return self.touch_all(slots);
+        }
+        slots.for_each(|slot| {
+            self.pending_uses.note_one(slot, &mut applier(&mut self.order, &mut self.max_count))
+        });
     }
 
     /// Counts uses and leaves the policy for later.
@@ -105,7 +105,7 @@ impl<O: Order> Metadata<O> {
         if self.order.takes_batches() {
             self.pending_uses.note(slots, &mut applier(&mut self.order, &mut self.max_count));
         } else {
-            slots.for_each(|slot| self.touch(slot, 1));
+            self.touch_all(slots);
         }
     }
 
@@ -117,8 +117,15 @@ impl<O: Order> Metadata<O> {
         }
         self.apply_pending_uses();
         self.counters.uses += slots.len() as u64;
-        for slot in slots {
-            self.touch(slot, 1);
+        self.touch_all(slots);
+    }
+
+    /// No earlier use may be pending. The caller counts these.
+    #[inline(always)]
+    pub fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) {
+        if let Some((slot, count)) = self.order.touch_all(slots).filter(|_| !self.order.is_sorted_by_count())
+        {
+            self.max_count.note(slot, count, &self.order);
         }
     }
 
@@ -210,6 +217,10 @@ impl<O: Order> Metadata<O> {
     /// The policy, without the pending uses.
     pub fn order(&self) -> &O {
         &self.order
+    }
+
+    pub fn order_mut(&mut self) -> &mut O {
+        &mut self.order
     }
 
     /// How ready the next victim is to go. Zero if there are no entries.

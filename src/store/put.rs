@@ -9,7 +9,7 @@ use super::metadata::Metadata;
 use super::options::Attributes;
 use super::removal::Store;
 use crate::clock::Nanos;
-use crate::policy::{EvictionReason, NewEntry, Order, PrefetchHint, Removal};
+use crate::policy::{EvictionReason, NewEntry, Order, PrefetchHint};
 use crate::slots::{Fingerprint, Slot};
 
 /// More than one, so that a cache far below its limit still sheds what has expired.
@@ -296,8 +296,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     #[inline(always)]
     pub fn replace(&mut self, slot: Slot, new_entry: NewEntry, entry: Entry<K, V>) -> Entry<K, V> {
         self.metadata.max_count.forget(slot);
-        self.metadata.order.remove(slot, Removal::Evicted(self.contents.table.fingerprint(slot)));
-        self.metadata.order.insert(slot, new_entry);
+        self.metadata.order.replace(slot, self.contents.table.fingerprint(slot), new_entry);
         self.metadata.counters.evictions += 1;
         self.metadata.counters.inserts += 1;
         self.contents.table.replace(slot, new_entry.fingerprint, entry)

@@ -11,8 +11,8 @@ use super::metadata::Metadata;
 use super::put::{OtherStores, RoomSource};
 use crate::clock::{NEVER, Nanos};
 use crate::policy::Order;
-use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU64, Hint};
 
 pub struct ShardSummaries {
     /// Zero for an empty shard. Packed together, because a scan reads them all.
@@ -24,6 +24,7 @@ pub struct ShardSummaries {
     tolerance: u64,
     /// The urgency of what the cache has lately been evicting.
     recent_urgency: CachePadded<AtomicU64>,
+    last_reviewed: CachePadded<Hint>,
 }
 
 impl ShardSummaries {
@@ -34,6 +35,7 @@ impl ShardSummaries {
             deadlines: (0..shards).map(|_| AtomicU64::new(NEVER)).collect(),
             earliest: AtomicU64::new(NEVER),
             recent_urgency: CachePadded::new(AtomicU64::new(1)),
+            last_reviewed: CachePadded::default(),
         }
     }
 
@@ -59,6 +61,18 @@ impl ShardSummaries {
                 self.earliest.fetch_min(deadline, Release);
             }
         }
+    }
+
+    /// Otherwise no insert would look for a victim that has become readier than the recent ones.
+    pub fn publish_review(&self, shard: usize, metadata: &mut Metadata<impl Order>) {
+        self.publish_urgency(shard, metadata);
+        store_if_changed(&self.recent_urgency, self.recent_urgency.load(Relaxed).max(metadata.urgency()));
+    }
+
+    pub fn next_for_review(&self) -> usize {
+        let shard = (self.last_reviewed.get() + 1) % self.urgencies.len() as u32;
+        self.last_reviewed.set(shard);
+        shard as usize
     }
 
     /// Nothing in the shard expires before this.
@@ -107,14 +121,25 @@ impl ShardSummaries {
 
     /// Ties go to `home`, and then to the shards after it, so that inserts do not all pick the same.
     fn most_urgent_from(&self, home: usize, local: u64) -> Option<(usize, u64)> {
-        let mut best = (home, local);
-        for shards in [home + 1..self.urgencies.len(), 0..home] {
-            for (shard, urgency) in shards.clone().zip(&self.urgencies[shards]) {
-                let urgency = urgency.load(Relaxed);
-                best = (if urgency > best.1 { shard } else { best.0 }, urgency.max(best.1));
-            }
+        // The first pass is the shorter for keeping no place, and often there is no second.
+        let highest = self.urgencies.iter().fold(local, |most, cell| most.max(cell.load(Relaxed)));
+        if highest == local {
+            return (local > 0).then_some((home, local));
         }
-        (best.1 > 0).then_some(best)
+        let find = |cells: &[AtomicU64]| cells.iter().position(|cell| cell.load(Relaxed) >= highest);
+        let after = find(&self.urgencies[home + 1..]).map(|place| home + 1 + place);
+        match after.or_else(|| find(&self.urgencies[..home])) {
+            Some(shard) => Some((shard, highest)),
+            None => self.most_urgent_in_one_pass(home, local),
+        }
+    }
+
+    /// For when the highest has fallen between the passes, or was out of date at `home`.
+    #[cold]
+    fn most_urgent_in_one_pass(&self, home: usize, local: u64) -> Option<(usize, u64)> {
+        let others =
+            self.urgencies.iter().map(|cell| cell.load(Relaxed)).enumerate().filter(|other| other.0 != home);
+        others.chain([(home, local)]).max_by_key(|shard| shard.1).filter(|shard| shard.1 > 0)
     }
 }
 

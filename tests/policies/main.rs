@@ -22,6 +22,8 @@ mod adaptive;
 mod ageing_effects;
 mod ageing_model;
 mod approx_mfu;
+mod changes;
+mod popularity;
 mod savings;
 
 use sharded_mfu::policy::Policy;

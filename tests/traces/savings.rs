@@ -47,15 +47,15 @@ const CONTESTS: [GapLimit; 3] = [
         limit: Limit::Bytes,
         counted: Counted::Hits,
         saving: Saving::Misses,
-        max_mean_gap: 0.5,
-        max_gap: 5.0,
+        max_mean_gap: 0.0,
+        max_gap: 2.0,
     },
     GapLimit {
         limit: Limit::Bytes,
         counted: Counted::BytesHit,
         saving: Saving::Bytes,
-        max_mean_gap: 1.7,
-        max_gap: 6.0,
+        max_mean_gap: 1.1,
+        max_gap: 4.7,
     },
 ];
 

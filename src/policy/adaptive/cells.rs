@@ -2,36 +2,56 @@
 
 use std::collections::BTreeMap;
 
-use super::features::{CLASSES, Class, Features};
-use crate::cpu::prefetch;
+use super::features::{Class, Features};
+use crate::cpu::{CacheLine, flatten, flatten_mut, prefetch};
 use crate::slots::{BitSet, Move, Slot, get_or_grow, truncate};
 
 pub const CELLS_PER_LINE: usize = 8;
-const COUNT_SHIFT: u32 = CLASSES.ilog2();
+const COUNT_SHIFT: u32 = u8::BITS;
+/// Half of what a cell can count. That much is carried when it overflows.
+const CARRIED: u32 = 1 << (u32::BITS - COUNT_SHIFT - 1);
 
 /// All zeros while the slot is vacant.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 #[repr(C, align(8))]
 pub struct Cell {
-    count_and_class: u32,
-    last_use: u32,
+    pub last_use: u32,
+    pub count_and_class: u32,
 }
 
 impl Cell {
-    #[inline]
+    #[inline(always)]
     pub fn new(class: Class, now: u32) -> Self {
-        Self { count_and_class: 1 << COUNT_SHIFT | class.bits(), last_use: now }
+        Self::with_count(1, class, now)
+    }
+
+    #[inline(always)]
+    fn with_count(count: u32, class: Class, now: u32) -> Self {
+        Self { count_and_class: count << COUNT_SHIFT | u32::from(class.0), last_use: now }
     }
 
     #[inline(always)]
     pub fn features(self, now: u32) -> Features {
-        Features { class: Class::from_low_bits(self.count_and_class), age: now.wrapping_sub(self.last_use) }
+        Features { class: Class(self.count_and_class as u8), age: now.wrapping_sub(self.last_use) }
+    }
+
+    /// After one more use. `None` if the count would not fit, or would be `unless_count`.
+    #[inline(always)]
+    pub fn used(self, class: Class, now: u32, unless_count: u32) -> Option<Self> {
+        let count = (self.count_and_class | u32::from(u8::MAX)).wrapping_add(1);
+        (count != 0 && count != unless_count << COUNT_SHIFT)
+            .then_some(Self { count_and_class: count | u32::from(class.0), last_use: now })
     }
 
     /// Less what has been carried.
     #[inline(always)]
     pub fn count(self) -> u32 {
         self.count_and_class >> COUNT_SHIFT
+    }
+
+    #[inline(always)]
+    fn may_have_carried(self) -> bool {
+        self.count() >= CARRIED
     }
 
     #[inline]
@@ -41,14 +61,10 @@ impl Cell {
 }
 
 /// The cells on one cache line.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub struct Line(pub [Cell; CELLS_PER_LINE]);
+pub type Line = CacheLine<Cell>;
 
-impl Line {
-    fn is_vacant(&self) -> bool {
-        self.0.iter().all(|cell| cell.is_vacant())
-    }
+fn is_vacant(line: &Line) -> bool {
+    line.0.iter().all(|cell| cell.is_vacant())
 }
 
 #[derive(Default)]
@@ -65,8 +81,7 @@ impl Cells {
     /// Vacant for a slot that has never been used.
     #[inline(always)]
     pub fn get(&self, slot: Slot) -> Cell {
-        let (line, place) = locate(slot);
-        self.lines.get(line).map_or_else(Cell::default, |line| line.0[place])
+        flatten(&self.lines).get(slot.index()).copied().unwrap_or_default()
     }
 
     #[inline]
@@ -100,32 +115,45 @@ impl Cells {
         }
     }
 
-    /// `cell` is a new one, with a count of 1.
     #[cfg(feature = "serde")]
-    pub fn insert_with_count(&mut self, slot: Slot, cell: Cell, count: u64) {
+    pub fn insert_with_count(&mut self, slot: Slot, class: Class, last_use: u32, count: u64) {
         let held = count.min((u32::MAX >> COUNT_SHIFT).into());
-        let count_and_class = cell.count_and_class + ((held as u32 - 1) << COUNT_SHIFT);
-        self.insert(slot, Cell { count_and_class, ..cell });
+        self.insert(slot, Cell::with_count(held as u32, class, last_use));
         self.carries.extend((count > held).then(|| (slot, count - held)));
     }
 
-    /// Counts a use. Returns the cell as it was, the class that `classify` made of that, and the count.
+    /// Counts a use.
     #[inline(always)]
-    pub fn touch(
-        &mut self,
-        slot: Slot,
-        now: u32,
-        classify: impl FnOnce(Cell) -> Class,
-    ) -> (Cell, Class, u64) {
-        let (line, place) = locate(slot);
-        let cell = &mut self.lines[line].0[place];
-        let (before, class) = (*cell, classify(*cell));
-        let Some(count) = (before.count_and_class | (CLASSES as u32 - 1)).checked_add(1) else {
-            *cell = Cell { count_and_class: u32::MAX << COUNT_SHIFT | class.bits(), last_use: now };
-            return (before, class, self.carry(slot));
-        };
-        *cell = Cell { count_and_class: count | class.bits(), last_use: now };
-        (before, class, (count >> COUNT_SHIFT).into())
+    pub fn touch(&mut self, slot: Slot, class: Class, now: u32) {
+        let cell = self.get_mut(slot);
+        match cell.used(class, now, 0) {
+            Some(used) => *cell = used,
+            None => {
+                *cell = Cell::with_count(CARRIED, class, now);
+                let carried = self.carries.entry(slot).or_default();
+                *carried = carried.saturating_add(CARRIED.into());
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self, slot: Slot) -> &mut Cell {
+        &mut self.all_mut()[slot.index()]
+    }
+
+    #[inline(always)]
+    pub fn all_mut(&mut self) -> &mut [Cell] {
+        flatten_mut(&mut self.lines)
+    }
+
+    /// Puts a new entry in the place of another.
+    #[inline(always)]
+    pub fn replace(&mut self, slot: Slot, cell: Cell) -> Cell {
+        let old = std::mem::replace(self.get_mut(slot), cell);
+        if old.may_have_carried() {
+            self.forget(slot);
+        }
+        old
     }
 
     pub fn relocate(&mut self, Move { from, to }: Move) {
@@ -146,15 +174,17 @@ impl Cells {
         let (line, place) = locate(slot);
         let cells = &mut self.lines[line].0;
         let cell = std::mem::take(&mut cells[place]);
-        if cells[place ^ 1].is_vacant() || !self.carries.is_empty() {
+        if cells[place ^ 1].is_vacant() || cell.may_have_carried() {
             self.forget(slot);
         }
         cell
     }
 
+    #[inline]
     pub fn count(&self, slot: Slot) -> u64 {
-        let carried = self.carries.get(&slot).copied().unwrap_or(0);
-        carried.saturating_add(self.get(slot).count().into())
+        let cell = self.get(slot);
+        let carried = cell.may_have_carried().then(|| self.carries.get(&slot)).flatten();
+        carried.unwrap_or(&0).saturating_add(cell.count().into())
     }
 
     /// The occupied slots, ascending.
@@ -164,7 +194,7 @@ impl Cells {
     }
 
     pub fn validate(&self) {
-        let occupied = (0..self.lines.len()).filter(|&line| !self.lines[line].is_vacant());
+        let occupied = (0..self.lines.len()).filter(|&line| !is_vacant(&self.lines[line]));
         assert!(occupied.eq(self.occupied.iter()), "the wrong lines are listed as occupied");
         assert!(self.carries.keys().all(|&slot| !self.get(slot).is_vacant()), "a count outlived its entry");
     }
@@ -174,19 +204,12 @@ impl Cells {
         self.occupied.insert(line);
     }
 
-    #[cold]
-    fn carry(&mut self, slot: Slot) -> u64 {
-        let carried = self.carries.entry(slot).or_default();
-        *carried = carried.saturating_add(1);
-        self.count(slot)
-    }
-
     /// Forgets what is kept outside the cell of an entry that has left.
     #[cold]
     fn forget(&mut self, slot: Slot) {
         self.carries.remove(&slot);
         let (line, _) = locate(slot);
-        if self.lines[line].is_vacant() {
+        if is_vacant(&self.lines[line]) {
             self.occupied.remove(line);
         }
     }
@@ -211,7 +234,7 @@ mod tests {
         let (mut cells, slot) = (Cells::default(), Slot(3));
         cells.insert(slot, Cell { count_and_class: u32::MAX, last_use: 0 });
         for count in (1 << (u32::BITS - COUNT_SHIFT)..).take(3) {
-            assert_eq!(cells.touch(slot, 0, |_| Class::FINAL_COUNT).2, count);
+            cells.touch(slot, Class::FINAL_COUNT, 0);
             assert_eq!(cells.count(slot), count);
             cells.validate();
         }

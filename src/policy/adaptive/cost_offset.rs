@@ -154,8 +154,8 @@ impl CostOffsets {
 
     #[inline]
     pub fn note_victim(&self, density: HitDensity, moment: Moment) {
-        // One that is past the horizon says nothing of what a new entry must beat.
-        if i32::from(density.0) > MAX_COST_OFFSET {
+        // One that is dead says nothing of what a new entry must beat.
+        if density > HitDensity::DEAD {
             moment.sample(&self.typical.victim, density.0.into());
         }
     }

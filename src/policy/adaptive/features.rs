@@ -2,8 +2,8 @@
 
 /// Keys are told apart by this many lengths of the gap between their last two uses.
 pub const GAPS: usize = 4;
-/// The first level has the three special classes. Each later one has a class for each gap, and holds
-/// the keys with one more use than the level before, or in the last level with more.
+/// The first level has the three special classes. Each later one has a class for each gap, and holds the keys
+/// whose [popularity](super::popularity) is half as high again as in the level before.
 pub const LEVELS: usize = 8;
 pub const CLASSES: usize = LEVELS * GAPS;
 
@@ -11,61 +11,36 @@ pub const CLASSES: usize = LEVELS * GAPS;
 pub const BANDS: usize = 64;
 pub const GROUPS: usize = BANDS * CLASSES;
 
-/// Sums up a key's uses, with those of earlier stays.
+/// Sums up a key's uses, with those of earlier stays. From the lowest bits up: its gap, its level, and the
+/// eighths of a level, which no forecast tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Class(u32);
+pub struct Class(pub u8);
 
 impl Class {
     /// No key.
     pub const NONE: Self = Self(0);
     pub const NEW: Self = Self(1);
-    /// The count, beyond the levels, at which entries tend to leave: in a wide fan-out, all have read.
-    pub const FINAL_COUNT: Self = Self(2);
+    /// The count at which entries tend to leave: in a wide fan-out, all have read.
+    pub const FINAL_COUNT: Self = Self(CLASSES as u8 + 2);
 
-    #[inline(always)]
-    pub fn from_low_bits(bits: u32) -> Self {
-        Self(bits % CLASSES as u32)
-    }
-
-    /// `None` unless an entry can be in that class.
+    /// `None` unless an entry can be in the class with that index.
     #[cfg(feature = "serde")]
-    pub fn from_saved(bits: u8) -> Option<Self> {
-        let class = Self(bits.into());
-        ([Self::NEW, Self::FINAL_COUNT].contains(&class) || (GAPS..CLASSES).contains(&bits.into()))
-            .then_some(class)
-    }
-
-    #[inline(always)]
-    pub fn bits(self) -> u32 {
-        self.0
+    pub fn from_saved(index: u8) -> Option<Self> {
+        const HALF_A_LEVEL: u8 = 4 * CLASSES as u8;
+        let special = [Self::NEW, Self::FINAL_COUNT].into_iter().find(|class| class.index() == index.into());
+        special.or((GAPS..CLASSES).contains(&index.into()).then_some(Self(index | HALF_A_LEVEL)))
     }
 
     #[inline(always)]
     pub fn index(self) -> usize {
-        self.0 as usize % CLASSES
-    }
-
-    /// The class after one more use. `gap` is below [`GAPS`].
-    #[inline(always)]
-    pub fn after_use(self, gap: u8) -> Self {
-        const NEXT_LEVEL: [u8; CLASSES] = {
-            let (mut next, mut class) = ([(CLASSES - GAPS) as u8; CLASSES], 0);
-            while class < CLASSES - GAPS {
-                if class != Class::FINAL_COUNT.0 as usize {
-                    next[class] = ((class / GAPS + 1) * GAPS) as u8;
-                }
-                class += 1;
-            }
-            next
-        };
-        Self((NEXT_LEVEL[self.index()] | gap).into())
+        usize::from(self.0) % CLASSES
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Features {
     pub class: Class,
-    /// The shard's inserts since the last use.
+    /// The time since the last use.
     pub age: u32,
 }
 
@@ -78,8 +53,8 @@ impl Features {
     /// The index of the band and class in a table with a row for each band.
     #[inline(always)]
     pub fn group(self) -> usize {
-        (log_age(self.age) >> (BAND_SHIFT - CLASSES.ilog2()) & (GROUPS - CLASSES) as u32 | self.class.0)
-            as usize
+        (log_age(self.age) >> (BAND_SHIFT - CLASSES.ilog2())) as usize & (GROUPS - CLASSES)
+            | self.class.index()
     }
 
     /// Twelve bits that rise with age, in much finer steps than bands do.

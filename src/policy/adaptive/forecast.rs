@@ -8,7 +8,9 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::features::{BANDS, CLASSES, Class, Features, GAPS, GROUPS, LEVELS, band_of, band_start};
+use super::popularity::{GapRow, LONGER_GAPS};
 use super::saving::Saving;
+use super::time::Pace;
 
 // Evidence is mixed with a prior. Each band is taken to hold a few, with many hits, so an
 // age that no key has reached looks promising, and a first pass over a loop keeps its early keys.
@@ -22,26 +24,22 @@ const BORROWED_OPTIMISM: f32 = 3.5;
 /// A class leans this many times as hard on what its level and its gap have shown.
 const BORROWED_BY_CLASS: f32 = 3.3;
 /// Evidence of late hits comes late, and an old entry once evicted cannot be had back at that age.
-/// So hazards are raised with age, by up to this share at a shard's length.
+/// So hazards are raised with age, by up to this share at one turnover.
 const BENEFIT_OF_AGE: f32 = 0.15;
 
 /// A key that has waited this many times the longest gap of its class is overdue, and the longer it waits
-/// the less is assumed of it. So a working set that has been abandoned makes way within a pass or two.
+/// the less is assumed of it. A new key's gap is taken to be a turnover.
 const OVERDUE: f32 = 3.5;
-/// Likewise for a new key, in lengths of a shard, so that a new cache does not cling to its first keys.
-const NEW_KEY_OVERDUE: f32 = 2.0;
 /// Classes cannot tell how popular the most popular keys are, which matters only against a great weight.
 /// So those get this many doublings more, for as long as they keep being used.
 const POPULARITY_BONUS: u16 = 6 * HitDensity::DOUBLING;
 
-/// Ages below a shard's length divided by this are too brief to tell apart.
+/// Ages below a shard's length divided by this are too brief to tell apart, and for a new key twice that.
 const BRIEFEST: usize = 64;
-/// An entry unused for this many times a shard's length has a density of 0.
+/// An entry unused for this many times a shard's length is dead.
 const HORIZON: usize = 256;
 /// The age at which the density of new keys is lowest is looked for up to this many times a shard's length.
 const LATEST_VALLEY: usize = 2;
-/// Where each gap but the shortest begins, in lengths of a shard.
-const LONGER_GAPS: [f32; GAPS - 1] = [0.0625, 0.5, 2.0];
 
 /// Victims that expect fewer hits than this, while a shard inserts its own length, are as good as
 /// each other: finding the worst in another shard would cost more than it saves.
@@ -60,10 +58,8 @@ impl Evidence {
     pub const NONE: Self = Self { hits: [[0.0; CLASSES]; BANDS], waiting: [[0.0; CLASSES]; BANDS] };
 
     pub fn fade(&mut self, kept: f32) {
-        for amount in self.hits.as_flattened_mut().iter_mut().chain(self.waiting.as_flattened_mut()) {
-            // Flushed to zero, because arithmetic on subnormal numbers is slow.
-            *amount = if *amount > f32::EPSILON { *amount * kept } else { 0.0 };
-        }
+        fade(self.hits.as_flattened_mut(), kept);
+        fade(self.waiting.as_flattened_mut(), kept);
     }
 
     /// Each class's hazard in `bands`, taken as one.
@@ -98,11 +94,15 @@ impl Evidence {
             shrink_towards(hits[class], waiting[class], prior, borrowed * BORROWED_BY_CLASS)
         });
         let (new, last) = (Class::NEW.index(), Class::FINAL_COUNT.index());
-        hazards[new] =
-            with_prior(hits[new], waiting[new], PRIOR_HITS_OF_NEW_KEY * (NEW_KEY_OVERDUE / age).min(1.0));
+        hazards[new] = with_prior(hits[new], waiting[new], PRIOR_HITS_OF_NEW_KEY * (OVERDUE / age).min(1.0));
         hazards[last] = shrink_towards(hits[last], waiting[last], levels[LEVELS - 1], borrowed);
         hazards.map(|hazard| hazard * (1.0 + age.min(1.0) * BENEFIT_OF_AGE))
     }
+}
+
+pub fn fade(amounts: &mut [f32], kept: f32) {
+    // Flushed to zero, because arithmetic on subnormal numbers is slow.
+    amounts.iter_mut().for_each(|amount| *amount = if *amount > f32::EPSILON { *amount * kept } else { 0.0 });
 }
 
 fn width_of(bands: &Range<usize>) -> f32 {
@@ -149,8 +149,10 @@ pub struct HitDensity(pub u16);
 
 impl HitDensity {
     /// Of a slot without an entry. It is above all others.
-    pub const VACANT: Self = Self(0x7FFF);
+    pub const VACANT: Self = Self(0x7F00);
     pub const DOUBLING: u16 = 1 << 7;
+    /// No live entry is this low, whatever its offset, and no dead one is higher.
+    pub const DEAD: Self = Self(8 * Self::DOUBLING);
 
     /// Vacant cells have no offset, and no other's reaches `VACANT`.
     #[inline(always)]
@@ -163,46 +165,74 @@ impl HitDensity {
     }
 }
 
-/// How closely the shards are to watch.
+/// What a forecast goes by, besides the evidence.
 #[derive(Clone, Copy)]
-pub struct SamplingRate {
-    /// How many inserts a shard makes between two reports.
+pub struct Conditions {
+    pub len: usize,
+    pub shards: usize,
+    pub saving: Saving,
+    /// The count of [`Class::FINAL_COUNT`], or 0.
+    pub final_count: u32,
+    /// From here on, entries are taken to be dead.
+    pub first_dead_band: usize,
+    /// Whether such entries have lately been in the way.
+    pub is_changing: bool,
+    /// Zero until a weight has been seen.
+    pub usual_weight: f32,
+    /// The time between two reports of a shard.
     pub report_period: u32,
     /// One moment in this many is observed.
     pub stride: u16,
 }
 
+impl Conditions {
+    pub fn new(len: usize, shards: usize, saving: Saving) -> Self {
+        Self {
+            len,
+            shards,
+            saving,
+            final_count: 0,
+            first_dead_band: BANDS,
+            is_changing: false,
+            usual_weight: 0.0,
+            report_period: 0,
+            stride: 1,
+        }
+    }
+}
+
 #[repr(C, align(64))]
 pub struct Forecast {
     /// By [`Features::group`].
-    densities: [HitDensity; GROUPS],
+    densities: [u16; GROUPS],
+    after_use: [HitDensity; 256],
     /// The gap that a use in each band ends.
-    gaps: [u8; BANDS],
-    /// The count of [`Class::FINAL_COUNT`], or 0.
-    pub final_count: u32,
+    gaps: [GapRow; BANDS],
+    pub conditions: Conditions,
+    pub pace: Pace,
     /// The entries in an average shard; at least 1.
     pub shard_len: usize,
-    pub sampling: SamplingRate,
     /// The age from which a new key that has not been used again has a higher density than before.
     pub new_key_window: u32,
     negligible: HitDensity,
 }
 
 impl Forecast {
-    pub fn new(
-        evidence: &Evidence,
-        len: usize,
-        shards: usize,
-        final_count: u32,
-        sampling: SamplingRate,
-        saving: Saving,
-    ) -> Self {
+    pub fn new(evidence: &Evidence, conditions: Conditions) -> Self {
+        let Conditions { len, shards, saving, first_dead_band, .. } = conditions;
         let shard_len = len.div_ceil(shards).max(1);
         let (first, last) = (band_of(shard_len / BRIEFEST), band_of(shard_len.saturating_mul(HORIZON)));
         let (mut densities, mut stretches) = ([HitDensity(0); GROUPS], Stretches::default());
+        let last_brief_of_new = band_of(2 * shard_len / BRIEFEST);
+        let brief_hazard_of_new =
+            evidence.hazards(0..last_brief_of_new + 1, len, shard_len)[Class::NEW.index()];
         for band in (first..=last).rev() {
             let bands = if band == first { 0 } else { band }..band + 1;
-            stretches.step_back(&evidence.hazards(bands.clone(), len, shard_len), width_of(&bands));
+            let mut hazards = evidence.hazards(bands.clone(), len, shard_len);
+            if band <= last_brief_of_new {
+                hazards[Class::NEW.index()] = brief_hazard_of_new;
+            }
+            stretches.step_back(&hazards, width_of(&bands));
             let row: [HitDensity; CLASSES] =
                 from_fn(|class| HitDensity::new(stretches.chance_of_hit[class] / stretches.time[class]));
             densities[band * CLASSES..][..CLASSES].copy_from_slice(&row);
@@ -210,21 +240,26 @@ impl Forecast {
         for band in 0..first {
             densities.copy_within(first * CLASSES..(first + 1) * CLASSES, band * CLASSES);
         }
-        let longer_gaps = LONGER_GAPS.map(|share| band_of((shard_len as f32 * share) as usize));
+        let gaps: [GapRow; BANDS] = from_fn(|band| GapRow::new(band, shard_len));
         if saving != Saving::Bytes {
-            for band in 0..=longer_gaps[0] {
+            for band in (0..BANDS).take_while(|&band| gaps[band].is_shortest()) {
                 densities[(band + 1) * CLASSES - GAPS].0 += POPULARITY_BONUS;
             }
+        }
+        for (band, row) in densities.chunks_mut(CLASSES).enumerate().skip(first_dead_band.min(last + 1)) {
+            row.fill(HitDensity((BANDS - band) as u16));
         }
         densities.iter_mut().step_by(CLASSES).for_each(|density| *density = HitDensity::VACANT);
         let young = (0..=band_of(shard_len * LATEST_VALLEY)).rev();
         let valley = young.min_by_key(|band| densities[band * CLASSES + Class::NEW.index()]).unwrap_or(0);
+        let pace = Pace::new(shard_len, shards, conditions.usual_weight);
         Self {
-            densities,
-            gaps: from_fn(|band| longer_gaps.iter().map(|&from| u8::from(band > from)).sum()),
-            final_count,
+            densities: densities.map(|density| density.0),
+            after_use: from_fn(|class| densities[class % CLASSES]),
+            gaps,
+            conditions,
+            pace: if conditions.is_changing { pace.urgent() } else { pace },
             shard_len,
-            sampling,
             new_key_window: band_start(valley + 1) as u32,
             negligible: HitDensity::new(NEGLIGIBLE_HITS / shard_len as f32),
         }
@@ -232,16 +267,28 @@ impl Forecast {
 
     #[inline(always)]
     pub fn density(&self, features: Features) -> HitDensity {
-        self.densities[features.group()]
+        HitDensity(self.densities[features.group()])
+    }
+
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    #[inline(always)]
+    pub fn densities(&self) -> &[u16; GROUPS] {
+        &self.densities
     }
 
     #[inline(always)]
     pub fn class_after_use(&self, features: Features) -> Class {
-        features.class.after_use(self.gaps[features.band()])
+        self.gaps[features.band()].class_after(features.class)
+    }
+
+    /// Like [`density`](Self::density) at age 0, for the hit path.
+    #[inline(always)]
+    pub fn density_after_use(&self, class: Class) -> HitDensity {
+        self.after_use[usize::from(class.0)]
     }
 
     /// Falls by a step each time that the density doubles.
-    #[inline]
+    #[inline(always)]
     pub fn urgency(&self, density: HitDensity) -> u8 {
         let doublings = density.0.saturating_sub(self.negligible.0) / HitDensity::DOUBLING;
         (MAX_URGENCY - doublings.min(MAX_URGENCY - 1)) as u8

@@ -1,7 +1,7 @@
 //! A policy that learns, for each history of uses and each age, how soon another hit is likely.
 //!
-//! Time is counted in each shard's inserts, so that hits may reach it late and in batches. The shards
-//! pool what they see in one [`Model`], and each evicts by the forecast that it last handed out.
+//! [Time](time) is counted in inserts, so that hits may reach it late and in batches. The shards pool what they
+//! see in one [`Model`], and each evicts by the forecast that it last handed out.
 
 mod cells;
 mod cost_offset;
@@ -10,11 +10,15 @@ mod forecast;
 mod ghosts;
 mod model;
 mod order;
+mod popularity;
+mod rating;
+mod regret;
 #[cfg(feature = "serde")]
 mod restore;
 mod sampler;
 mod saving;
 mod search;
+mod time;
 
 use std::sync::Arc;
 

@@ -9,8 +9,10 @@ use super::features::{Class, Features};
 use super::forecast::{Forecast, HitDensity};
 use super::ghosts::Ghosts;
 use super::model::{Model, ShardState};
+use super::popularity::exceeds;
 use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
+use super::time::Pace;
 use crate::policy::course::Course;
 use crate::policy::order::{Order, assert_same_slots};
 use crate::policy::types::{EvictionReason, NewEntry, PrefetchHint, Removal};
@@ -23,27 +25,42 @@ const TOLERANCE: u8 = 3;
 // Under a saving that counts weights, victims differ more between shards, and lengths say nothing of crowding.
 const WEIGHED_TOLERANCE: u8 = 1;
 /// Differences between such victims matter down to this far below the usual negligible density.
-const WEIGHED_SENSITIVITY: i16 = 3 * HitDensity::DOUBLING as i16;
+const FINE_SENSITIVITY: i16 = 3 * HitDensity::DOUBLING as i16;
+/// The same holds for shards with fewer entries than this, which have little to choose from. Any gain is worth a trip.
+const SMALL_SHARD: usize = 32;
+/// A dead victim is more urgent than any live one, and more so with each band of age.
+const FIRST_URGENCY_OF_DEAD: u8 = 72;
+const MAX_BAND_OF_DEAD: u8 = (u8::MAX - FIRST_URGENCY_OF_DEAD) / (TOLERANCE + 1);
 /// Time stands still while there are only hits, so only this many of a moment's get a closer look.
-const MAX_INSPECTED_HITS: u16 = 4096;
+const MAX_INSPECTED_HITS: u16 = 256;
 
 /// All that an ordinary insert writes, besides cells, ghosts and the ring of new keys.
 #[repr(C, align(64))]
 struct HotState {
-    /// This shard's inserts so far. It wraps, which only makes a long-forgotten key look young.
+    /// The shared clock's last reading.
     now: u32,
+    /// This shard's. Each begins a *moment*.
+    inserts: u32,
+    /// What they have yet to add to the clock.
+    gathered: u64,
     len: u32,
     /// The next victim, unless it has been used since. None if it must be searched for.
     next: Candidate,
+    /// Its cell when it was chosen.
+    next_cell: Cell,
     cursors: Cursors,
-    /// The time at which an observed moment next begins or ends.
+    /// The insert at which an observed moment next begins or ends.
     sample_at: u32,
     /// An entry whose density is below this just after a use is spent.
     spent_below: HitDensity,
-    /// The same, but above every density in an observed moment, so that a hit makes a single test.
+    /// The higher of that and the next, so that a hit makes a single test.
     inspect_below: HitDensity,
+    /// Above every density in an observed moment, or if there are offsets.
+    always_inspect_below: HitDensity,
     inspections_left: u16,
+    reviews_due: u16,
     is_observing: bool,
+    crowding: u8,
     urgency: u8,
 }
 
@@ -62,21 +79,28 @@ pub struct AdaptiveOrder {
     sampler: Sampler,
 }
 
-const _: () = assert!(size_of::<HotState>() == 64);
+const _: () = assert!(size_of::<HotState>() <= 128);
 
 impl AdaptiveOrder {
     pub(super) fn new(model: Arc<Model>, shard: u16, offsets: Option<Box<CostOffsets>>) -> Self {
+        let inspect_below = offsets.as_ref().map_or(HitDensity(0), |_| HitDensity::VACANT);
         Self {
             hot: HotState {
-                now: 0,
+                now: model.clock.now(),
+                inserts: 0,
+                gathered: Pace::head_start(shard),
+                reviews_due: 0,
                 len: 0,
                 next: Candidate::NONE,
+                next_cell: Cell::default(),
                 cursors: Cursors::START,
                 sample_at: 1,
                 spent_below: HitDensity(0),
-                inspect_below: HitDensity(0),
+                inspect_below,
+                always_inspect_below: inspect_below,
                 inspections_left: 0,
                 is_observing: false,
+                crowding: 0,
                 urgency: 1,
             },
             hints: Hints::new(0),
@@ -109,13 +133,10 @@ impl AdaptiveOrder {
         (features, count): (Features, u64),
         forecast: Arc<Forecast>,
     ) {
+        self.read_clock();
         self.offsets.iter_mut().for_each(|offsets| _ = offsets.set(slot, new_entry.weight, new_entry.cost));
-        self.cells.insert_with_count(
-            slot,
-            Cell::new(features.class, self.hot.now.wrapping_sub(features.age)),
-            count,
-        );
-        self.hot.len += 1;
+        self.cells.insert_with_count(slot, features.class, self.hot.now.wrapping_sub(features.age), count);
+        self.set_len(self.hot.len + 1);
         (self.hot.next, self.forecast) = (Candidate::NONE, forecast);
     }
 
@@ -131,29 +152,40 @@ impl AdaptiveOrder {
         let offsets = self.offsets.as_deref().filter(|_| IS_WEIGHED);
         let view = View { cells: &self.cells, forecast: &self.forecast, offsets, now: hot.now };
         let next = hot.cursors.search(&self.hints, view);
-        hot.spent_below = hot
-            .cursors
-            .swept_density()
-            .min(HitDensity(next.density().0.saturating_add(HitDensity::DOUBLING)));
-        hot.inspect_below = if hot.is_observing { HitDensity::VACANT } else { hot.spent_below };
-        self.set_next(next);
+        hot.spent_below =
+            hot.cursors.swept_density().min(HitDensity(next.density().0.wrapping_add(HitDensity::DOUBLING)));
+        hot.inspect_below = hot.spent_below.max(hot.always_inspect_below);
+        self.set_next::<IS_WEIGHED>(next);
+    }
+
+    #[inline(always)]
+    fn set_next<const IS_WEIGHED: bool>(&mut self, next: Candidate) {
+        let density = next.density();
+        (self.hot.next, self.hot.next_cell) = (next, self.cells.get(next.slot));
+        self.hot.urgency = match self.offsets.as_ref().filter(|_| IS_WEIGHED) {
+            _ if density <= HitDensity::DEAD => self.urgency_of_dead(),
+            None if self.forecast.shard_len < SMALL_SHARD => {
+                self.forecast.urgency(density.shifted(FINE_SENSITIVITY)) * (TOLERANCE + 1)
+            }
+            None => self.forecast.urgency(density) + self.hot.crowding,
+            Some(offsets) => self.forecast.urgency(offsets.normalised(density).shifted(FINE_SENSITIVITY)),
+        };
+    }
+
+    #[cold]
+    fn urgency_of_dead(&self) -> u8 {
+        let band = self.hot.next_cell.features(self.hot.now).band() as u8;
+        FIRST_URGENCY_OF_DEAD + band.min(MAX_BAND_OF_DEAD) * (TOLERANCE + 1)
     }
 
     /// Urgency is less in a shard well below the average size, and more well above it. Otherwise chance
     /// would let the sizes drift apart.
-    #[inline(always)]
-    fn set_next(&mut self, next: Candidate) {
-        let hot = &mut self.hot;
-        let (len, average) = (hot.len as usize, self.forecast.shard_len);
+    #[inline]
+    fn set_len(&mut self, len: u32) {
+        let (own, average) = (len as usize, self.forecast.shard_len);
         let leeway = average / LEEWAY + 1;
-        let crowding = u8::from(len + leeway >= average) + u8::from(len > average + leeway);
-        hot.urgency = match &self.offsets {
-            None => self.forecast.urgency(next.density()) + crowding * (TOLERANCE + 1),
-            Some(offsets) => {
-                self.forecast.urgency(offsets.normalised(next.density()).shifted(WEIGHED_SENSITIVITY))
-            }
-        };
-        hot.next = next;
+        let crowding = u8::from(own + leeway >= average) + u8::from(own > average + leeway);
+        (self.hot.len, self.hot.crowding) = (len, crowding * (TOLERANCE + 1));
     }
 
     #[inline(always)]
@@ -161,35 +193,90 @@ impl AdaptiveOrder {
         if self.hot.is_observing { Moment::Observed } else { Moment::Unobserved }
     }
 
-    /// The class of a key that has arrived, which goes by its ghost if it has one.
+    /// The class of a key that has arrived, which goes by its ghost if it has one. Its age begins after the time
+    /// that its arrival takes.
     #[inline(always)]
     fn class_of_arrival(&mut self, new_entry: NewEntry) -> Class {
-        let Some(ghost) = self.ghosts.take(new_entry.fingerprint, self.hot.now) else { return Class::NEW };
+        self.read_clock();
+        let ghost = self.ghosts.take(new_entry.fingerprint, self.hot.now);
+        self.take_time(new_entry.weight);
+        let Some(ghost) = ghost else { return Class::NEW };
         if self.hot.is_observing {
-            self.sampler.record(Event::Hit, ghost);
+            self.sampler.record(Event::Return, ghost);
         }
         self.forecast.class_after_use(ghost)
     }
 
     #[inline(always)]
-    fn tick(&mut self) {
+    fn read_clock(&mut self) {
+        self.hot.now = self.model.clock.now();
+    }
+
+    #[inline(always)]
+    fn take_time(&mut self, weight: u64) {
+        self.hot.gathered += self.forecast.pace.duration_of(weight);
+        if weight > 0 {
+            self.sampler.weight += weight as f32;
+        }
+        if self.hot.gathered >= self.forecast.pace.step {
+            self.advance_clock();
+        }
+    }
+
+    #[inline(always)]
+    fn begin_moment(&mut self) {
         let hot = &mut self.hot;
-        hot.now = hot.now.wrapping_add(1);
+        hot.inserts = hot.inserts.wrapping_add(1);
         hot.inspections_left = MAX_INSPECTED_HITS;
-        if hot.now == hot.sample_at {
+        if hot.inserts == hot.sample_at {
             self.sample();
         }
+    }
+
+    #[inline(never)]
+    fn advance_clock(&mut self) {
+        self.hot.reviews_due = self.model.clock.advance(&mut self.hot.gathered, &self.forecast.pace);
+        self.read_clock();
     }
 
     #[inline(always)]
     fn note_if_spent(&mut self, slot: Slot, class: Class, offset: i16) {
         let hot = &mut self.hot;
-        if self.forecast.density(Features { class, age: 0 }).shifted(offset) < hot.spent_below {
+        if self.forecast.density_after_use(class).shifted(offset) < hot.spent_below {
             hot.cursors.push_spent(slot, &mut self.hints);
         }
     }
 
-    // These three are out of line to keep the default saving's inserts short.
+    #[inline(always)]
+    fn note_arrival(&mut self, slot: Slot, class: Class) {
+        if class == Class::NEW {
+            self.hot.cursors.push_new(slot, self.hot.now, &mut self.hints);
+        } else if self.offsets.is_none() {
+            self.note_if_spent(slot, class, 0);
+        }
+        self.begin_moment();
+    }
+
+    #[inline(always)]
+    fn note_departure(&mut self, slot: Slot, cell: Cell, removal: Removal) {
+        let (features, hot) = (cell.features(self.hot.now), &mut self.hot);
+        hot.next = Candidate::NONE;
+        hot.cursors.forget(slot, &self.hints);
+        if let Removal::Evicted(key) = removal {
+            self.ghosts.insert(key, features, hot.now);
+            if hot.is_observing {
+                self.sampler.victim = Some(Victim { features, count: cell.count() });
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn replace_weighed(&mut self, slot: Slot, victim: Fingerprint, new_entry: NewEntry) {
+        self.remove(slot, Removal::Evicted(victim));
+        self.insert(slot, new_entry);
+    }
+
+    // These are out of line to keep the default saving's inserts short.
 
     #[inline(never)]
     fn weigh_arrival(&mut self, slot: Slot, class: Class, weight: u64, cost: Option<NonZeroU64>) {
@@ -223,17 +310,33 @@ impl AdaptiveOrder {
         let density = || {
             let ghost = self.ghosts.peek(key, self.hot.now);
             let class = ghost.map_or(Class::NEW, |ghost| self.forecast.class_after_use(ghost));
-            self.forecast.density(Features { class, age: 0 })
+            self.forecast.density_after_use(class)
         };
-        offsets.admits(weight, cost, density, self.hot.next.density(), self.forecast.shard_len)
+        self.forecast.conditions.is_changing
+            || offsets.admits(weight, cost, density, self.hot.next.density(), self.forecast.shard_len)
     }
 
-    /// The rare part of a hit: it is observed, or has left its entry spent.
+    /// For a hit that is observed, has an offset, leaves its entry spent, reaches the final count or overflows its cell.
     #[inline(never)]
+    fn touch_with_care(&mut self, slot: Slot) {
+        let (before, now) = (self.cells.get(slot), self.hot.now);
+        let count = before.count() + 1;
+        let is_final =
+            count == self.forecast.conditions.final_count && !exceeds(before.features(now).class, count);
+        let class =
+            if is_final { Class::FINAL_COUNT } else { self.forecast.class_after_use(before.features(now)) };
+        self.cells.touch(slot, class, now);
+        let offset = self.offsets.as_mut().map_or(0, |offsets| offsets.note_use(slot).offset);
+        let density = self.forecast.density_after_use(class).shifted(offset);
+        if self.hot.is_observing || density < self.hot.spent_below {
+            self.inspect_hit(slot, before, density);
+        }
+    }
+
     fn inspect_hit(&mut self, slot: Slot, before: Cell, density: HitDensity) {
         let hot = &mut self.hot;
         if hot.inspections_left == 0 {
-            hot.inspect_below = HitDensity(0);
+            hot.inspect_below = self.offsets.as_ref().map_or(HitDensity(0), |_| HitDensity::VACANT);
             return;
         }
         hot.inspections_left -= 1;
@@ -248,7 +351,7 @@ impl AdaptiveOrder {
             let hot = &mut self.hot;
             hot.cursors.push_spent(slot, &mut self.hints);
             if hot.next.is_entry() && used.density() < hot.next.density() {
-                self.set_next(used);
+                self.set_next::<true>(used);
             }
         }
     }
@@ -258,10 +361,12 @@ impl AdaptiveOrder {
     #[inline(never)]
     fn sample(&mut self) {
         let (hot, sampler) = (&mut self.hot, &mut self.sampler);
-        let gap = if hot.is_observing { sampler.draw_gap(self.forecast.sampling.stride) } else { 0 };
+        let gap = if hot.is_observing { sampler.draw_gap(self.forecast.conditions.stride) } else { 0 };
         hot.is_observing = gap == 0;
-        hot.sample_at = hot.now.wrapping_add(gap.max(1));
-        hot.inspect_below = if hot.is_observing { HitDensity::VACANT } else { hot.spent_below };
+        hot.sample_at = hot.inserts.wrapping_add(gap.max(1));
+        let inspects_all = hot.is_observing || self.offsets.is_some();
+        hot.always_inspect_below = if inspects_all { HitDensity::VACANT } else { HitDensity(0) };
+        hot.inspect_below = hot.spent_below.max(hot.always_inspect_below);
         if !hot.is_observing {
             return;
         }
@@ -273,7 +378,7 @@ impl AdaptiveOrder {
         sampler.record(Event::WaitInCache, resident);
         sampler.record(Event::WaitAsGhost, ghost);
         if sampler.is_full()
-            || hot.now.wrapping_sub(sampler.reported_at) >= self.forecast.sampling.report_period
+            || hot.now.wrapping_sub(sampler.reported_at) >= self.forecast.conditions.report_period
         {
             self.report();
         }
@@ -281,10 +386,11 @@ impl AdaptiveOrder {
 
     #[inline(never)]
     fn report(&mut self) {
-        let HotState { now, len, .. } = self.hot;
+        let HotState { inserts, len, .. } = self.hot;
         let shard_state =
-            ShardState { now, len, slots: self.cells.slot_count(), ghost_places: self.ghosts.places() };
+            ShardState { inserts, len, slots: self.cells.slot_count(), ghost_places: self.ghosts.places() };
         self.model.report(&mut self.sampler, shard_state, &mut self.forecast);
+        self.set_len(len);
         let (wanted, sized_for) = (self.usual_len(), self.sized_for as usize);
         if sized_for > 0 && !(sized_for / 2..=sized_for + sized_for / 2).contains(&wanted) {
             self.resize();
@@ -302,7 +408,13 @@ impl AdaptiveOrder {
         let len = self.usual_len();
         self.ghosts = Ghosts::default();
         (self.ghosts, self.hints) = (Ghosts::new(len), Hints::new(len));
+        self.hot.cursors = Cursors::START;
         self.sized_for = len.try_into().unwrap_or(u32::MAX);
+    }
+
+    #[inline(never)]
+    fn has_improved(&self, candidate: Candidate) -> bool {
+        self.view().rate(candidate.slot).density() > candidate.density()
     }
 
     #[cold]
@@ -319,17 +431,12 @@ impl Order for AdaptiveOrder {
     #[inline(always)]
     fn insert(&mut self, slot: Slot, new_entry: NewEntry) {
         let class = self.class_of_arrival(new_entry);
+        self.set_len(self.hot.len + 1);
+        self.cells.insert(slot, Cell::new(class, self.hot.now));
         if self.offsets.is_some() {
             self.weigh_arrival(slot, class, new_entry.weight, new_entry.cost);
-        } else if class != Class::NEW {
-            self.note_if_spent(slot, class, 0);
         }
-        let hot = &mut self.hot;
-        hot.len += 1;
-        let now = hot.now.wrapping_add(1);
-        self.cells.insert(slot, Cell::new(class, now));
-        self.hints.record_insert(slot, now);
-        self.tick();
+        self.note_arrival(slot, class);
     }
 
     #[inline]
@@ -352,37 +459,49 @@ impl Order for AdaptiveOrder {
         if !self.ghosts.is_allocated() {
             self.resize();
         }
-        let class = self.class_of_arrival(new_entry);
+        // It takes no room, and so the time of a usual entry.
+        let class = self.class_of_arrival(NewEntry { weight: 0, ..new_entry });
+        self.sampler.weight += self.forecast.conditions.usual_weight;
         self.offsets
             .iter()
             .for_each(|offsets| offsets.note_arrival(new_entry.weight, new_entry.cost, self.moment()));
-        self.ghosts.insert(new_entry.fingerprint, Features { class, age: 0 }, self.hot.now.wrapping_add(1));
-        self.tick();
+        self.ghosts.insert(new_entry.fingerprint, Features { class, age: 0 }, self.hot.now);
+        self.begin_moment();
     }
 
     fn cost_saved(&self) -> u64 {
         self.offsets.as_ref().map_or(0, |offsets| offsets.saved())
     }
 
-    #[inline(always)]
     fn touch(&mut self, slot: Slot, uses: u8) -> u64 {
-        let mut last_count = 0;
-        for _ in 0..uses {
-            let (now, forecast) = (self.hot.now, &*self.forecast);
-            let (before, class, count) = self.cells.touch(slot, now, |cell| {
+        self.read_clock();
+        (0..uses).for_each(|_| self.touch_with_care(slot));
+        self.cells.count(slot)
+    }
+
+    #[inline(always)]
+    fn touch_all(&mut self, mut slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
+        let (mut most_used, mut highest) = (Slot::NONE, 0);
+        self.read_clock();
+        'batch: loop {
+            // Loaded once for all the usual hits.
+            let (now, inspect_below, forecast) = (self.hot.now, self.hot.inspect_below, &*self.forecast);
+            let (cells, final_count) = (self.cells.all_mut(), forecast.conditions.final_count);
+            let unusual = loop {
+                let Some(slot) = slots.next() else { break 'batch };
+                let cell = &mut cells[slot.index()];
                 let class = forecast.class_after_use(cell.features(now));
-                if cell.count() + 1 == forecast.final_count { Class::FINAL_COUNT } else { class }
-            });
-            let mut density = forecast.density(Features { class, age: 0 });
-            if let Some(offsets) = &mut self.offsets {
-                density = density.shifted(offsets.note_use(slot).offset);
-            }
-            if density < self.hot.inspect_below {
-                self.inspect_hit(slot, before, density);
-            }
-            last_count = count;
+                if cell.count_and_class > highest {
+                    (most_used, highest) = (slot, cell.count_and_class);
+                }
+                match cell.used(class, now, final_count) {
+                    Some(used) if forecast.density_after_use(class) >= inspect_below => *cell = used,
+                    _ => break slot,
+                }
+            };
+            self.touch_with_care(unusual);
         }
-        last_count
+        (highest > 0).then(|| (most_used, self.cells.count(most_used)))
     }
 
     fn relocate(&mut self, moved: Move) {
@@ -397,25 +516,27 @@ impl Order for AdaptiveOrder {
     }
 
     #[inline(always)]
+    fn replace(&mut self, slot: Slot, victim: Fingerprint, new_entry: NewEntry) {
+        if self.offsets.is_some() {
+            return self.replace_weighed(slot, victim, new_entry);
+        }
+        let class = self.class_of_arrival(new_entry);
+        let cell = self.cells.replace(slot, Cell::new(class, self.hot.now));
+        self.note_departure(slot, cell, Removal::Evicted(victim));
+        self.note_arrival(slot, class);
+    }
+
+    #[inline(always)]
     fn remove(&mut self, slot: Slot, removal: Removal) {
         if self.offsets.is_some() {
             self.forget_offset(slot, removal);
         }
-        let hot = &mut self.hot;
         let cell = self.cells.remove(slot);
-        hot.len -= 1;
-        hot.next = Candidate::NONE;
-        hot.cursors.forget(slot, &self.hints);
-        if (hot.len as usize + MIN_RESIZED) < self.sized_for as usize / 4 {
+        self.set_len(self.hot.len - 1);
+        if (self.hot.len as usize + MIN_RESIZED) < self.sized_for as usize / 4 {
             self.resize();
         }
-        if let Removal::Evicted(key) = removal {
-            self.ghosts.insert(key, cell.features(self.hot.now), self.hot.now);
-            if self.hot.is_observing {
-                self.sampler.victim =
-                    Some(Victim { features: cell.features(self.hot.now), count: cell.count() });
-            }
-        }
+        self.note_departure(slot, cell, removal);
     }
 
     /// What has been learnt about the traffic still holds.
@@ -430,12 +551,7 @@ impl Order for AdaptiveOrder {
             self.resize();
         }
         let next = self.hot.next;
-        let view = self.view();
-        let density = match view.offsets {
-            None => view.forecast.density(view.cells.get(next.slot).features(view.now)),
-            Some(_) => view.rate(next.slot).density(),
-        };
-        if !next.is_entry() || density > next.density() {
+        if !next.is_entry() || self.cells.get(next.slot) != self.hot.next_cell && self.has_improved(next) {
             self.search();
         }
         let next = self.hot.next;
@@ -482,6 +598,21 @@ impl Order for AdaptiveOrder {
             self.search();
         }
         self.hot.urgency.into()
+    }
+
+    #[inline(always)]
+    fn take_reviews(&mut self) -> u16 {
+        std::mem::take(&mut self.hot.reviews_due)
+    }
+
+    fn review(&mut self) {
+        self.read_clock();
+        // No moment is observed in a shard that has no inserts.
+        let slot = Slot(scale(self.sampler.random(), self.cells.slot_count()) as u32);
+        let resident = Some(self.cells.get(slot)).filter(|cell| !cell.is_vacant());
+        self.sampler.reviewed = resident.map(|cell| cell.features(self.hot.now).band() as u8);
+        self.report();
+        self.hot.next = Candidate::NONE;
     }
 
     fn tolerance(&self) -> u64 {

@@ -3,8 +3,8 @@
 use std::num::NonZeroU64;
 
 use super::cost_offset::{Moment, offset_for};
-use super::features::{BANDS, CLASSES, Class, Features, LEVELS, band_start};
-use super::forecast::{Evidence, Forecast, SamplingRate};
+use super::features::{BANDS, CLASSES, Class, Features, band_start};
+use super::forecast::{Conditions, Evidence, Forecast};
 use super::order::AdaptiveOrder;
 use super::saving::Saving;
 use crate::policy::restore::{History, Learning, Ranker, Restorable, SavedCache, rank};
@@ -13,15 +13,17 @@ use crate::slots::Slot;
 
 /// The oldest age that has a band of its own.
 const MAX_AGE: u32 = 1 << 30;
+/// Enough to reach the top level.
+const MAX_REPLAYED_USES: u64 = 24;
 /// Far above what a cache can gather, and low enough that sums stay finite.
 const MAX_EVIDENCE: f32 = 1e24;
 
 impl Restorable for AdaptiveOrder {
     fn complete_history(&self, slot: Slot, listed: History) -> History {
         let view = self.view();
-        let Features { class, age } = view.cells.get(slot).features(view.now);
+        let Features { class, age } = view.cells.get(slot).features(self.model.clock.now());
         let cost = view.offsets.and_then(|offsets| offsets.get(slot).cost());
-        History { age, class: class.bits() as u8, cost, ..listed }
+        History { age, class: class.index() as u8, cost, ..listed }
     }
 
     fn learning(&self) -> Option<Learning> {
@@ -30,10 +32,9 @@ impl Restorable for AdaptiveOrder {
 
     /// By the forecast that the saved cache would have made.
     fn ranker(&self, saved: &SavedCache) -> Ranker {
-        let (saving, shards) = (self.model.saving(), usize::from(saved.shards));
-        let (len, sampling) =
-            (saved.len.min(MAX_AGE.into()) as usize, SamplingRate { report_period: 1, stride: 1 });
-        let forecast = Forecast::new(&evidence_for(saved, shards), len, shards, 0, sampling, saving);
+        let (saving, shards) = (self.view().forecast.conditions.saving, usize::from(saved.shards));
+        let conditions = Conditions::new(saved.len.min(MAX_AGE.into()) as usize, shards, saving);
+        let forecast = Forecast::new(&evidence_for(saved, shards), conditions);
         Box::new(move |history, weight| {
             let offset = match saving {
                 Saving::Bytes => 0,
@@ -53,12 +54,16 @@ impl Restorable for AdaptiveOrder {
         if let Some(offsets) = self.view().offsets {
             sample.iter().for_each(|&(weight, cost)| offsets.note_arrival(weight, cost, Moment::Unobserved));
         }
-        self.model.adopt(&evidence_for(saved, self.model.shards()), saved.learning.as_ref(), len);
+        self.model.adopt(
+            &evidence_for(saved, self.view().forecast.conditions.shards),
+            saved.learning.as_ref(),
+            len,
+        );
     }
 
     fn restore(&mut self, slot: Slot, new_entry: NewEntry, history: History) {
         let forecast = self.model.forecast();
-        let features = features_of(history, self.model.shards(), &forecast);
+        let features = features_of(history, self.view().forecast.conditions.shards, &forecast);
         self.insert_with_history(slot, new_entry, (features, history.count), forecast);
     }
 }
@@ -67,12 +72,12 @@ impl Restorable for AdaptiveOrder {
 fn features_of(history: History, shards: usize, forecast: &Forecast) -> Features {
     let age = (history.age / shards as u32).min(MAX_AGE);
     let after_use = |class, _| forecast.class_after_use(Features { class, age });
-    let by_count = || (1..history.count.min(LEVELS as u64)).fold(Class::NEW, after_use);
+    let by_count = || (1..history.count.min(MAX_REPLAYED_USES)).fold(Class::NEW, after_use);
     Features { class: Class::from_saved(history.class).unwrap_or_else(by_count), age }
 }
 
-/// The saved evidence, as a cache of this many shards would have gathered it. Time is a shard's inserts, so
-/// it runs faster in fewer shards: each band is stretched, and shared among the bands that it then covers.
+/// The saved evidence, as a cache of this many shards would have gathered it. Time
+/// runs faster in fewer shards: each band is stretched, and shared among the bands that it then covers.
 fn evidence_for(saved: &SavedCache, shards: usize) -> Box<Evidence> {
     let mut evidence = Box::new(Evidence::NONE);
     let Some(Learning { hits, waiting, .. }) = &saved.learning else { return evidence };

@@ -1,13 +1,15 @@
 //! Chooses which of a shard's moments are observed, and holds the samples until they are reported.
 
-use super::features::{Features, GROUPS};
+use super::features::{CLASSES, Features, GROUPS};
 
-const MAX_SAMPLES: usize = 112;
+const MAX_SAMPLES: usize = 106;
 
 /// What a key was seen to do.
 #[derive(Clone, Copy)]
 pub enum Event {
     Hit,
+    /// It came back after it had been evicted.
+    Return,
     /// It waited through the moment, and stands for every slot.
     WaitInCache,
     /// It waited through the moment, and stands for every place among the ghosts.
@@ -27,6 +29,10 @@ impl Sample {
         usize::from(self.0) / GROUPS % EVENTS
     }
 
+    pub fn band(self) -> usize {
+        self.group() / CLASSES
+    }
+
     #[inline]
     pub fn group(self) -> usize {
         usize::from(self.0) % GROUPS
@@ -44,10 +50,15 @@ pub struct Sampler {
     random: u64,
     /// The time of the last report.
     pub reported_at: u32,
+    /// The shard's inserts by then, and the weight of those since.
+    pub reported_inserts: u32,
+    pub weight: f32,
     pub shard: u16,
     len: u16,
     /// The last that was observed since then.
     pub victim: Option<Victim>,
+    /// The band of a resident that a review has come across.
+    pub reviewed: Option<u8>,
     samples: [Sample; MAX_SAMPLES],
 }
 
@@ -56,9 +67,12 @@ impl Sampler {
         Self {
             random: shard.into(),
             reported_at: 0,
+            reported_inserts: 0,
+            weight: 0.0,
             shard,
             len: 0,
             victim: None,
+            reviewed: None,
             samples: [Sample(0); MAX_SAMPLES],
         }
     }

@@ -7,10 +7,11 @@
 //! Every slot held here is only a hint. Its cell is rated again before it is used, so an entry may be
 //! used, leave or move without notice.
 
-use super::cells::{CELLS_PER_LINE, Cell, Cells, Line, slot_at};
+use super::cells::{Cells, Line, slot_at};
 use super::cost_offset::CostOffsets;
 use super::features::Class;
 use super::forecast::{Forecast, HitDensity};
+use super::rating::Rating;
 use crate::cpu::prefetch;
 use crate::slots::{Slot, free_later};
 
@@ -18,29 +19,13 @@ use crate::slots::{Slot, free_later};
 const LINES_PER_SWEEP: usize = 2;
 /// Weights spread densities widely, so the worst entry is worth a longer look.
 const WEIGHED_LINES_PER_SWEEP: usize = 3;
-/// While its candidate stays, the hand sweeps a line once in this many inserts.
-const IDLE_SWEEP_PERIOD: u32 = 4;
+/// While its candidate stays, the hand sweeps a line once in this many searches.
+const IDLE_SWEEP_PERIOD: u8 = 4;
 /// The most new keys that one search passes over.
-const MAX_SKIPPED: usize = 8;
+const MAX_SKIPPED: u32 = 8;
 /// New keys are queued for a shard's length divided by this, or up to twice that.
 const QUEUED_SHARE: usize = 4;
 const MAX_SPENT: u8 = 16;
-
-/// A density, above bits that put the older entry first among equals, above a place in a line.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rating(u32);
-
-impl Rating {
-    /// The one place where an entry is judged.
-    #[inline(always)]
-    fn of(cell: Cell, offset: i16, now: u32, forecast: &Forecast) -> Self {
-        let features = cell.features(now);
-        Self(
-            u32::from(forecast.density(features).shifted(offset).0) << 16
-                | (features.fine_age() ^ 0xFFF) << 4,
-        )
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct Candidate {
@@ -49,11 +34,11 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    pub const NONE: Self = Self { slot: Slot(u32::MAX), rating: Rating(u32::MAX) };
+    pub const NONE: Self = Self { slot: Slot(u32::MAX), rating: Rating::NONE };
 
     #[inline(always)]
     pub fn density(self) -> HitDensity {
-        HitDensity((self.rating.0 >> 16) as u16)
+        self.rating.density()
     }
 
     #[inline(always)]
@@ -83,24 +68,11 @@ impl View<'_> {
         Candidate { slot, rating: Rating::of(self.cells.get(slot), offset, self.now, self.forecast) }
     }
 
-    /// Without a branch, so that several cells are rated at once.
     #[inline(always)]
     fn least_in(self, index: usize, line: &Line) -> Candidate {
-        let least = match self.offsets.and_then(|offsets| offsets.lines().get(index)) {
-            None => self.least_rating(line, |_| 0),
-            Some(offsets) => self.least_rating(line, |place| offsets[place].offset),
-        };
-        Candidate { slot: slot_at(index, least as usize % CELLS_PER_LINE), rating: Rating(least) }
-    }
-
-    #[inline(always)]
-    fn least_rating(self, line: &Line, offset: impl Fn(usize) -> i16) -> u32 {
-        // Not a fold, which is left out of line.
-        let mut least = u32::MAX;
-        for (place, &cell) in line.0.iter().enumerate() {
-            least = least.min(Rating::of(cell, offset(place), self.now, self.forecast).0 | place as u32);
-        }
-        least
+        let offsets = self.offsets.and_then(|offsets| offsets.lines().get(index));
+        let rating = Rating::least_in(line, offsets, self.now, self.forecast);
+        Candidate { slot: slot_at(index, rating.place()), rating }
     }
 }
 
@@ -109,15 +81,24 @@ pub struct Cursors {
     swept: Candidate,
     /// The line that the hand comes to next.
     hand: u32,
-    /// The time of the oldest insert that may still be a candidate.
-    oldest_new_time: u32,
+    /// The places in the queue of new keys. They count up and wrap.
+    oldest_new: u32,
+    next_new: u32,
+    searches: u8,
     spent_top: u8,
     spent_len: u8,
 }
 
 impl Cursors {
-    pub const START: Self =
-        Self { swept: Candidate::NONE, hand: 0, oldest_new_time: 0, spent_top: 0, spent_len: 0 };
+    pub const START: Self = Self {
+        swept: Candidate::NONE,
+        hand: 0,
+        oldest_new: 0,
+        next_new: 0,
+        searches: 0,
+        spent_top: 0,
+        spent_len: 0,
+    };
 
     /// An entry needs a lower density than this to beat the hand's candidate.
     #[inline]
@@ -127,7 +108,14 @@ impl Cursors {
 
     #[inline(always)]
     pub fn search(&mut self, hints: &Hints, view: View<'_>) -> Candidate {
-        let mut least = self.sweep(view).or_better(self.oldest_new(hints, view));
+        self.searches = self.searches.wrapping_add(1);
+        let new = self.oldest_new(hints, view);
+        // The hand's candidate is rated again only when it matters, and now and then.
+        let is_sweeping = view.offsets.is_some()
+            || !self.swept.is_entry()
+            || self.swept.rating <= new.rating
+            || self.searches % IDLE_SWEEP_PERIOD == 0;
+        let mut least = if is_sweeping { self.sweep(view).or_better(new) } else { new };
         while self.spent_len > 0 {
             let spent = view.rate(hints.spent[usize::from(self.spent_top % MAX_SPENT)]);
             if spent.density() < self.swept.density() {
@@ -144,9 +132,23 @@ impl Cursors {
         if slot == self.swept.slot {
             self.swept = Candidate::NONE;
         }
+        if hints.new_keys.get(hints.place_of(self.oldest_new)).is_some_and(|oldest| oldest.slot() == slot) {
+            self.oldest_new = self.oldest_new.wrapping_add((self.oldest_new != self.next_new).into());
+        }
         if self.spent_len > 0 && slot == hints.spent[usize::from(self.spent_top % MAX_SPENT)] {
             self.pop_spent();
         }
+    }
+
+    #[inline(always)]
+    pub fn push_new(&mut self, slot: Slot, now: u32, hints: &mut Hints) {
+        if let Some(place) = hints.new_keys.get_mut(hints.place_of(self.next_new)) {
+            *place = NewKey::new(slot, now);
+        }
+        self.next_new = self.next_new.wrapping_add(1);
+        self.oldest_new = self.oldest_new.wrapping_add(
+            (self.next_new.wrapping_sub(self.oldest_new) as usize > hints.new_keys.len()).into(),
+        );
     }
 
     /// A full stack loses its bottom, which the hand finds later.
@@ -170,7 +172,7 @@ impl Cursors {
         if self.swept.is_entry() {
             least = view.rate(self.swept.slot);
             if least.density() <= self.swept.density() {
-                lines = usize::from(view.now % IDLE_SWEEP_PERIOD == 0);
+                lines = usize::from(self.searches % IDLE_SWEEP_PERIOD == 0);
             }
         }
         for _ in 0..lines {
@@ -202,22 +204,43 @@ impl Cursors {
 
     #[inline(always)]
     fn oldest_new(&mut self, hints: &Hints, view: View<'_>) -> Candidate {
-        let window = view.forecast.new_key_window.min(hints.inserted.len() as u32);
-        // How many of the latest inserts are still in the queue.
-        let mut queued = view.now.wrapping_sub(self.oldest_new_time).min(window);
-        let mut found = Candidate::NONE;
         for _ in 0..MAX_SKIPPED {
-            let Some(age) = queued.checked_sub(1) else { break };
-            let time = view.now.wrapping_sub(age);
-            let slot = hints.inserted[hints.place_of(time)];
-            if view.cells.get(slot) == Cell::new(Class::NEW, time) {
-                found = view.rate(slot);
+            let Some(&queued) = hints
+                .new_keys
+                .get(hints.place_of(self.oldest_new))
+                .filter(|_| self.oldest_new != self.next_new)
+            else {
                 break;
+            };
+            let features = view.cells.get(queued.slot()).features(view.now);
+            if features.class == Class::NEW
+                && features.age < view.forecast.new_key_window
+                && queued == NewKey::new(queued.slot(), view.now.wrapping_sub(features.age))
+            {
+                return view.rate(queued.slot());
             }
-            queued = age;
+            self.oldest_new = self.oldest_new.wrapping_add(1);
         }
-        self.oldest_new_time = view.now.wrapping_sub(queued);
-        found
+        Candidate::NONE
+    }
+}
+
+/// A slot above the lowest bits of a time, which mostly tell it from a later key in the same slot. The highest
+/// slots do not fit, and are left to the hand.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct NewKey(u32);
+
+impl NewKey {
+    const TIME_BITS: u32 = 5;
+
+    #[inline(always)]
+    fn new(slot: Slot, time: u32) -> Self {
+        Self(slot.0 << Self::TIME_BITS | time % (1 << Self::TIME_BITS))
+    }
+
+    #[inline(always)]
+    fn slot(self) -> Slot {
+        Slot(self.0 >> Self::TIME_BITS)
     }
 }
 
@@ -226,13 +249,13 @@ impl Cursors {
 pub struct Hints {
     /// A stack in a ring.
     spent: [Slot; MAX_SPENT as usize],
-    /// The slots of the latest inserts, in a ring indexed by time. Its length is a power of two, or 0.
-    inserted: Box<[Slot]>,
+    /// The latest new keys, in a ring. Its length is a power of two, or 0.
+    new_keys: Box<[NewKey]>,
 }
 
 impl Drop for Hints {
     fn drop(&mut self) {
-        free_later(std::mem::take(&mut self.inserted).into_vec());
+        free_later(std::mem::take(&mut self.new_keys).into_vec());
     }
 }
 
@@ -240,18 +263,14 @@ impl Hints {
     /// The hand is soon enough for new keys that are older than these.
     pub fn new(shard_len: usize) -> Self {
         let len = if shard_len == 0 { 0 } else { (shard_len / QUEUED_SHARE).next_power_of_two() };
-        Self { spent: [Slot(0); MAX_SPENT as usize], inserted: vec![0; len].into_iter().map(Slot).collect() }
-    }
-
-    #[inline(always)]
-    pub fn record_insert(&mut self, slot: Slot, now: u32) {
-        if let Some(place) = self.inserted.get_mut(self.place_of(now)) {
-            *place = slot;
+        Self {
+            spent: [Slot(0); MAX_SPENT as usize],
+            new_keys: vec![0; len].into_iter().map(NewKey).collect(),
         }
     }
 
     #[inline(always)]
-    fn place_of(&self, time: u32) -> usize {
-        time as usize & self.inserted.len().wrapping_sub(1)
+    fn place_of(&self, position: u32) -> usize {
+        position as usize & self.new_keys.len().wrapping_sub(1)
     }
 }

@@ -8,12 +8,12 @@ use crate::policy::factory::{OrderFactory, Policy, Seal};
 use crate::policy::hybrid::Hybrid;
 use crate::policy::lfu::Lfu;
 use crate::policy::mfu::Mfu;
-use crate::policy::order::Order;
+use crate::policy::order::{Order, touch_one_by_one};
 use crate::policy::recency::{Lru, Mru};
 #[cfg(feature = "serde")]
 use crate::policy::restore::{History, Learning, Ranker, Restorable, SavedCache};
 use crate::policy::types::{EvictionReason, NewEntry, PrefetchHint, Removal, Traffic};
-use crate::slots::{Move, Slot};
+use crate::slots::{Fingerprint, Move, Slot};
 
 /// Declares the enum, with one variant for each policy type.
 macro_rules! any_of {
@@ -102,11 +102,18 @@ macro_rules! forward {
 // So that a method with a default cannot be forgotten here.
 #[warn(clippy::missing_trait_methods)]
 impl Order for Box<dyn Order> {
+    fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
+        touch_one_by_one(self, slots)
+    }
+
     forward! {
         fn insert(&mut Self; slot: Slot, new_entry: NewEntry);
         fn touch(&mut Self; slot: Slot, uses: u8) -> u64;
         fn relocate(&mut Self; moved: Move);
         fn truncate(&mut Self; extent: usize);
+        fn take_reviews(&mut Self;) -> u16;
+        fn review(&mut Self;);
+        fn replace(&mut Self; slot: Slot, victim: Fingerprint, new_entry: NewEntry);
         fn is_sorted_by_count(&Self;) -> bool;
         fn remove(&mut Self; slot: Slot, removal: Removal);
         fn clear(&mut Self;);
