@@ -220,15 +220,17 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 /// Returns how many reads, from the front, had finished.
 #[inline(always)]
 fn count<O: Order>(metadata: &mut Metadata<O>, places: &[Place], when: ApplyUses) -> usize {
-    let mut finished = Finished { places, non_hits: 0, uncounted: 0 };
+    let mut finished = Finished::NONE;
+    finished.take(places);
+    let hits = finished.hits();
+    metadata.counters.misses += finished.misses;
+    metadata.counters.uses += hits.len() as u64;
     match when {
-        ApplyUses::Now => metadata.touch_all(&mut finished),
-        ApplyUses::Later => metadata.defer_each(&mut finished),
+        _ if hits.is_empty() => {}
+        ApplyUses::Now => metadata.touch_all(hits.iter().copied()),
+        ApplyUses::Later => metadata.defer_each(hits.iter().copied()),
     }
-    let reads = places.len() - finished.places.len();
-    metadata.counters.misses += finished.non_hits as u64 - u64::from(finished.uncounted);
-    metadata.counters.uses += (reads - finished.non_hits) as u64;
-    reads
+    finished.reads
 }
 
 /// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.

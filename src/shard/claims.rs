@@ -180,7 +180,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// A restore has no key.
-    #[inline]
+    #[inline(always)]
     pub fn open(
         &mut self,
         work: Work,
@@ -198,16 +198,21 @@ impl<K, V> Claims<K, V> {
         let (seen_at, retains) = (self.issue(), self.sweeps.retains);
         self.updates += u32::from(work == Work::Update);
         let patience = if work == Work::Update { FIRST_PATIENCE } else { 0 };
-        let mut claim =
-            Claim { owner: Arc::clone(&owner), seen_at, presence, retains, patience, extras: None };
+        let ticket = Ticket { fingerprint, work, number: seen_at };
+        if self.newest.is_some() {
+            self.set_newest_aside();
+        }
+        let claim = Claim { owner: Arc::clone(&owner), seen_at, presence, retains, patience, extras: None };
+        let (_, claim) = self.newest.get_or_insert((ticket, claim));
         if !self.judges.is_empty() {
             claim.add_judges(work, &self.judges);
         }
-        let ticket = Ticket { fingerprint, work, number: seen_at };
-        if let Some((ticket, claim)) = self.newest.replace((ticket, claim)) {
-            self.older.insert(ticket, claim);
-        }
         (ticket, owner)
+    }
+
+    #[inline(never)]
+    fn set_newest_aside(&mut self) {
+        self.older.extend(self.newest.take());
     }
 
     /// The work is looking at its key afresh.
@@ -296,6 +301,16 @@ impl<K, V> Claims<K, V> {
             return;
         }
         self.updates -= u32::from(ticket.work == Work::Update);
+        match &mut self.newest {
+            Some((newest, claim)) if newest.number == ticket.number && claim.extras.is_none() => {
+                self.newest = None
+            }
+            _ => self.end_shared(ticket, handover),
+        }
+    }
+
+    #[inline(never)]
+    fn end_shared(&mut self, ticket: Ticket, handover: &mut Handover<K, V>) {
         let newest = self.newest.take_if(|(newest, _)| newest.number == ticket.number);
         let claim = newest.map(|(_, claim)| claim).or_else(|| self.older.remove(&ticket));
         claim.and_then(|claim| claim.extras).into_iter().for_each(|extras| extras.hand_over(handover));

@@ -44,34 +44,37 @@ impl Place {
     }
 }
 
-/// Takes the finished reads from the front of some places, and leaves those blank.
-pub struct Finished<'a> {
-    pub places: &'a [Place],
-    pub non_hits: usize,
-    pub uncounted: u32,
+/// A power of two, so that an index needs no check.
+const SLOTS: usize = (COMMON_RING_CAPACITY + 1).next_power_of_two();
+
+/// The finished reads from the front of some places.
+pub struct Finished {
+    slots: [Slot; SLOTS],
+    hits: usize,
+    pub misses: u64,
+    pub reads: usize,
 }
 
-impl Iterator for Finished<'_> {
-    type Item = Slot;
+impl Finished {
+    pub const NONE: Self = Self { slots: [Slot(0); SLOTS], hits: 0, misses: 0, reads: 0 };
 
+    /// Leaves their places blank. It has no branch on whether a read has hit, which cannot be predicted.
     #[inline(always)]
-    fn next(&mut self) -> Option<Slot> {
-        loop {
-            let (place, rest) = self.places.split_first()?;
-            // Acquire pairs with `fill`.
-            let outcome = Outcome(place.0.load(Acquire));
-            if outcome.slot().is_none() {
-                (outcome != Outcome::BLANK).then_some(())?;
-                self.non_hits += 1;
-                self.uncounted += u32::from(outcome == Outcome::UNCOUNTED);
-            }
+    pub fn take(&mut self, places: &[Place]) {
+        for place in places {
+            let Some(outcome) = place.outcome() else { break };
             // Relaxed: the place is handed out again only through the gate, which releases this.
             place.0.store(Outcome::BLANK.0, Relaxed);
-            self.places = rest;
-            if let slot @ Some(_) = outcome.slot() {
-                return slot;
-            }
+            self.slots[self.hits % SLOTS] = Slot(outcome.0);
+            self.hits += usize::from(outcome.slot().is_some());
+            self.misses += u64::from(outcome == Outcome::MISS);
+            self.reads += 1;
         }
+    }
+
+    #[inline(always)]
+    pub fn hits(&self) -> &[Slot] {
+        &self.slots[..self.hits % SLOTS]
     }
 }
 

@@ -121,7 +121,7 @@ impl<O: Order> Metadata<O> {
     }
 
     /// No earlier use may be pending. The caller counts these.
-    #[inline(always)]
+    #[inline(never)]
     pub fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) {
         if let Some((slot, count)) = self.order.touch_all(slots).filter(|_| !self.order.is_sorted_by_count())
         {

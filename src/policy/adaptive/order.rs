@@ -53,10 +53,8 @@ struct HotState {
     sample_at: u32,
     /// An entry whose density is below this just after a use is spent.
     spent_below: HitDensity,
-    /// The higher of that and the next, so that a hit makes a single test.
+    /// The same, or above every density if there are offsets, so that a hit makes a single test.
     inspect_below: HitDensity,
-    /// Above every density in an observed moment, or if there are offsets.
-    always_inspect_below: HitDensity,
     inspections_left: u16,
     reviews_due: u16,
     is_observing: bool,
@@ -97,7 +95,7 @@ impl AdaptiveOrder {
                 sample_at: 1,
                 spent_below: HitDensity(0),
                 inspect_below,
-                always_inspect_below: inspect_below,
+
                 inspections_left: 0,
                 is_observing: false,
                 crowding: 0,
@@ -154,7 +152,7 @@ impl AdaptiveOrder {
         let next = hot.cursors.search(&self.hints, view);
         hot.spent_below =
             hot.cursors.swept_density().min(HitDensity(next.density().0.wrapping_add(HitDensity::DOUBLING)));
-        hot.inspect_below = hot.spent_below.max(hot.always_inspect_below);
+        hot.inspect_below = if IS_WEIGHED { HitDensity::VACANT } else { hot.spent_below };
         self.set_next::<IS_WEIGHED>(next);
     }
 
@@ -316,7 +314,46 @@ impl AdaptiveOrder {
             || offsets.admits(weight, cost, density, self.hot.next.density(), self.forecast.shard_len)
     }
 
-    /// For a hit that is observed, has an offset, leaves its entry spent, reaches the final count or overflows its cell.
+    #[inline(never)]
+    fn touch_observed(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
+        self.touch_each::<true>(slots)
+    }
+
+    #[inline(always)]
+    fn touch_each<const IS_OBSERVED: bool>(
+        &mut self,
+        mut slots: impl Iterator<Item = Slot>,
+    ) -> Option<(Slot, u64)> {
+        let (mut most_used, mut highest) = (Slot::NONE, 0);
+        'batch: loop {
+            // Loaded once for all the usual hits.
+            let (now, inspect_below, forecast) = (self.hot.now, self.hot.inspect_below, &*self.forecast);
+            let (cells, final_count) = (self.cells.all_mut(), forecast.conditions.final_count);
+            let unusual = loop {
+                let Some(slot) = slots.next() else { break 'batch };
+                let cell = &mut cells[slot.index()];
+                let features = cell.features(now);
+                let class = forecast.class_after_use(features);
+                if cell.count_and_class > highest {
+                    (most_used, highest) = (slot, cell.count_and_class);
+                }
+                let Some(used) = cell.used(class, now, final_count) else { break slot };
+                let is_sampled = IS_OBSERVED && self.hot.inspections_left > 0;
+                if forecast.density_after_use(class) < inspect_below || is_sampled && self.sampler.is_full() {
+                    break slot;
+                }
+                *cell = used;
+                if is_sampled {
+                    self.hot.inspections_left -= 1;
+                    self.sampler.record(Event::Hit, features);
+                }
+            };
+            self.touch_with_care(unusual);
+        }
+        (highest > 0).then(|| (most_used, self.cells.count(most_used)))
+    }
+
+    /// For a hit that fills the sampler, has an offset, leaves its entry spent, reaches the final count or overflows its cell.
     #[inline(never)]
     fn touch_with_care(&mut self, slot: Slot) {
         let (before, now) = (self.cells.get(slot), self.hot.now);
@@ -364,9 +401,6 @@ impl AdaptiveOrder {
         let gap = if hot.is_observing { sampler.draw_gap(self.forecast.conditions.stride) } else { 0 };
         hot.is_observing = gap == 0;
         hot.sample_at = hot.inserts.wrapping_add(gap.max(1));
-        let inspects_all = hot.is_observing || self.offsets.is_some();
-        hot.always_inspect_below = if inspects_all { HitDensity::VACANT } else { HitDensity(0) };
-        hot.inspect_below = hot.spent_below.max(hot.always_inspect_below);
         if !hot.is_observing {
             return;
         }
@@ -480,28 +514,13 @@ impl Order for AdaptiveOrder {
     }
 
     #[inline(always)]
-    fn touch_all(&mut self, mut slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
-        let (mut most_used, mut highest) = (Slot::NONE, 0);
+    fn touch_all(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
         self.read_clock();
-        'batch: loop {
-            // Loaded once for all the usual hits.
-            let (now, inspect_below, forecast) = (self.hot.now, self.hot.inspect_below, &*self.forecast);
-            let (cells, final_count) = (self.cells.all_mut(), forecast.conditions.final_count);
-            let unusual = loop {
-                let Some(slot) = slots.next() else { break 'batch };
-                let cell = &mut cells[slot.index()];
-                let class = forecast.class_after_use(cell.features(now));
-                if cell.count_and_class > highest {
-                    (most_used, highest) = (slot, cell.count_and_class);
-                }
-                match cell.used(class, now, final_count) {
-                    Some(used) if forecast.density_after_use(class) >= inspect_below => *cell = used,
-                    _ => break slot,
-                }
-            };
-            self.touch_with_care(unusual);
+        if self.hot.is_observing && self.hot.inspections_left > 0 {
+            self.touch_observed(slots)
+        } else {
+            self.touch_each::<false>(slots)
         }
-        (highest > 0).then(|| (most_used, self.cells.count(most_used)))
     }
 
     fn relocate(&mut self, moved: Move) {

@@ -10,6 +10,8 @@ use crossbeam_utils::CachePadded;
 
 /// An insert of the usual weight, in the fixed point in which shards add them up.
 const INSERT: u64 = 256;
+/// The most that an insert of weight 1 leaves room for.
+const WEIGHT_SHIFT: u32 = INSERT.leading_zeros();
 /// The clock moves at least this often in a turnover, if that is long enough.
 const STEPS_PER_TURNOVER: usize = 256;
 /// Every shard is reviewed once in a turnover, or this often while dead entries are in the way.
@@ -26,9 +28,10 @@ pub struct SharedClock(CachePadded<AtomicU32>);
 pub struct Pace {
     /// What a shard gathers before it moves the clock.
     pub step: u64,
-    per_weight: f32,
+    /// Shifted by `WEIGHT_SHIFT`.
+    per_weight: u64,
     /// No insert takes longer than a turnover.
-    longest: f32,
+    longest: u64,
     shards: u64,
     inserts_per_review: u64,
 }
@@ -38,8 +41,12 @@ impl Pace {
         Self {
             // Odd, so that the time's lowest bits keep changing.
             step: ((shard_len / STEPS_PER_TURNOVER) | 1) as u64 * shards as u64 * INSERT,
-            per_weight: if usual_weight > 0.0 { INSERT as f32 / usual_weight } else { 0.0 },
-            longest: (shard_len * shards) as f32 * INSERT as f32,
+            per_weight: if usual_weight > 0.0 {
+                ((INSERT << WEIGHT_SHIFT) as f32 / usual_weight) as u64
+            } else {
+                0
+            },
+            longest: ((shard_len * shards) as u64 * INSERT).min(u32::MAX.into()),
             shards: shards as u64,
             inserts_per_review: shard_len.max(FEWEST_INSERTS_PER_REVIEW) as u64,
         }
@@ -53,7 +60,8 @@ impl Pace {
     /// `weight` is 0 without a weigher.
     #[inline(always)]
     pub fn duration_of(&self, weight: u64) -> u64 {
-        if weight == 0 { INSERT } else { ((weight as f32 * self.per_weight).min(self.longest) as u32).into() }
+        let duration = (u128::from(weight) * u128::from(self.per_weight)) >> WEIGHT_SHIFT;
+        if weight == 0 { INSERT } else { duration.min(self.longest.into()) as u64 }
     }
 
     /// What a shard has gathered at the start. They differ, or all would move the clock at about the same time.
