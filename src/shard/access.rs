@@ -3,7 +3,7 @@
 use equivalent::Equivalent;
 
 use super::claims::Claims;
-use super::common_ring::{Finished, Outcome, Place};
+use super::common_ring::{Finished, HIT_BUFFER, Outcome, Place};
 use super::lane_number;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring, slots};
@@ -220,17 +220,16 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 /// Returns how many reads, from the front, had finished.
 #[inline(always)]
 fn count<O: Order>(metadata: &mut Metadata<O>, places: &[Place], when: ApplyUses) -> usize {
-    let mut finished = Finished::NONE;
-    finished.take(places);
-    let hits = finished.hits();
-    metadata.counters.misses += finished.misses;
+    let mut buffer = HIT_BUFFER;
+    let Finished { hits, misses, reads } = Finished::take(places, &mut buffer);
+    metadata.counters.misses += misses;
     metadata.counters.uses += hits.len() as u64;
     match when {
         _ if hits.is_empty() => {}
         ApplyUses::Now => metadata.touch_all(hits.iter().copied()),
         ApplyUses::Later => metadata.defer_each(hits.iter().copied()),
     }
-    finished.reads
+    reads
 }
 
 /// Takes everything out of rings that writers are about to stop visiting, and returns the number of uses.

@@ -53,8 +53,15 @@ impl Bias {
     #[inline]
     pub fn note_write_without_lanes(&mut self) {
         self.charge(self.expected_lanes.into());
-        // Threads may have gone since, so the lanes get another try in the end.
-        if self.expected_lanes > FEWEST_EXPECTED && self.balance == 0 {
+        if self.expected_lanes > FEWEST_EXPECTED {
+            self.expect_fewer_if_spent();
+        }
+    }
+
+    /// Threads may have gone since, so the lanes get another try in the end.
+    #[cold]
+    fn expect_fewer_if_spent(&mut self) {
+        if self.balance == 0 {
             self.expected_lanes -= 1;
             self.balance = READS_TO_OPEN_LANES / 4;
         }

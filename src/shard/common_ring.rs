@@ -47,34 +47,30 @@ impl Place {
 /// A power of two, so that an index needs no check.
 const SLOTS: usize = (COMMON_RING_CAPACITY + 1).next_power_of_two();
 
+pub const HIT_BUFFER: [Slot; SLOTS] = [Slot(0); SLOTS];
+
 /// The finished reads from the front of some places.
-pub struct Finished {
-    slots: [Slot; SLOTS],
-    hits: usize,
+pub struct Finished<'a> {
+    pub hits: &'a [Slot],
     pub misses: u64,
     pub reads: usize,
 }
 
-impl Finished {
-    pub const NONE: Self = Self { slots: [Slot(0); SLOTS], hits: 0, misses: 0, reads: 0 };
-
+impl<'a> Finished<'a> {
     /// Leaves their places blank. It has no branch on whether a read has hit, which cannot be predicted.
     #[inline(always)]
-    pub fn take(&mut self, places: &[Place]) {
+    pub fn take(places: &[Place], buffer: &'a mut [Slot; SLOTS]) -> Self {
+        let (mut hits, mut misses, mut reads) = (0, 0, 0);
         for place in places {
             let Some(outcome) = place.outcome() else { break };
             // Relaxed: the place is handed out again only through the gate, which releases this.
             place.0.store(Outcome::BLANK.0, Relaxed);
-            self.slots[self.hits % SLOTS] = Slot(outcome.0);
-            self.hits += usize::from(outcome.slot().is_some());
-            self.misses += u64::from(outcome == Outcome::MISS);
-            self.reads += 1;
+            buffer[hits % SLOTS] = Slot(outcome.0);
+            hits += usize::from(outcome.slot().is_some());
+            misses += u64::from(outcome == Outcome::MISS);
+            reads += 1;
         }
-    }
-
-    #[inline(always)]
-    pub fn hits(&self) -> &[Slot] {
-        &self.slots[..self.hits % SLOTS]
+        Self { hits: &buffer[..hits % SLOTS], misses, reads }
     }
 }
 

@@ -187,6 +187,13 @@ impl Cells {
         carried.unwrap_or(&0).saturating_add(cell.count().into())
     }
 
+    /// Of an entry that has been used once since its cell had this `count_and_class`.
+    #[inline(always)]
+    pub fn count_after_use(&self, slot: Slot, count_and_class: u32) -> u64 {
+        let before = Cell { count_and_class, last_use: 0 };
+        if before.may_have_carried() { self.count(slot) } else { u64::from(before.count()) + 1 }
+    }
+
     /// The occupied slots, ascending.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
         let places = |line| (0..CELLS_PER_LINE).map(move |place| slot_at(line, place));

@@ -138,13 +138,13 @@ impl AdaptiveOrder {
         (self.hot.next, self.forecast) = (Candidate::NONE, forecast);
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn search(&mut self) {
         if self.offsets.is_some() { self.search_as::<true>() } else { self.search_as::<false>() }
     }
 
     /// Compiled twice, so that the default saving pays nothing for the others.
-    #[inline(never)]
+    #[inline(always)]
     fn search_as<const IS_WEIGHED: bool>(&mut self) {
         let hot = &mut self.hot;
         let offsets = self.offsets.as_deref().filter(|_| IS_WEIGHED);
@@ -350,7 +350,7 @@ impl AdaptiveOrder {
             };
             self.touch_with_care(unusual);
         }
-        (highest > 0).then(|| (most_used, self.cells.count(most_used)))
+        (highest > 0).then(|| (most_used, self.cells.count_after_use(most_used, highest)))
     }
 
     /// For a hit that fills the sampler, has an offset, leaves its entry spent, reaches the final count or overflows its cell.
@@ -534,7 +534,8 @@ impl Order for AdaptiveOrder {
         self.offsets.iter_mut().for_each(|offsets| offsets.truncate(extent));
     }
 
-    #[inline(always)]
+    /// Out of line, so that it has the registers to itself.
+    #[inline(never)]
     fn replace(&mut self, slot: Slot, victim: Fingerprint, new_entry: NewEntry) {
         if self.offsets.is_some() {
             return self.replace_weighed(slot, victim, new_entry);
@@ -543,6 +544,7 @@ impl Order for AdaptiveOrder {
         let cell = self.cells.replace(slot, Cell::new(class, self.hot.now));
         self.note_departure(slot, cell, Removal::Evicted(victim));
         self.note_arrival(slot, class);
+        self.search_as::<false>();
     }
 
     #[inline(always)]
