@@ -68,7 +68,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
     }
 
     /// Stands in for a maintenance task that has fallen behind.
-    #[inline]
+    #[inline(always)]
     fn limit_backlog(&self, metadata: &mut Metadata<O>) {
         if metadata.backlog() > MAX_MAINTAINED_BACKLOG && self.signals.is_running() {
             metadata.apply_pending_uses();
@@ -227,7 +227,7 @@ fn count<O: Order>(metadata: &mut Metadata<O>, places: &[Place], when: ApplyUses
     match when {
         _ if hits.is_empty() => {}
         ApplyUses::Now => metadata.touch_all(hits.iter().copied()),
-        ApplyUses::Later => metadata.defer_each(hits.iter().copied()),
+        ApplyUses::Later => metadata.defer_few(hits),
     }
     reads
 }

@@ -45,18 +45,15 @@ impl<K, V> Contents<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
-        if !std::mem::needs_drop::<K>() {
-            return if self.deadlines.is_empty() {
-                self.table.quick_lookup(fingerprint, key, |_| {})
-            } else {
-                QuickLookup::Unsure
-            };
-        }
         match self.table.quick_lookup(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
             QuickLookup::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => QuickLookup::Absent,
             other => other,
         }
+    }
+
+    #[inline(always)]
+    pub fn has_deadlines(&self) -> bool {
+        !self.deadlines.is_empty()
     }
 
     pub fn is_live(&self, slot: Slot) -> bool {

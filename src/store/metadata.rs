@@ -84,18 +84,17 @@ impl<O: Order> Metadata<O> {
     #[inline(always)]
     pub fn defer_use(&mut self, slot: Slot) {
         self.counters.uses += 1;
-        self.defer_each([slot].into_iter());
+        self.defer_few(&[slot]);
     }
 
     /// Leaves the policy for later if that is cheaper. The caller counts the uses.
     #[inline(always)]
-    pub fn defer_each(&mut self, slots: impl Iterator<Item = Slot>) {
-        if !self.order.takes_batches() {
-            return self.touch_all(slots);
+    pub fn defer_few(&mut self, slots: &[Slot]) {
+        if self.order.takes_batches() {
+            self.pending_uses.note_few(slots, &mut applier(&mut self.order, &mut self.max_count));
+        } else {
+            self.touch_all(slots.iter().copied());
         }
-        slots.for_each(|slot| {
-            self.pending_uses.note_one(slot, &mut applier(&mut self.order, &mut self.max_count))
-        });
     }
 
     /// Counts uses and leaves the policy for later.

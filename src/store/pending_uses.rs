@@ -37,13 +37,14 @@ impl PendingUses {
         self.cells.get(slot.index()).map_or(0, |cell| cell & PENDING) + unsummed as u32
     }
 
+    /// At most [`BATCH`].
     #[inline(always)]
-    pub fn note_one(&mut self, slot: Slot, touch: &mut impl FnMut(Slot, u8)) {
-        self.dirty.push(slot);
-        self.unsummed += 1;
-        if self.unsummed as usize == BATCH {
+    pub fn note_few(&mut self, slots: &[Slot], touch: &mut impl FnMut(Slot, u8)) {
+        if self.unsummed as usize + slots.len() > BATCH {
             self.sum_singles(touch);
         }
+        self.dirty.extend_from_slice(slots);
+        self.unsummed += slots.len() as u32;
     }
 
     #[inline]

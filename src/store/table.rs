@@ -94,6 +94,10 @@ impl<K, V> Table<K, V> {
                 prepare(slot);
                 // SAFETY: the slot is from `index`, and so in bounds and initialised.
                 let (present, value) = unsafe { self.entries.get_unchecked(slot.index()).assume_init_ref() };
+                if mem::needs_drop::<K>() {
+                    // It may be on another cache line, and comparing such keys takes a while.
+                    prefetch(value);
+                }
                 if key.equivalent(present) { QuickLookup::Found((slot, value)) } else { QuickLookup::Unsure }
             }
             QuickLookup::Absent => QuickLookup::Absent,
@@ -124,8 +128,10 @@ impl<K, V> Table<K, V> {
     /// Checks the slot in the index, which a search has just read, and so saves a cache miss.
     #[inline]
     pub fn value_mut(&mut self, fingerprint: Fingerprint, slot: Slot) -> &mut V {
-        self.index.find(fingerprint, |other| other == slot).expect("the slot is vacant");
-        // SAFETY: the slot is in `index`, or the line above would have panicked.
+        if !matches!(self.index.quick_lookup(fingerprint), QuickLookup::Found(first) if first == slot) {
+            self.fingerprint(slot);
+        }
+        // SAFETY: the slot is in `index` or has a fingerprint, or asking for that would have panicked.
         unsafe { &mut self.entries[slot.index()].assume_init_mut().1 }
     }
 
