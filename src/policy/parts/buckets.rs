@@ -31,14 +31,14 @@ impl Buckets {
     pub fn insert(&mut self, slot: Slot) {
         let bucket = match self.by_count.front() {
             Some(lowest) if self.buckets[lowest].count == 1 => lowest,
-            _ => self.open(None, 1),
+            _ => self.open_lowest(),
         };
         self.entries.set(slot, bucket);
         self.entries.push_back(&mut self.buckets[bucket].entries, slot);
     }
 
     /// Raises an entry's count and makes it the most recently used of its equals.
-    #[inline]
+    #[inline(always)]
     pub fn raise(&mut self, slot: Slot, by: u64) {
         let from = self.entries[slot];
         let count = self.buckets[from].count.saturating_add(by);
@@ -141,6 +141,12 @@ impl Buckets {
         equal.or_else(|| self.first_in(next?, tie_break))
     }
 
+    #[inline(never)]
+    fn open_lowest(&mut self) -> BucketId {
+        self.open(None, 1)
+    }
+
+    #[inline(always)]
     fn open(&mut self, below: Option<BucketId>, count: u64) -> BucketId {
         let spare = self.spare.back().inspect(|&spare| self.buckets.unlink(&mut self.spare, spare));
         let id = spare.unwrap_or_else(|| Slot::at(self.buckets.extent()));
