@@ -3,7 +3,7 @@
 use equivalent::Equivalent;
 
 use super::claims::Claims;
-use super::common_ring::{Finished, HIT_BUFFER, Outcome, Place};
+use super::common_ring::{Outcome, Place};
 use super::lane_number;
 use super::lock::{Holder, Writer};
 use super::ring::{Level, Ring, slots};
@@ -11,7 +11,7 @@ use super::state::{Guarded, MAX_MAINTAINED_BACKLOG, Shard};
 use crate::policy::{Course, Order, PrefetchHint};
 use crate::slots::{Key, Slot};
 use crate::store::{Contents, Counters, Metadata, Store};
-use crate::sync::{Branch, reached};
+use crate::sync::{Branch, COMMON_RING_CAPACITY, reached};
 
 /// Who drained, for the statistics.
 #[derive(Clone, Copy)]
@@ -220,8 +220,17 @@ impl<'a, K, V, O: Order> Locked<'a, K, V, O> {
 /// Returns how many reads, from the front, had finished.
 #[inline(always)]
 fn count<O: Order>(metadata: &mut Metadata<O>, places: &[Place], when: ApplyUses) -> usize {
-    let mut buffer = HIT_BUFFER;
-    let Finished { hits, misses, reads } = Finished::take(places, &mut buffer);
+    // A power of two, so that an index needs no check.
+    const SLOTS: usize = (COMMON_RING_CAPACITY + 1).next_power_of_two();
+    let (mut buffer, mut hits, mut misses, mut reads) = ([Slot(0); SLOTS], 0, 0, 0);
+    // There is no branch on whether a read has hit, which cannot be predicted.
+    for outcome in places.iter().map_while(Place::take) {
+        buffer[hits % SLOTS] = Slot(outcome.0);
+        hits += usize::from(outcome.slot().is_some());
+        misses += u64::from(outcome == Outcome::MISS);
+        reads += 1;
+    }
+    let hits = &buffer[..hits % SLOTS];
     metadata.counters.misses += misses;
     metadata.counters.uses += hits.len() as u64;
     match when {

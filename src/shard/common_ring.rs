@@ -9,7 +9,7 @@ use crate::sync::{AtomicU32, COMMON_RING_CAPACITY};
 
 /// What one read came to: a slot, or one of the values that no slot has.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Outcome(u32);
+pub struct Outcome(pub(super) u32);
 
 impl Outcome {
     pub const MISS: Self = Self(Slot::LIMIT as u32);
@@ -42,35 +42,11 @@ impl Place {
     pub fn outcome(&self) -> Option<Outcome> {
         Some(Outcome(self.0.load(Acquire))).filter(|&outcome| outcome != Outcome::BLANK)
     }
-}
 
-/// A power of two, so that an index needs no check.
-const SLOTS: usize = (COMMON_RING_CAPACITY + 1).next_power_of_two();
-
-pub const HIT_BUFFER: [Slot; SLOTS] = [Slot(0); SLOTS];
-
-/// The finished reads from the front of some places.
-pub struct Finished<'a> {
-    pub hits: &'a [Slot],
-    pub misses: u64,
-    pub reads: usize,
-}
-
-impl<'a> Finished<'a> {
-    /// Leaves their places blank. It has no branch on whether a read has hit, which cannot be predicted.
-    #[inline(always)]
-    pub fn take(places: &[Place], buffer: &'a mut [Slot; SLOTS]) -> Self {
-        let (mut hits, mut misses, mut reads) = (0, 0, 0);
-        for place in places {
-            let Some(outcome) = place.outcome() else { break };
-            // Relaxed: the place is handed out again only through the gate, which releases this.
-            place.0.store(Outcome::BLANK.0, Relaxed);
-            buffer[hits % SLOTS] = Slot(outcome.0);
-            hits += usize::from(outcome.slot().is_some());
-            misses += u64::from(outcome == Outcome::MISS);
-            reads += 1;
-        }
-        Self { hits: &buffer[..hits % SLOTS], misses, reads }
+    /// Leaves it blank. Relaxed: it is handed out again only through the gate, which releases this.
+    #[inline]
+    pub fn take(&self) -> Option<Outcome> {
+        self.outcome().inspect(|_| self.0.store(Outcome::BLANK.0, Relaxed))
     }
 }
 

@@ -86,34 +86,6 @@ impl<K, V, O: Order> Shard<K, V, O> {
         counting: Counting,
         view: impl View<K, V, R>,
     ) -> Option<R> {
-        // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
-        if !std::mem::needs_drop::<K>() && reader.contents().has_deadlines() {
-            return self.look_out_of_line(reader, fingerprint, key, counting, view);
-        }
-        self.look(reader, fingerprint, key, counting, view)
-    }
-
-    #[inline(never)]
-    fn look_out_of_line<R>(
-        &self,
-        reader: impl Reader<K, V>,
-        fingerprint: Fingerprint,
-        key: &(impl Equivalent<K> + ?Sized),
-        counting: Counting,
-        view: impl View<K, V, R>,
-    ) -> Option<R> {
-        self.look(reader, fingerprint, key, counting, view)
-    }
-
-    #[inline(always)]
-    fn look<R>(
-        &self,
-        reader: impl Reader<K, V>,
-        fingerprint: Fingerprint,
-        key: &(impl Equivalent<K> + ?Sized),
-        counting: Counting,
-        view: impl View<K, V, R>,
-    ) -> Option<R> {
         // Viewed before the hit is buffered, so that a panic cannot skip the check for a full ring.
         let seen = match reader.contents().quick_lookup(fingerprint, key, counting) {
             QuickLookup::Found((slot, value)) => Some((slot, view(reader.contents(), slot, value))),
@@ -132,7 +104,7 @@ impl<K, V, O: Order> Shard<K, V, O> {
         counting: Counting,
         view: impl View<K, V, R>,
     ) -> Option<R> {
-        let found = reader.contents().find(fingerprint, key, counting);
+        let found = reader.contents().search(fingerprint, key, counting);
         let seen = found.map(|(slot, value)| (slot, view(reader.contents(), slot, value)));
         self.conclude(reader, seen, counting)
     }

@@ -45,15 +45,26 @@ impl<K, V> Contents<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
+        // A call of the clock would cost plain keys their registers. Others make calls to compare anyway.
+        if !std::mem::needs_drop::<K>() && !self.deadlines.is_empty() {
+            return QuickLookup::Unsure;
+        }
         match self.table.quick_lookup(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
             QuickLookup::Found((slot, _)) if !self.deadlines.is_live(slot, counting) => QuickLookup::Absent,
             other => other,
         }
     }
 
+    /// [`find`](Self::find), after a [quick lookup](Self::quick_lookup) that may not have looked.
     #[inline(always)]
-    pub fn has_deadlines(&self) -> bool {
-        !self.deadlines.is_empty()
+    pub fn search<Q>(&self, fingerprint: Fingerprint, key: &Q, counting: Counting) -> Option<(Slot, &V)>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        match self.table.quick_lookup(fingerprint, key, |slot| self.deadlines.prefetch(slot)) {
+            QuickLookup::Found(found) => self.deadlines.is_live(found.0, counting).then_some(found),
+            _ => self.find(fingerprint, key, counting),
+        }
     }
 
     pub fn is_live(&self, slot: Slot) -> bool {
