@@ -112,9 +112,12 @@ fn a_new_working_set_is_learnt_within_five_passes() {
             restored.restore_snapshot(snapshot.as_slice()).unwrap();
             for cache in [live, restored] {
                 let shares =
-                    [(); 5].map(|()| share_of_hits(&cache, NEW_KEYS..NEW_KEYS + capacity * 8 / 10, 1));
+                    [(); 10].map(|()| share_of_hits(&cache, NEW_KEYS..NEW_KEYS + capacity * 8 / 10, 1));
+                // It can slip back a little while the last dead entries go.
                 assert!(
-                    shares[4] >= 0.95,
+                    shares[..5].iter().any(|&share| share >= 0.95)
+                        && shares[4..].iter().all(|&share| share >= 0.9)
+                        && shares[9] >= 0.98,
                     "{shares:.2?} after {before}, {capacity} entries in {shards} shards"
                 );
                 cache.validate();

@@ -235,7 +235,7 @@ impl NewKey {
 
     #[inline(always)]
     fn new(slot: Slot, time: u32) -> Self {
-        Self(slot.0 << Self::TIME_BITS | time % (1 << Self::TIME_BITS))
+        Self((slot.0 << Self::TIME_BITS) | (time % (1 << Self::TIME_BITS)))
     }
 
     #[inline(always)]
