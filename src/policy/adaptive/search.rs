@@ -25,6 +25,9 @@ const IDLE_SWEEP_PERIOD: u8 = 4;
 const MAX_SKIPPED: u32 = 8;
 /// New keys are queued for a shard's length divided by this, or up to twice that.
 const QUEUED_SHARE: usize = 4;
+/// Beyond this many, the share falls as far as the next, to save memory.
+const MAX_QUEUED: usize = 2048;
+const LEAST_QUEUED_SHARE: usize = 16;
 const MAX_SPENT: u8 = 16;
 
 #[derive(Clone, Copy)]
@@ -262,7 +265,13 @@ impl Drop for Hints {
 impl Hints {
     /// The hand is soon enough for new keys that are older than these.
     pub fn new(shard_len: usize) -> Self {
-        let len = if shard_len == 0 { 0 } else { (shard_len / QUEUED_SHARE).next_power_of_two() };
+        let len = if shard_len == 0 {
+            0
+        } else {
+            (shard_len / QUEUED_SHARE)
+                .next_power_of_two()
+                .min(MAX_QUEUED.max((shard_len / LEAST_QUEUED_SHARE).next_power_of_two()))
+        };
         Self {
             spent: [Slot(0); MAX_SPENT as usize],
             new_keys: vec![0; len].into_iter().map(NewKey).collect(),
