@@ -1,51 +1,111 @@
-//! An axum service that caches a slow backend and serves its own statistics.
+//! An axum service that caches a slow backend, and goes on answering when that fails or hangs.
 //!
 //! Run with `cargo run --example axum_service`. It prints its address, on loopback, and answers
 //! `GET /products/7`, `DELETE /products/7`, `GET /stats` and, for Prometheus, `GET /metrics`.
+//! `PUT /backend/failing`, `/backend/hanging` and `/backend/healthy` switch the backend.
 //! With `-- traffic.log` it records one key in ten to that file, for `mfu replay`.
 
 use std::error::Error;
 use std::net::Ipv4Addr;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
-use axum::routing::get;
+use axum::routing::{get, put};
 use axum::{Json, Router};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use serde_json::{Value, json};
-use sharded_mfu::RecordingOptions;
+use sharded_mfu::{CacheBuilder, RecordingOptions};
 use tokio::net::TcpListener;
+use tokio::time::{sleep, timeout};
 
 const MAX_BYTES: u64 = 16 << 20;
-const TIME_TO_LIVE: Duration = Duration::from_secs(300);
+/// How long a description counts as right.
+pub const TIME_TO_LIVE: Duration = Duration::from_secs(300);
+/// After this, a request has it loaded again without waiting.
+pub const REFRESH_PERIOD: Duration = Duration::from_secs(240);
+/// How much longer it is better than an error.
+pub const STALE_WINDOW: Duration = Duration::from_secs(3600);
+const QUERY_TIMEOUT: Duration = Duration::from_millis(500);
 const BACKEND_LATENCY: Duration = Duration::from_millis(10);
 /// The backend knows the ids below this.
 pub const PRODUCTS: u64 = 1_000_000;
 
+/// `None` for a product that does not exist. That is no error, which would bring back a deleted one.
 /// Values are cloned on every hit, so they sit behind an `Arc`.
-pub type Cache = sharded_mfu::Cache<u64, Arc<str>>;
+type Description = Option<Arc<str>>;
+/// By id.
+pub type Cache = sharded_mfu::Cache<u64, Description>;
 
-/// Stands in for a database query.
-async fn query_backend(id: u64) -> Result<Arc<str>, StatusCode> {
-    tokio::time::sleep(BACKEND_LATENCY).await;
-    if id < PRODUCTS { Ok(format!("product {id}").into()) } else { Err(StatusCode::NOT_FOUND) }
+#[derive(Clone, Copy, Default)]
+enum Health {
+    #[default]
+    Healthy,
+    Failing,
+    Hanging,
 }
 
-/// Concurrent requests for one id share one query, and its error. Errors are not cached.
-async fn product(State(cache): State<Cache>, Path(id): Path<u64>) -> Result<String, StatusCode> {
-    let description = cache.entry(id).or_try_insert_with_spawned(query_backend(id)).await;
-    description.map(|description| description.value().to_string()).map_err(|status| *status)
+/// Stands in for a database.
+#[derive(Default)]
+struct Backend {
+    health: Mutex<Health>,
+    queries: AtomicU64,
+}
+
+impl Backend {
+    async fn query(&self, id: u64) -> Result<Description, StatusCode> {
+        let (number, health) = (self.queries.fetch_add(1, Relaxed) + 1, *self.health.lock().unwrap());
+        sleep(BACKEND_LATENCY).await;
+        match health {
+            Health::Healthy => {
+                Ok((id < PRODUCTS).then(|| format!("product {id}, from query {number}").into()))
+            }
+            Health::Failing => Err(StatusCode::BAD_GATEWAY),
+            Health::Hanging => std::future::pending().await,
+        }
+    }
+}
+
+#[derive(Clone)]
+struct Service {
+    cache: Cache,
+    backend: Arc<Backend>,
+}
+
+/// Concurrent requests for one id share one query, and its error.
+async fn product(
+    State(Service { cache, backend }): State<Service>,
+    Path(id): Path<u64>,
+) -> Result<String, StatusCode> {
+    // A query that hangs would never fail, and only a failure brings out the stale value.
+    let query = async move {
+        timeout(QUERY_TIMEOUT, backend.query(id)).await.unwrap_or(Err(StatusCode::GATEWAY_TIMEOUT))
+    };
+    let loaded = cache.entry(id).or_try_insert_with_spawned(query).await.map_err(|status| *status)?;
+    let description = loaded.value().as_ref().ok_or(StatusCode::NOT_FOUND)?;
+    Ok(if loaded.is_stale() { format!("{description} (stale)") } else { description.to_string() })
 }
 
 /// Also keeps a query that is already running from caching its outdated answer.
-async fn invalidate(State(cache): State<Cache>, Path(id): Path<u64>) -> StatusCode {
-    cache.remove(&id);
+async fn invalidate(State(service): State<Service>, Path(id): Path<u64>) -> StatusCode {
+    service.cache.remove(&id);
     StatusCode::NO_CONTENT
 }
 
-async fn stats(State(cache): State<Cache>) -> Json<Value> {
+async fn switch_backend(State(service): State<Service>, Path(health): Path<String>) -> StatusCode {
+    let health = match health.as_str() {
+        "healthy" => Health::Healthy,
+        "failing" => Health::Failing,
+        "hanging" => Health::Hanging,
+        _ => return StatusCode::NOT_FOUND,
+    };
+    *service.backend.health.lock().unwrap() = health;
+    StatusCode::NO_CONTENT
+}
+
+async fn stats(State(Service { cache, backend }): State<Service>) -> Json<Value> {
     let stats = cache.stats();
     Json(json!({
         "entries": cache.len(),
@@ -55,35 +115,44 @@ async fn stats(State(cache): State<Cache>) -> Json<Value> {
         "loads": stats.loads,
         "shared_loads": stats.shared_loads,
         "failed_loads": stats.failed_loads,
+        "stale_hits": stats.stale_hits,
+        "backend_queries": backend.queries.load(Relaxed),
         "evictions": stats.evictions,
         "expirations": stats.expirations,
     }))
 }
 
-/// A cache of descriptions that take up to `max_bytes` together.
-pub fn new_cache(max_bytes: u64) -> Result<Cache, sharded_mfu::ConfigError> {
+/// What the cache and the allocator add to an entry.
+pub const ENTRY_OVERHEAD: u64 = 128;
+
+/// For a cache that takes up to `max_bytes`.
+pub fn settings(max_bytes: u64) -> CacheBuilder<u64, Description> {
     Cache::builder()
         .name("products")
         .max_weight(max_bytes)
-        .weigher(|_, description| description.len() as u64)
+        .weigher(|_, description| description.as_deref().map_or(0, str::len) as u64 + ENTRY_OVERHEAD)
+        .refresh_after(REFRESH_PERIOD)
         .time_to_live(TIME_TO_LIVE)
-        .build()
+        .stale_if_error(STALE_WINDOW)
+        .load_patience(2 * QUERY_TIMEOUT)
+        .jitter(0.1)
 }
 
 /// Answers requests until the future is dropped.
 pub async fn serve(listener: TcpListener, cache: Cache) -> Result<(), Box<dyn Error + Send + Sync>> {
     let prometheus = PrometheusBuilder::new().install_recorder()?;
-    let metrics = |State(cache): State<Cache>| async move {
-        cache.record_metrics();
+    let metrics = |State(service): State<Service>| async move {
+        service.cache.record_metrics();
         prometheus.render()
     };
     // Frees expired entries while no requests arrive. It stops when the handle is dropped.
     let _maintenance = cache.spawn_maintenance()?;
     let routes = Router::new()
         .route("/products/{id}", get(product).delete(invalidate))
+        .route("/backend/{health}", put(switch_backend))
         .route("/stats", get(stats))
         .route("/metrics", get(metrics))
-        .with_state(cache);
+        .with_state(Service { cache, backend: Arc::default() });
     Ok(axum::serve(listener, routes).await?)
 }
 
@@ -91,7 +160,7 @@ pub async fn serve(listener: TcpListener, cache: Cache) -> Result<(), Box<dyn Er
 async fn main() -> Result<(), Box<dyn Error + Send + Sync>> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     println!("listening on http://{}", listener.local_addr()?);
-    let cache = new_cache(MAX_BYTES)?;
+    let cache = settings(MAX_BYTES).build()?;
     let sample = RecordingOptions::default().one_key_in(10).max_bytes(100 << 20);
     let _recording = std::env::args_os().nth(1).map(|path| cache.record_to_file(path, sample)).transpose()?;
     serve(listener, cache).await

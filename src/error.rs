@@ -32,6 +32,8 @@ pub enum ConfigError {
     },
     /// A setting needs the time, and the target has no clock.
     NoClock,
+    /// The jitter was not a number from 0 to 1.
+    InvalidJitter,
 }
 
 impl ConfigError {
@@ -56,6 +58,9 @@ impl fmt::Display for ConfigError {
             }
             Self::NoClock => {
                 write!(f, "this target has no clock: for lifetimes, give the builder one with `clock`")
+            }
+            Self::InvalidJitter => {
+                write!(f, "`jitter` is not a number from 0 to 1: use 0.1 for up to a tenth")
             }
             Self::NoShards => write!(f, "`shards` is 0: use at least 1, or leave it unset for the default"),
             Self::TooManyShards { requested, max } => {

@@ -14,9 +14,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use futures::future::join_all;
 use serde_json::Value;
+use sharded_mfu::ManualClock;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
+use axum_service::{ENTRY_OVERHEAD, PRODUCTS, REFRESH_PERIOD, STALE_WINDOW, TIME_TO_LIVE};
 use rayon_memo::{Memo, longest_chain};
 
 /// The status and body of the response.
@@ -34,39 +36,73 @@ async fn stat(address: SocketAddr, name: &str) -> u64 {
     stats[name].as_u64().expect(name)
 }
 
+/// One test, since a process has one recorder of metrics.
 #[test]
-fn axum_service_queries_its_backend_once() {
+fn axum_service_shares_queries_and_outlasts_outages() {
     // On one thread, so that other tasks run only while the test awaits.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    harness::with_deadline(move || runtime.block_on(query_the_service()));
+    harness::with_deadline(move || {
+        runtime.block_on(async {
+            let (listener, clock) =
+                (TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap(), ManualClock::new());
+            let address = listener.local_addr().unwrap();
+            let cache = axum_service::settings(1 << 20).clock(clock.clone()).build().unwrap();
+            tokio::spawn(axum_service::serve(listener, cache));
+            share_queries(address).await;
+            outlast_an_outage(address, &clock, "failing", 502).await;
+            outlast_an_outage(address, &clock, "hanging", 504).await;
+        });
+    });
 }
 
-async fn query_the_service() {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
-    let address = listener.local_addr().unwrap();
-    tokio::spawn(axum_service::serve(listener, axum_service::new_cache(1 << 20).unwrap()));
-    let product = (200, "product 7".to_owned());
+/// What sixteen requests for one product all get.
+async fn product_7(address: SocketAddr) -> String {
+    let mut responses = join_all((0..16).map(|_| request(address, "GET /products/7"))).await;
+    responses.dedup();
+    let [(200, body)] = &responses[..] else { panic!("{responses:?}") };
+    body.clone()
+}
 
-    for response in join_all((0..16).map(|_| request(address, "GET /products/7"))).await {
-        assert_eq!(response, product);
-    }
-    assert_eq!(stat(address, "loads").await, 1);
+async fn share_queries(address: SocketAddr) {
+    let product = product_7(address).await;
+    assert_eq!(product, "product 7, from query 1");
     assert_eq!(stat(address, "hits").await + stat(address, "shared_loads").await, 15);
-    assert_eq!(stat(address, "bytes").await, product.1.len() as u64);
+    assert_eq!(stat(address, "bytes").await, product.len() as u64 + ENTRY_OVERHEAD);
 
     assert_eq!(request(address, "DELETE /products/7").await.0, 204);
-    assert_eq!(request(address, "GET /products/7").await, product);
-    assert_eq!(stat(address, "loads").await, 2);
-
-    for failures in 1..=2 {
-        assert_eq!(request(address, &format!("GET /products/{}", axum_service::PRODUCTS)).await.0, 404);
-        assert_eq!(stat(address, "failed_loads").await, failures);
+    assert_eq!(product_7(address).await, "product 7, from query 2");
+    for _ in 0..2 {
+        assert_eq!(request(address, &format!("GET /products/{PRODUCTS}")).await.0, 404);
     }
-    assert_eq!(stat(address, "entries").await, 1);
     let (_, metrics) = request(address, "GET /metrics").await;
-    for line in ["cache_loads_total{cache=\"products\"} 2", "cache_entries{cache=\"products\"} 1"] {
+    for line in ["cache_loads_total{cache=\"products\"} 3", "cache_entries{cache=\"products\"} 2"] {
         assert!(metrics.lines().any(|reported| reported == line), "{metrics}");
     }
+}
+
+async fn outlast_an_outage(address: SocketAddr, clock: &ManualClock, health: &str, status: u16) {
+    let (known, before) = (product_7(address).await, stat(address, "backend_queries").await);
+    let failures = stat(address, "failed_loads").await;
+    assert_eq!(request(address, &format!("PUT /backend/{health}")).await.0, 204);
+    clock.advance(REFRESH_PERIOD);
+    assert_eq!(product_7(address).await, known);
+    while stat(address, "failed_loads").await == failures {}
+    assert_eq!(product_7(address).await, known);
+
+    clock.advance(TIME_TO_LIVE);
+    for _ in 0..3 {
+        assert_eq!(product_7(address).await, format!("{known} (stale)"));
+    }
+    assert_eq!(request(address, "GET /products/8").await.0, status);
+    assert_eq!(
+        stat(address, "backend_queries").await,
+        before + 3,
+        "a refresh, a load and the unknown product"
+    );
+
+    assert_eq!(request(address, "PUT /backend/healthy").await.0, 204);
+    clock.advance(STALE_WINDOW / 16);
+    assert_eq!(product_7(address).await, format!("product 7, from query {}", before + 4));
 }
 
 #[test]

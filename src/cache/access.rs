@@ -142,6 +142,45 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.by_equivalent().frequency(key)
     }
 
+    /// The time until the entry's time to live or to idle ends, whichever is first. `None` if the key is absent
+    /// or has neither. It counts no use.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let cache = sharded_mfu::Cache::new(100);
+    /// cache.insert_with_ttl("token", 7, Duration::from_secs(60));
+    /// assert!(cache.expires_in("token").is_some_and(|left| left <= Duration::from_secs(60)));
+    /// ```
+    pub fn expires_in<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().expires_in(key)
+    }
+
+    /// Gives a live entry its own time to live, from now and without jitter. Says whether there was one.
+    ///
+    /// It is neither a use nor a write, so a load that is under way is still stored, and a `compute` or `update`
+    /// that keeps the deadline keeps the new one. Like `insert_with_ttl`, it panics where there is no clock.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let sessions = sharded_mfu::Cache::new(100);
+    /// sessions.insert("ada", 7);
+    /// assert!(sessions.set_ttl("ada", Duration::from_secs(900)));
+    /// ```
+    #[doc(alias("expire", "touch"))]
+    pub fn set_ttl<Q>(&self, key: &Q, time_to_live: Duration) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.by_equivalent().set_ttl(key, time_to_live)
+    }
+
     /// Like [`insert`](Self::insert), stating what the value would cost to get again.
     ///
     /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads

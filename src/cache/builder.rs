@@ -10,7 +10,7 @@ use crate::clock::{Clock, TimeSource};
 use crate::error::ConfigError;
 use crate::policy::{Mfu, Policy, Seal};
 use crate::store::{
-    Budget, Config, CostOf, ExpireAfter, Expiry, Listener, Periods, RemovalCause, Weigher, Weighing,
+    Budget, Config, CostOf, DurationOf, Expiry, Listener, Periods, RemovalCause, Weigher, Weighing,
 };
 use crate::sync::cores;
 
@@ -53,7 +53,8 @@ struct Settings<K, V> {
     max_weight: Option<u64>,
     weigher: Option<Weigher<K, V>>,
     periods: Periods,
-    expire_after: Option<ExpireAfter<K, V>>,
+    expire_after: Option<DurationOf<K, V>>,
+    refresh_after: Option<DurationOf<K, V>>,
     cost: Option<CostOf<K, V>>,
     name: Option<Box<str>>,
     clock: TimeSource,
@@ -71,6 +72,7 @@ impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
                 weigher: None,
                 periods: Periods::default(),
                 expire_after: None,
+                refresh_after: None,
                 cost: None,
                 name: None,
                 clock: TimeSource::default(),
@@ -150,10 +152,11 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// ```
     /// let pages = sharded_mfu::Cache::builder()
     ///     .max_weight(64 << 20)
-    ///     .weigher(|path: &String, page: &String| (path.len() + page.len()) as u64)
+    ///     // With 128 bytes for the entry itself, without which the heap can be 2.7 times the limit.
+    ///     .weigher(|path: &String, page: &String| (path.len() + page.len() + 128) as u64)
     ///     .build()?;
     /// pages.insert("/".into(), "hello".into());
-    /// assert_eq!(pages.weight(), 6);
+    /// assert_eq!(pages.weight(), 134);
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     #[doc(alias("weighter", "with_weighter"))]
@@ -243,8 +246,12 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     /// Once a value is this old, the next loading call runs its loader, and the others get the old value at
     /// once.
     ///
-    /// If the loader fails, its caller gets the old value too, and the next try comes a period later. `get`
-    /// never refreshes. Add a longer time to live to bound how old a value can be.
+    /// If the loader fails, its caller gets the old value too. After a failure or a panic the next try comes a
+    /// sixteenth of the period later, then twice as long each time, up to the period. A refresh that is cancelled
+    /// is due again at once. `get` never refreshes.
+    ///
+    /// **Without a time to live, a value whose refreshes fail is served for ever.** So a loader should say that
+    /// a row has been deleted with a value, such as `None`, and not with an error.
     ///
     /// ```
     /// use std::time::Duration;
@@ -260,6 +267,95 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
     #[doc(alias("refresh_after_write"))]
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.settings.periods.refresh_after = Some(age);
+        self
+    }
+
+    /// Gives each value that is stored its own period for [`refresh_after`](Self::refresh_after), with no lock
+    /// held. `None` leaves the cache's own.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let tokens = sharded_mfu::Cache::<String, (String, Duration)>::builder()
+    ///     .max_entries(1000)
+    ///     .expire_after(|_, (_, valid_for)| Some(*valid_for))
+    ///     .refresh_after_with(|_, (_, valid_for)| Some(*valid_for / 2))
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn refresh_after_with(
+        mut self,
+        period: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.refresh_after = Some(Box::new(period));
+        self.settings.periods.values_have_periods = true;
+        self
+    }
+
+    /// Keeps a value for this long after its time to live, to stand in for a load that fails.
+    ///
+    /// A fallible loading call whose loader fails gets the stale value in place of the error, and so do those who
+    /// waited for it. Then comes a pause, a sixteenth of the window at first and twice as long after each failure.
+    /// In it, fallible calls get the stale value without loading, and infallible ones load.
+    ///
+    /// A stale value counts against the limits, and no other call returns it. It is not served if it has idled
+    /// out or if `reload_if` rejects it. Eviction and every removal end it, and the listener then hears `Expired`.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let clock = sharded_mfu::ManualClock::new();
+    /// let rates = sharded_mfu::Cache::builder()
+    ///     .max_entries(1000)
+    ///     .time_to_live(Duration::from_secs(60))
+    ///     .stale_if_error(Duration::from_secs(3600))
+    ///     .clock(clock.clone())
+    ///     .build()?;
+    /// rates.insert("EUR", 108);
+    /// clock.advance(Duration::from_secs(90));
+    /// let rate = rates.entry("EUR").or_try_insert_with(|| Err("the bank is down")).unwrap();
+    /// assert!(rate.is_stale());
+    /// assert_eq!((rate.into_value(), rates.get("EUR")), (108, None));
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn stale_if_error(mut self, window: Duration) -> Self {
+        self.settings.periods.stale_if_error = Some(window);
+        self
+    }
+
+    /// A load that has run this long takes no more waiters, so that one which hangs does not hold its key.
+    ///
+    /// The next caller loads for itself, and later ones wait for that. The first value serves all who wait, and
+    /// an overtaken load is not stored after it. There is no timer: those who already wait go on waiting until
+    /// some load of the key gives a value, or their own ends. A [`LocalCache`](crate::LocalCache) has no waiters.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let users = sharded_mfu::Cache::<u64, String>::builder()
+    ///     .max_entries(1000)
+    ///     .load_patience(Duration::from_secs(5))
+    ///     .build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn load_patience(mut self, patience: Duration) -> Self {
+        self.settings.periods.load_patience = Some(patience);
+        self
+    }
+
+    /// Shortens each time to live and each refresh period by its own random share, up to `most`, so that entries
+    /// which came together do not leave together. It must be from 0 to 1.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let minute = Duration::from_secs(60);
+    /// let pages = sharded_mfu::Cache::builder().max_entries(1000).time_to_live(minute).jitter(0.1).build()?;
+    /// pages.insert("/", "lives for 54 to 60 seconds");
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    pub fn jitter(mut self, most: f64) -> Self {
+        self.settings.periods.jitter = most;
         self
     }
 
@@ -408,9 +504,10 @@ impl<K, V> Settings<K, V> {
     fn check(&self) -> Result<(), ConfigError> {
         match self.shards {
             _ if self.max_entries.is_none() && self.max_weight.is_none() => Err(ConfigError::NoLimit),
-            _ if (self.periods.is_any_set() || self.expire_after.is_some()) && !self.clock.is_available() => {
+            _ if (self.periods.need_clock() || self.expire_after.is_some()) && !self.clock.is_available() => {
                 Err(ConfigError::NoClock)
             }
+            _ if !(0.0..=1.0).contains(&self.periods.jitter) => Err(ConfigError::InvalidJitter),
             Some(0) => Err(ConfigError::NoShards),
             Some(requested) if requested > MAX_SHARDS => {
                 Err(ConfigError::TooManyShards { requested, max: MAX_SHARDS })
@@ -439,6 +536,7 @@ impl<K, V> Settings<K, V> {
             weigher: self.weigher,
             listener: self.listener,
             expire_after: self.expire_after,
+            refresh_after: self.refresh_after,
             name: self.name,
             pool_patience: self.pool_patience,
         }

@@ -5,6 +5,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -72,6 +73,19 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ByEquivalent<'_, K, V, P, S> {
     /// See [`ShardedCache::frequency`].
     pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(self, key: &Q) -> Option<u64> {
         self.0.engine.frequency(self.0.hash(key), key)
+    }
+
+    /// See [`ShardedCache::expires_in`].
+    pub fn expires_in<Q: Hash + Equivalent<K> + ?Sized>(self, key: &Q) -> Option<Duration> {
+        let (engine, hash) = (&self.0.engine, self.0.hash(key));
+        let end =
+            engine.read(hash, key, Counting::Peek, |contents, slot, _| contents.deadlines.live_until(slot));
+        engine.config.expiry.time_until(end?)
+    }
+
+    /// See [`ShardedCache::set_ttl`].
+    pub fn set_ttl<Q: Hash + Equivalent<K> + ?Sized>(self, key: &Q, time_to_live: Duration) -> bool {
+        self.0.engine.set_ttl(self.0.hash(key).of(key), time_to_live)
     }
 
     /// See [`ShardedCache::remove`].

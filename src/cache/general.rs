@@ -3,6 +3,7 @@
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -153,6 +154,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// ```
     pub fn frequency<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<u64> {
         self.by_equivalent().frequency(key)
+    }
+
+    /// The time that the entry has left. See [`ShardedCache::expires_in`].
+    pub fn expires_in<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<Duration> {
+        self.by_equivalent().expires_in(key)
+    }
+
+    /// Gives a live entry its own time to live, from now. See [`ShardedCache::set_ttl`].
+    pub fn set_ttl<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, time_to_live: Duration) -> bool {
+        self.by_equivalent().set_ttl(key, time_to_live)
     }
 
     /// Removes the key and returns its value. A load of the key that is under way is not stored.

@@ -122,7 +122,7 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// ```
     #[doc(alias("hits", "misses"))]
     pub fn stats(&self) -> Stats {
-        Stats::from_reports(self.engine.reports())
+        Stats::from_reports(self.engine.reports(), &self.engine.config.expiry)
     }
 
     /// For this crate's tests: panics if the structure is unsound. No one else may be using the cache.

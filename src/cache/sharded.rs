@@ -25,8 +25,8 @@ use crate::store::Cleanup;
 /// ever sees it hold more, except while a call that lowers a limit is running.
 ///
 /// # Your code
-/// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after`, `cost` and
-/// the `Drop` of keys and values run with no lock held, and
+/// Loaders, the closures of `compute` and `reload_if`, the listener, the weigher, `expire_after`,
+/// `refresh_after_with`, `cost` and the `Drop` of keys and values run with no lock held, and
 /// may call the cache. A key's `Eq` and `Borrow`, the `Clone` of keys and values, the clock, and the
 /// closures of `read`, `update`, `retain` and `remove_where` run under a lock: keep them short, and do not call the
 /// cache from them, which can deadlock. A panic in any of these leaves the cache consistent.
@@ -116,6 +116,8 @@ impl<K, V, P: Policy, S> Drop for ShardedCache<K, V, P, S> {
             return;
         }
         self.engine.signals.stop(None);
+        #[cfg(feature = "metrics")]
+        super::metrics::record_last(&self.engine);
         // A task or a claim may hold the engine for longer. The entries must not wait.
         if Arc::get_mut(&mut self.engine).is_none() {
             drop(self.engine.take_all(0, &mut Cleanup::new(&self.engine.config)));

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::policy::Course;
 use crate::shard::ShardReport;
+use crate::store::Expiry;
 
 /// Counts since the cache was built. Shards are read one after another, so under load the figures
 /// are not of one instant.
@@ -24,10 +25,13 @@ pub struct Stats {
     pub rejections: u64,
     /// Loaders that returned a value.
     pub loads: u64,
-    /// Loaders that returned an error, panicked or were cancelled.
+    /// Loaders that returned an error, panicked or were cancelled. A batch counts here and in `loads` for each
+    /// key, and in neither for a key that it does not find.
     pub failed_loads: u64,
     /// Callers that missed and were then served by another's load.
     pub shared_loads: u64,
+    /// Callers that missed and were then given a stale value.
+    pub stale_hits: u64,
     /// The time that loaders have taken. Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) times them.
     pub load_time: Duration,
     /// Under that saving, an estimate of the loading that the cache has spared its callers: each entry's cost,
@@ -65,8 +69,8 @@ impl Stats {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
     }
 
-    pub(super) fn from_reports(reports: impl IntoIterator<Item = ShardReport>) -> Self {
-        let mut stats = Self::default();
+    pub(super) fn from_reports(reports: impl IntoIterator<Item = ShardReport>, expiry: &Expiry) -> Self {
+        let mut stats = Self { stale_hits: expiry.stale_hits(), ..Self::default() };
         for ShardReport { counters, len, max_freq, course, cost_saved, lock_waits, task_drains } in reports {
             stats.hits += counters.uses - counters.other_uses;
             stats.misses += counters.misses;

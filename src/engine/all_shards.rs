@@ -97,7 +97,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
             self.shards[shard].lock().with(|contents, metadata| {
                 let fingerprint = |slot| contents.table.fingerprint(slot);
                 let describe = |slot: Slot| {
-                    let lifetime = time_left(contents.end_of_life(slot), now);
+                    let lifetime = time_left(contents.deadlines.end_of_life(slot), now);
                     let info = ValueInfo { weight: metadata.weight(slot), cost: None, lifetime };
                     (KeyHash { shard, fingerprint: fingerprint(slot) }, info)
                 };
@@ -142,7 +142,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
     pub fn peek_most_used<R>(&self, mut view: impl FnMut(&K, &V) -> R) -> Option<R> {
         self.in_most_used_shard(|shard| {
             let viewed = self.apply_hits(shard, Drainer::Caller).with(|contents, metadata| {
-                let Some((slot, _)) = metadata.most_used() else { return Poll::Ready(None) };
+                let Some((slot, _)) = store::most_used(contents, metadata) else { return Poll::Ready(None) };
                 let (key, value) = contents.table.entry(slot);
                 if contents.is_live(slot) { Poll::Ready(Some(view(key, value))) } else { Poll::Pending }
             });
@@ -163,7 +163,9 @@ impl<K, V, O: Order> Engine<K, V, O> {
             }
         };
         let highest_count = |shard| {
-            let (_, count) = self.apply_hits(shard, Drainer::Caller).metadata().most_used()?;
+            let (_, count) = self
+                .apply_hits(shard, Drainer::Caller)
+                .with(|contents, metadata| store::most_used(contents, metadata))?;
             Some((count, shard))
         };
         for _ in 0..MOST_USED_ROUNDS {

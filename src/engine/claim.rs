@@ -1,7 +1,9 @@
 //! A caller's hold on its claim, whatever the work: giving it up, and storing a value under it.
 
 use std::num::NonZeroUsize;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
+use std::thread;
 
 use super::shards::Engine;
 use super::write::{Reservation, Reserved};
@@ -29,11 +31,19 @@ pub(super) struct Terms {
     pub start: Option<(Option<Nanos>, NonZeroUsize)>,
 }
 
+/// How work ends that stores nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ending {
+    /// With an error or a panic.
+    Failed,
+    Abandoned,
+}
+
 impl<K, V, O: Order> Drop for Claim<'_, K, V, O> {
     #[inline]
     fn drop(&mut self) {
         if self.owner.is_some() {
-            self.give_up(None);
+            self.give_up();
         }
     }
 }
@@ -65,13 +75,25 @@ impl<'a, K, V, O: Order> Claim<'a, K, V, O> {
     }
 
     #[cold]
-    pub(super) fn give_up(&mut self, error: Option<&SharedError>) -> Option<Arc<Owner<K>>> {
+    pub(super) fn give_up(&mut self) -> Option<Arc<Owner<K>>> {
+        self.end(if thread::panicking() { Ending::Failed } else { Ending::Abandoned }, None)
+    }
+
+    #[cold]
+    pub(super) fn end(&mut self, ending: Ending, error: Option<&SharedError>) -> Option<Arc<Owner<K>>> {
+        // The claim must end even if the user's code panics, and this may be its `Drop`.
+        let schedule = || self.schedule_retry(&mut self.engine.shards[self.terms.hash.shard].write(), ending);
+        let scheduled =
+            (self.owner.is_some() && self.has_retries()).then(|| catch_unwind(AssertUnwindSafe(schedule)));
         let (owner, mut locked) = (self.owner.take()?, self.lock());
         locked.metadata().counters.failed_loads += u64::from(self.terms.start.is_some());
         let handover = locked.claims().give_up(self.terms.ticket, &owner, error);
         drop(locked);
         handover.answer(|| error.cloned().map_or(WaitResult::Retry, WaitResult::Failed));
-        Some(owner)
+        match scheduled {
+            Some(Err(panic)) if !thread::panicking() => resume_unwind(panic),
+            _ => Some(owner),
+        }
     }
 
     /// `engine` must be the one that this borrows.

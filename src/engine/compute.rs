@@ -31,7 +31,7 @@ impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
             Update::Put(value) => value,
             Update::Remove => {
                 let Some(entry) = claim.remove(&mut cleanup) else { return Updated::Superseded };
-                let key = claim.give_up(None);
+                let key = claim.give_up();
                 return Updated::after_removal(after_dropping(
                     key,
                     cleanup.finish_with(entry, RemovalCause::Removed),
@@ -78,7 +78,7 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                 Update::Put(value) => decided.insert(value),
                 Update::Remove => {
                     let entry = self.remove_from(writing, hash.of(key), &mut cleanup);
-                    let key = claim.and_then(|mut claim| claim.give_up(None));
+                    let key = claim.and_then(|mut claim| claim.give_up());
                     let entry = cleanup.finish_with(entry, RemovalCause::Removed);
                     return Updated::after_removal(after_dropping((key, superseded, unclaimed), entry));
                 }

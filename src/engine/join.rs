@@ -6,12 +6,14 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::claim::Claim;
+use super::failure::use_stale;
 use super::shards::Engine;
+use crate::clock::{NEVER, Nanos};
 use crate::policy::{Order, Traffic};
 use crate::shard::{
     Caller, Drainer, ErrorType, Locked, Owner, Presence, SharedError, WaitResult, Waiting, Work,
 };
-use crate::slots::KeyHash;
+use crate::slots::{KeyHash, Slot};
 use crate::store::{Counting, Lifetime, after_dropping, prefetch_victim, share_entry};
 use crate::sync::{Branch, Signal, reached};
 
@@ -29,6 +31,14 @@ pub enum Need {
     Refresh,
 }
 
+/// What a caller can do about a failed load.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum OnError {
+    /// Its own loader cannot fail, or it has turned the stale value down.
+    Load,
+    TakeStale,
+}
+
 #[derive(Clone, Copy)]
 pub struct Request {
     pub hash: KeyHash,
@@ -39,6 +49,7 @@ pub struct Request {
     pub caller: Caller,
     pub waiting: Waiting,
     pub error_type: ErrorType,
+    pub on_error: OnError,
 }
 
 /// What a caller must do.
@@ -47,6 +58,8 @@ pub enum Role<'a, K, V, O: Order> {
     Served(V),
     /// Nothing: the load that it waited for has failed.
     Failed(SharedError),
+    /// Accept or reject a stale value.
+    Stale(Box<Offer<'a, K, V, O>>),
     /// Nothing: another is refreshing the key.
     AlreadyRefreshing,
     Wait(Box<Follower<'a, K, V, O>>),
@@ -62,25 +75,41 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     /// The caller has given up on `stalled` loads of the key, and waits only if there are more.
     #[inline(always)]
     pub fn join(&self, request: Request, key: K, stalled: u32) -> Role<'_, K, V, O> {
-        let Request { hash, work, need, lifetime, traffic, caller, waiting, error_type } = request;
+        let Request { hash, work, need, lifetime, traffic, caller, waiting, error_type, on_error } = request;
         let (lookup, counting) =
             (hash.of(&key), if work == Work::Compute { Counting::Peek } else { Counting::Use });
         let mut locked = self.shards[hash.shard].lock();
         let mut found = locked.find_to_insert(lookup);
         let is_dead = |locked: &mut Locked<'_, K, V, O>, slot| {
-            locked.with(|contents, _| !contents.is_live_for(slot, counting))
+            locked.with(|contents, _| !contents.deadlines.is_live(slot, counting))
         };
-        if found.take_if(|slot| is_dead(&mut locked, *slot)).is_some() && caller == Caller::Single {
-            // Its listener may undo what the work is about to do, such as create a file.
-            drop(locked);
-            self.reclaim_key(hash, &key);
-            locked = self.shards[hash.shard].lock();
-            found = locked.find_to_insert(lookup).filter(|&slot| !is_dead(&mut locked, slot));
+        if let Some(slot) = found.take_if(|slot| is_dead(&mut locked, *slot)) {
+            if locked.with(|contents, _| contents.deadlines.is_stale(slot, Counting::Peek)) {
+                let is_paused = on_error == OnError::TakeStale
+                    && locked.with(|contents, _| contents.deadlines.are_loads_paused(slot));
+                if let Some(value) = is_paused.then(|| use_stale(&mut locked, slot, traffic)).flatten() {
+                    return Role::Stale(Box::new(Offer {
+                        engine: self,
+                        value,
+                        otherwise: Ok((request, key)),
+                    }));
+                }
+            } else if caller == Caller::Single {
+                // Its listener may undo what the work is about to do, such as create a file.
+                drop(locked);
+                self.reclaim_key(hash, &key);
+                locked = self.shards[hash.shard].lock();
+                found = locked.find_to_insert(lookup).filter(|&slot| !is_dead(&mut locked, slot));
+            }
         }
         if let (Some(slot), Need::Missing) = (found, need) {
             locked.drain(Drainer::Caller);
             let value = locked.with(|contents, metadata| share_entry(contents, metadata, slot, traffic));
             return Role::Served(after_dropping((locked, key), value));
+        }
+        let refreshed = found.filter(|_| need == Need::Refresh);
+        if refreshed.is_some_and(|slot| locked.with(|contents, _| !contents.deadlines.is_refresh_due(slot))) {
+            return Role::AlreadyRefreshing;
         }
         let claim = |opened| {
             let mut claim = Claim::new(self, hash, opened);
@@ -90,7 +119,8 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         let presence = Presence::of(found);
         let awaited = if work == Work::OrInsert { Work::Load } else { work };
         let claims = locked.claims();
-        let running = (!claims.is_empty()).then(|| claims.running(lookup, awaited, waiting, presence));
+        let running = (!claims.is_empty())
+            .then(|| claims.running(lookup, awaited, waiting, (presence, &self.config.expiry)));
         match running.unwrap_or((None, 0)) {
             (_, 1..) if need == Need::Refresh => Role::AlreadyRefreshing,
             (Some(ticket), loads) if loads > stalled && work != Work::OrInsert => {
@@ -100,8 +130,53 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
             }
             _ => {
                 locked.with(|contents, metadata| prefetch_victim(contents, metadata));
-                Role::Lead(claim(locked.claims().open(work, Some((hash.fingerprint, key)), presence)))
+                let is_limited = refreshed.is_some() || self.config.expiry.load_patience != NEVER;
+                let limits =
+                    (is_limited && work == Work::Load).then(|| self.begin_load(&mut locked, refreshed));
+                let opened = locked.claims().open(work, Some((hash.fingerprint, key)), presence);
+                if let Some((closes_at, entry_ends_at)) = limits {
+                    locked.claims().limit(opened.0, closes_at, entry_ends_at);
+                }
+                Role::Lead(claim(opened))
             }
+        }
+    }
+
+    /// When a load that begins now stops taking waiters, and when the entry that it refreshes expires.
+    #[cold]
+    fn begin_load(
+        &self,
+        locked: &mut Locked<'_, K, V, O>,
+        refreshed: Option<Slot>,
+    ) -> (Nanos, Option<Nanos>) {
+        let now = self.config.expiry.clock.now();
+        let entry_ends_at = locked.with(|contents, _| {
+            contents.deadlines.note_refresh(refreshed?, now);
+            refreshed.map(|slot| contents.deadlines.live_until(slot))
+        });
+        (now.saturating_add(self.config.expiry.load_patience), entry_ends_at)
+    }
+}
+
+/// A stale value, in place of a load that is paused or of the error of one that the caller waited for.
+pub struct Offer<'a, K, V, O> {
+    engine: &'a Engine<K, V, O>,
+    pub value: V,
+    pub otherwise: Result<(Request, K), SharedError>,
+}
+
+impl<'a, K: Eq, V: Clone, O: Order> Offer<'a, K, V, O> {
+    pub fn accept(self) -> V {
+        self.engine.config.expiry.count_stale_hits(1);
+        after_dropping(self.otherwise, self.value)
+    }
+
+    pub fn reject(self) -> Role<'a, K, V, O> {
+        match after_dropping(self.value, self.otherwise) {
+            Ok((request, key)) => {
+                self.engine.join_again(Request { on_error: OnError::Load, ..request }, key, 0)
+            }
+            Err(error) => Role::Failed(error),
         }
     }
 }
@@ -159,19 +234,37 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
                 let (owner, value) = (claim.owner.take(), V::clone(&shared));
                 return Role::Served(after_dropping((owner, shared), value));
             }
-            WaitResult::Failed(error) => return Role::Failed(after_dropping(claim.owner.take(), error)),
+            WaitResult::Failed(error) => {
+                let (engine, key) = (claim.engine, take_key(claim.owner.take()));
+                let may_be_stale = request.on_error == OnError::TakeStale;
+                let stale = may_be_stale.then(|| engine.stale_value(request.hash.of(&key), request.traffic));
+                return match after_dropping(key, stale.flatten()) {
+                    Some(value) => Role::Stale(Box::new(Offer { engine, value, otherwise: Err(error) })),
+                    None => Role::Failed(error),
+                };
+            }
             WaitResult::Retry => claim.owner.take(),
             WaitResult::TakeOver => {
                 claim.owner().resume();
-                if request.work == Work::Compute
-                    || claim.lock().claims().stands(claim.terms.ticket, Presence::Absent)
-                {
+                if request.work == Work::Compute || claim.take_over_load() {
                     return Role::Lead(claim);
                 }
-                claim.give_up(None)
+                claim.give_up()
             }
         };
         claim.engine.join_again(request, take_key(owner), 0)
+    }
+}
+
+impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
+    /// False if the key has changed since the claim was passed on.
+    fn take_over_load(&self) -> bool {
+        let mut locked = self.lock();
+        if self.engine.config.expiry.load_patience != NEVER {
+            let (closes_at, _) = self.engine.begin_load(&mut locked, None);
+            locked.claims().limit(self.terms.ticket, closes_at, None);
+        }
+        locked.claims().stands(self.terms.ticket, Presence::Absent)
     }
 }
 

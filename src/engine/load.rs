@@ -5,21 +5,21 @@ use std::sync::Arc;
 
 use equivalent::Equivalent;
 
-use super::claim::{Claim, Terms};
+use super::claim::{Claim, Ending, Terms};
 use super::shards::Engine;
 use crate::clock::Nanos;
 use crate::policy::{Order, Traffic};
 use crate::shard::{Handover, Presence, SharedError, WaitResult, Work};
 use crate::slots::KeyHash;
 use crate::store::{
-    Cleanup, Contents, Cost, Counting, PutOptions, RemovalCause, after_dropping, share_entry,
+    Cleanup, Config, Contents, Cost, Counting, PutOptions, RemovalCause, after_dropping, share_entry,
 };
 
 /// What a loading call's first look found.
 pub enum Found<V> {
     Nothing,
     Value(V),
-    /// This caller is the one to refresh it.
+    /// It is due for a refresh.
     Due(V),
 }
 
@@ -45,7 +45,11 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
         traffic: Traffic,
     ) -> Found<V> {
         let view = |contents: &Contents<K, V>, slot, value: &V| {
-            if contents.take_refresh(slot) { Found::Due(value.clone()) } else { Found::Value(value.clone()) }
+            if contents.deadlines.is_refresh_due(slot) {
+                Found::Due(value.clone())
+            } else {
+                Found::Value(value.clone())
+            }
         };
         let found = match traffic {
             Traffic::Ordinary => self.read(hash, key, Counting::Use, view),
@@ -73,6 +77,11 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
     }
 
     #[inline]
+    pub fn config(&self) -> &'a Config<K, V> {
+        &self.engine.config
+    }
+
+    #[inline]
     pub fn cleanup(&self) -> Cleanup<'a, K, V> {
         Cleanup::new(&self.engine.config)
     }
@@ -82,19 +91,34 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
         self.engine.read(self.terms.hash, self.owner().key(), Counting::Peek, |_, _, value| value.clone())
     }
 
-    /// Removes the value that the load would replace, unless the key has changed meanwhile.
-    pub fn remove_present(&self, cleanup: &mut Cleanup<'_, K, V>) {
-        if let Some(Some(entry)) = self.remove(cleanup) {
+    /// The source has no value. It is told to the waiters who accept `news`, and is no failure.
+    pub fn find_nothing(mut self, news: SharedError, cleanup: &mut Cleanup<'_, K, V>) {
+        let has_entry = || {
+            let mut locked = self.lock();
+            let is_refresh = locked.claims().is_refresh(self.terms.ticket);
+            let found = locked.find_to_insert(self.key());
+            is_refresh || locked.with(|contents, _| found.is_some_and(|slot| !contents.is_live(slot)))
+        };
+        if let Some(Some(Some(entry))) = (self.has_retries() && has_entry()).then(|| self.remove(cleanup)) {
             cleanup.push_removed(entry, RemovalCause::Removed);
         }
+        self.count_time();
+        self.terms.start = None;
+        self.end(Ending::Abandoned, Some(&news));
     }
 
-    /// The waiters who accept this error get it, and one of the others takes over.
-    pub fn fail(mut self, error: Option<SharedError>) {
+    /// The waiters who accept this error get it, and one of the others takes over. Returns the stale value.
+    pub fn fail(mut self, error: Option<SharedError>) -> Option<V> {
+        self.count_time();
+        let owner = self.end(Ending::Failed, error.as_ref())?;
+        let stale = self.engine.stale_value(self.terms.hash.of(owner.key()), self.terms.traffic);
+        after_dropping((owner, error), stale)
+    }
+
+    fn count_time(&self) {
         if let time @ Some(_) = self.load_time().filter(|_| self.engine.config.times_loads) {
             self.lock().metadata().counters.add_load_time(time);
         }
-        self.give_up(error.as_ref());
     }
 
     /// Stores a clone of the value if it may, and serves the waiters. An `or_insert` that another write has
@@ -124,6 +148,9 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
             }
         }
         if reservation.is_none() {
+            if claim.has_retries() {
+                claim.schedule_retry(&mut writing, Ending::Abandoned);
+            }
             writing.claims().end(ticket, &mut handover);
         }
         let (counters, sharers) = (&mut writing.store().metadata.counters, handover.sharers());

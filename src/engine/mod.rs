@@ -6,6 +6,7 @@ mod all_shards;
 mod claim;
 mod compute;
 mod events;
+mod failure;
 mod join;
 mod load;
 mod maintain;
@@ -21,7 +22,7 @@ mod write;
 pub use all_shards::Traversal;
 pub use claim::{Claim, DetachedClaim};
 pub use events::{Event, EventConsumer, ValueInfo};
-pub use join::{Follower, Need, Request, Role};
+pub use join::{Follower, Need, OnError, Request, Role};
 pub use load::Found;
 #[cfg(feature = "serde")]
 pub use restore::Restore;

@@ -41,7 +41,7 @@ impl<K, V, O: Order> Engine<K, V, O> {
                         History { count: metadata.frequency(slot).max(1), cost: None, age, class: 0 };
                     let history = metadata.order().complete_history(slot, listed);
                     cloned_key = Some(key.clone());
-                    (value.clone(), history, contents.times(slot))
+                    (value.clone(), history, contents.deadlines.times(slot))
                 });
                 if let Some((key, (value, history, times))) = cloned_key.zip(found) {
                     let age = history.age.saturating_mul(self.shards.len() as u32);

@@ -25,6 +25,9 @@ pub struct Engine<K, V, O> {
     pub signals: Arc<TaskSignals>,
     /// The clones of the cache. Tasks that hold the engine for a while are not among them.
     pub handles: AtomicUsize,
+    /// The counts that the `metrics` crate has been given.
+    #[cfg(feature = "metrics")]
+    pub recorded_metrics: std::sync::OnceLock<Box<[std::sync::atomic::AtomicU64]>>,
 }
 
 impl<K, V, O: Order> Engine<K, V, O> {
@@ -37,6 +40,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
             sampler: EventSampler::default(),
             summaries: ShardSummaries::new(shards.len(), tolerance),
             handles: AtomicUsize::new(1),
+            #[cfg(feature = "metrics")]
+            recorded_metrics: Default::default(),
             traversals: Arc::new(()),
             signals,
             shards,

@@ -1,5 +1,7 @@
 //! Storing values and removing keys.
 
+use std::time::Duration;
+
 use equivalent::Equivalent;
 
 use super::events::{Event, ValueInfo};
@@ -10,8 +12,8 @@ use crate::policy::{Order, Traffic};
 use crate::shard::{ApplyUses, Change, Claims, Handover, Locked, Presence, Ticket, Work, Writing};
 use crate::slots::{Key, KeyHash};
 use crate::store::{
-    Attributes, Cleanup, Columns, Entry, Incoming, Place, PutOptions, RefundGuard, RemovalCause, Room,
-    RoomSource, into_value,
+    Attributes, Cleanup, Columns, Counting, Entry, Incoming, Lifetime, Place, PutOptions, RefundGuard,
+    RemovalCause, Room, RoomSource, into_value,
 };
 use crate::sync::{Branch, reached};
 
@@ -126,6 +128,10 @@ impl<K: Eq, V, O: Order> Engine<K, V, O> {
                 reached(Branch::Superseded);
                 return (writing, None);
             }
+            if let Some(ticket) = ticket.filter(|_| attributes.lifetime.follows_entry()) {
+                let end = writing.claims().new_end_of_life(ticket);
+                incoming.attributes.lifetime = end.map_or(attributes.lifetime, Lifetime::OwnUntil);
+            }
             incoming.began = attempts.began.min(incoming.now);
             match self.make_place(&mut writing, home, incoming, guard.0) {
                 Ok(place) => break (writing, incoming, place),
@@ -217,6 +223,17 @@ impl<K, V, O: Order> Engine<K, V, O> {
             drop(locked);
             attempts.wait_for_update();
         }
+    }
+
+    pub fn set_ttl(&self, key: Key<'_, impl Equivalent<K> + ?Sized>, time_to_live: Duration) -> bool {
+        let (end, home) = (self.config.expiry.end_after(time_to_live), key.hash.shard);
+        self.edit(home, self.shards[home].write(), |store, claims| {
+            let found = store.contents.find(key.hash.fingerprint, key.query, Counting::Peek);
+            let Some((slot, _)) = found else { return false };
+            claims.note(key, Change::EndsAt(end));
+            store.set_end_of_life(slot, end);
+            true
+        })
     }
 
     pub fn remove(&self, key: Key<'_, impl Equivalent<K> + ?Sized>) -> Option<V> {

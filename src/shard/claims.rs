@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
+use std::num::NonZeroU64;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -11,7 +12,9 @@ use equivalent::Equivalent;
 use super::handover::{Handover, Judge, Leftover, Predicate};
 use super::owner::{Owner, ThreadNumber, Waiting};
 use super::waiters::{Caller, ErrorType, Queue, SharedError, WaitResult, Waiter};
+use crate::clock::{NEVER, Nanos};
 use crate::slots::{Fingerprint, Key};
+use crate::store::Expiry;
 use crate::sync::{FIRST_PATIENCE, Signal};
 
 /// Loads come first, so that a search from the newest can stop at them.
@@ -59,10 +62,17 @@ pub enum Change<'a, K, V> {
     Restored,
     /// By the `retain` that has this number.
     Kept(u64),
+    /// Its time to live now ends then.
+    EndsAt(Nanos),
+}
+
+fn at_least_one(time: Nanos) -> NonZeroU64 {
+    NonZeroU64::new(time).unwrap_or(NonZeroU64::MIN)
 }
 
 const VOID: u64 = 0;
 const EVERY_KEY: u32 = 0;
+const CLOSED: Nanos = 0;
 
 struct Claim<K, V> {
     owner: Arc<Owner<K>>,
@@ -74,6 +84,11 @@ struct Claim<K, V> {
     /// For how many rounds others wait, so that they cannot make the work start again for ever. It doubles
     /// each time that they do. They do not wait without end, since the user's code may need them.
     patience: u32,
+    /// When a load stops taking waiters, and `CLOSED` once a caller has seen that it has.
+    closes_at: Nanos,
+    /// For a refresh, when its entry expires. For a `compute` or an update, the end of a time to live that has
+    /// been set since it read the key.
+    entry_ends_at: Option<NonZeroU64>,
     extras: Option<Box<Extras<K, V>>>,
 }
 
@@ -108,6 +123,14 @@ impl<K, V> Claim<K, V> {
         if !matches!(work, Work::OrInsert | Work::Update) {
             self.extras().judges.extend_from_slice(judges);
         }
+    }
+
+    fn takes_waiters(&mut self, presence: Presence, expiry: &Expiry) -> bool {
+        let has_expired = || self.entry_ends_at.is_some_and(|end| expiry.has_come(end.get()));
+        if expiry.has_come(self.closes_at) || presence == Presence::Absent && has_expired() {
+            self.closes_at = CLOSED;
+        }
+        self.closes_at != CLOSED
     }
 
     fn ask_for_patience(&mut self) {
@@ -202,7 +225,16 @@ impl<K, V> Claims<K, V> {
         if self.newest.is_some() {
             self.set_newest_aside();
         }
-        let claim = Claim { owner: Arc::clone(&owner), seen_at, presence, retains, patience, extras: None };
+        let claim = Claim {
+            owner: Arc::clone(&owner),
+            seen_at,
+            presence,
+            retains,
+            patience,
+            closes_at: NEVER,
+            entry_ends_at: None,
+            extras: None,
+        };
         let (_, claim) = self.newest.get_or_insert((ticket, claim));
         if !self.judges.is_empty() {
             claim.add_judges(work, &self.judges);
@@ -219,13 +251,38 @@ impl<K, V> Claims<K, V> {
     pub fn renew(&mut self, ticket: Ticket, presence: Presence, handover: &mut Handover<K, V>) {
         let (seen_at, retains, judges) = (self.issue(), self.sweeps.retains, self.judges.clone());
         let claim = self.get(ticket);
-        (claim.seen_at, claim.presence, claim.retains) = (seen_at, presence, retains);
+        (claim.seen_at, claim.presence, claim.retains, claim.entry_ends_at) =
+            (seen_at, presence, retains, None);
         if ticket.work == Work::Update {
             claim.ask_for_patience();
         } else if claim.extras.is_some() {
             claim.patience = 0;
             handover.0.push(Leftover::Judges(mem::replace(&mut claim.extras().judges, judges)));
         }
+    }
+
+    /// Says until when a load takes waiters.
+    pub fn limit(&mut self, ticket: Ticket, closes_at: Nanos, refreshed_entry_ends_at: Option<Nanos>) {
+        let claim = self.get(ticket);
+        (claim.closes_at, claim.entry_ends_at) = (closes_at, refreshed_entry_ends_at.map(at_least_one));
+    }
+
+    /// The load takes no more waiters, and none inherits it.
+    pub fn close(&mut self, ticket: Ticket) {
+        self.get(ticket).closes_at = CLOSED;
+    }
+
+    pub fn is_refresh(&mut self, load: Ticket) -> bool {
+        self.get(load).entry_ends_at.is_some()
+    }
+
+    /// The end of a time to live that has been set since a `compute` or an update read the key.
+    pub fn new_end_of_life(&mut self, ticket: Ticket) -> Option<Nanos> {
+        self.get(ticket).entry_ends_at.map(NonZeroU64::get)
+    }
+
+    pub fn is_held_by(&mut self, ticket: Ticket, owner: &Owner<K>) -> bool {
+        self.find(ticket).is_some_and(|claim| std::ptr::eq(&*claim.owner, owner))
     }
 
     /// Every write and removal of a key comes through here.
@@ -243,6 +300,10 @@ impl<K, V> Claims<K, V> {
             let is_current = sweeps.spare(ticket.work, claim, Presence::Absent);
             match (&mut change, ticket.work) {
                 (Change::Kept(retain), _) => claim.retains += u64::from(claim.seen_at < *retain),
+                (&mut Change::EndsAt(end), Work::Load | Work::OrInsert) => {
+                    claim.entry_ends_at = claim.entry_ends_at.min(Some(at_least_one(end)));
+                }
+                (&mut Change::EndsAt(end), _) => claim.entry_ends_at = Some(at_least_one(end)),
                 (Change::Restored, Work::Load) if is_current => {}
                 (Change::Loaded(handover), Work::Load) if is_current && claim.extras.is_some() => {
                     handover.0.push(Leftover::Sharers(mem::take(&mut claim.extras().waiters)));
@@ -325,7 +386,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// For an owner or a waiter that leaves without a value. Those who accept the `error` share it. One other
-    /// inherits the claim, so that a failure wakes no more; but those of a void load may find a newer value.
+    /// inherits the claim, so that a failure wakes no more; but those of a void or closed load may find a newer value.
     pub fn give_up(
         &mut self,
         ticket: Ticket,
@@ -333,14 +394,15 @@ impl<K, V> Claims<K, V> {
         error: Option<&SharedError>,
     ) -> Handover<K, V> {
         let mut handover = Handover::NONE;
-        if !self.find(ticket).is_some_and(|claim| Arc::ptr_eq(&claim.owner, owner)) {
+        if !self.is_held_by(ticket, owner) {
             handover.0.extend(self.dequeue(ticket, owner).map(Leftover::Waiter));
             return handover;
         }
         let sharers = error.map(|error| self.get(ticket).extras().waiters.split_off_accepting(error));
         handover.0.extend(sharers.map(Leftover::Sharers));
         if ticket.work == Work::Load {
-            if self.stands(ticket, Presence::Absent) && self.pass_on(ticket, &mut handover) {
+            let is_open = self.get(ticket).closes_at != CLOSED;
+            if is_open && self.stands(ticket, Presence::Absent) && self.pass_on(ticket, &mut handover) {
                 return handover;
             }
             self.dismiss_from(ticket, 0, &mut handover);
@@ -372,13 +434,15 @@ impl<K, V> Claims<K, V> {
         key: Key<'_, impl Equivalent<K>>,
         work: Work,
         waiting: Waiting,
-        presence: Presence,
+        (presence, expiry): (Presence, &Expiry),
     ) -> (Option<Ticket>, u32) {
         let (sweeps, mut oldest, mut count, mut is_held_up) = (self.sweeps, None, 0, false);
-        let claims = self.of_key(key, work..=work);
-        for (ticket, claim) in
-            claims.take_while(|(_, claim)| work == Work::Compute || sweeps.spare(work, claim, presence))
-        {
+        for (ticket, claim) in self.of_key(key, work..=work) {
+            if work == Work::Load
+                && !(sweeps.spare(work, claim, presence) && claim.takes_waiters(presence, expiry))
+            {
+                break;
+            }
             let needs_this_thread = claim.owner.is_held_up_by(waiting)
                 || (work, waiting) == (Work::Compute, Waiting::Blocking)
                     && claim.extras().waiters.has_task_of_this_thread();

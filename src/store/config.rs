@@ -26,7 +26,7 @@ pub enum RemovalCause {
 }
 
 pub type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
-pub type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
+pub type DurationOf<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
 pub type CostOf<K, V> = Box<dyn Fn(&K, &V) -> Option<u64> + Send + Sync>;
 pub type Listener<K, V> = Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>;
 
@@ -35,7 +35,8 @@ pub struct Config<K, V> {
     pub expiry: Arc<Expiry>,
     pub weigher: Option<Weigher<K, V>>,
     pub listener: Option<Listener<K, V>>,
-    pub expire_after: Option<ExpireAfter<K, V>>,
+    pub expire_after: Option<DurationOf<K, V>>,
+    pub refresh_after: Option<DurationOf<K, V>>,
     pub cost: Option<CostOf<K, V>>,
     pub times_loads: bool,
     pub pool_patience: Duration,
@@ -45,19 +46,27 @@ pub struct Config<K, V> {
 impl<K, V> Config<K, V> {
     #[inline]
     pub fn uses_columns(&self) -> bool {
-        self.inspects_values() || self.expiry.is_in_use()
+        // Periods from values put the expiry in use.
+        self.weigher.is_some()
+            || self.expire_after.is_some()
+            || self.cost.is_some()
+            || self.expiry.is_in_use()
     }
 
     /// Whether [`attributes`](Self::attributes) runs the user's code, so that no lock may be held.
     pub fn inspects_values(&self) -> bool {
-        self.weigher.is_some() || self.expire_after.is_some() || self.cost.is_some()
+        self.weigher.is_some()
+            || self.expire_after.is_some()
+            || self.cost.is_some()
+            || self.refresh_after.is_some()
     }
 
     #[inline]
     pub fn attributes(&self, key: &K, value: &V, options: PutOptions) -> Attributes {
         let from_value = || Some(Lifetime::Usual(nanos(self.expire_after.as_ref()?(key, value)?)));
         let own =
-            options.lifetime.or_else(from_value).or(options.fallback).inspect(|_| self.expiry.start_using());
+            options.lifetime.or_else(from_value).inspect(|_| self.expiry.start_using()).or(options.fallback);
+        let period = self.refresh_after.as_ref().and_then(|period| period(key, value));
         let from_value = || self.cost.as_ref()?(key, value);
         let cost = match options.cost {
             Cost::Stated(cost) => Some(cost),
@@ -68,6 +77,7 @@ impl<K, V> Config<K, V> {
             cost: cost.map(|cost| NonZeroU64::new(cost).unwrap_or(NonZeroU64::MIN)),
             weight: self.weigher.as_ref().map_or(0, |weigher| weigher(key, value)),
             lifetime: own.unwrap_or(Lifetime::Usual(self.expiry.time_to_live)),
+            refresh_after: period.map_or(self.expiry.refresh_after, nanos),
             traffic: options.traffic,
         }
     }

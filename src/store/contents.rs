@@ -6,16 +6,15 @@ use equivalent::Equivalent;
 
 use super::counting::Counting;
 use super::deadlines::Deadlines;
-use super::expiry::{Expiry, Renewal};
+use super::expiry::{Expiry, Lifetime, Renewal};
 use super::index::QuickLookup;
 use super::options::PutOptions;
 use super::table::Table;
-use crate::clock::Nanos;
 use crate::slots::{Fingerprint, Slot};
 
 #[repr(C)]
 pub struct Contents<K, V> {
-    pub(super) deadlines: Deadlines,
+    pub deadlines: Deadlines,
     pub table: Table<K, V>,
 }
 
@@ -71,7 +70,12 @@ impl<K, V> Contents<K, V> {
         self.deadlines.is_live(slot, Counting::Peek)
     }
 
-    /// The key's slot, if its entry has expired.
+    /// Whether the entry is live or stale.
+    pub fn is_kept(&self, slot: Slot) -> bool {
+        self.is_live(slot) || self.deadlines.is_stale(slot, Counting::Peek)
+    }
+
+    /// The key's slot, if its entry is dead.
     pub fn find_expired(&self, fingerprint: Fingerprint, key: &K) -> Option<Slot>
     where
         K: Eq,
@@ -79,30 +83,18 @@ impl<K, V> Contents<K, V> {
         if self.deadlines.is_empty() {
             return None;
         }
-        self.table.find(fingerprint, key).map(|(slot, _)| slot).filter(|&slot| !self.is_live(slot))
-    }
-
-    /// A use starts the entry's time to idle again, unless it has expired.
-    pub fn is_live_for(&self, slot: Slot, counting: Counting) -> bool {
-        self.deadlines.is_live(slot, counting)
+        self.table.find(fingerprint, key).map(|(slot, _)| slot).filter(|&slot| !self.is_kept(slot))
     }
 
     /// How to store a value that was made from the entry in `slot`.
     pub fn options_for_update(&self, slot: Option<Slot>, renewal: Renewal) -> PutOptions {
         let kept = slot.and_then(|slot| self.deadlines.kept_lifetime(slot, renewal));
+        let renewed = Some(Lifetime::Renewed(self.deadlines.expiry().time_to_live));
         match renewal {
-            Renewal::Never => PutOptions { lifetime: kept, ..PutOptions::default() },
-            Renewal::UnlessOwn | Renewal::Always => PutOptions { fallback: kept, ..PutOptions::default() },
+            Renewal::Never => PutOptions { lifetime: kept, fallback: renewed, ..PutOptions::default() },
+            Renewal::UnlessOwn => PutOptions { fallback: kept.or(renewed), ..PutOptions::default() },
+            Renewal::Always => PutOptions::default(),
         }
-    }
-
-    /// When the entry's time to live ends, however much it is used.
-    pub fn end_of_life(&self, slot: Slot) -> Nanos {
-        self.deadlines.end_of_life(slot)
-    }
-
-    pub fn take_refresh(&self, slot: Slot) -> bool {
-        self.deadlines.take_refresh(slot)
     }
 
     /// The slots of the live entries among those at `indices`, ascending.

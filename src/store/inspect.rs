@@ -62,6 +62,13 @@ pub fn validate<K, V, O: Order>(contents: &Contents<K, V>, metadata: &Metadata<O
     Room { entries: slots.len() as u64, weight }
 }
 
+/// The entry with the highest count, unless that is stale: then the live one with the highest.
+pub fn most_used<K, V>(contents: &Contents<K, V>, metadata: &Metadata<impl Order>) -> Option<(Slot, u64)> {
+    let is_stale = |&(slot, _): &(Slot, u64)| contents.deadlines.is_stale(slot, Counting::Peek);
+    let most_used = metadata.most_used()?;
+    if is_stale(&most_used) { most_frequent(contents, metadata, 1).pop() } else { Some(most_used) }
+}
+
 /// The slots and counts of up to `limit` live entries with the highest counts, in no order.
 pub fn most_frequent<K, V, O: Order>(
     contents: &Contents<K, V>,

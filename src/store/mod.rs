@@ -25,6 +25,7 @@ mod put;
 mod removal;
 #[cfg(feature = "serde")]
 mod restore;
+mod retries;
 mod summaries;
 mod table;
 mod update;
@@ -34,7 +35,7 @@ pub use batches::{BATCH, Progress, in_batches, is_reporting_batch};
 pub use budget::{Budget, Room, Weighing, WeightShortage};
 pub use cleanup::{Cleanup, RefundGuard};
 pub use compact::Slack;
-pub use config::{Config, CostOf, ExpireAfter, Listener, RemovalCause, Weigher};
+pub use config::{Config, CostOf, DurationOf, Listener, RemovalCause, Weigher};
 pub use contents::Contents;
 pub use counting::Counting;
 #[cfg(feature = "serde")]
@@ -42,7 +43,7 @@ pub use deadlines::Times;
 pub use entry::{Entry, after_dropping, clone_entry, into_value};
 pub use expiry::{Expiry, Lifetime, Periods, Renewal};
 pub use index::QuickLookup;
-pub use inspect::{most_frequent, read, share_entry, validate};
+pub use inspect::{most_frequent, most_used, read, share_entry, validate};
 pub use metadata::{Counters, Metadata};
 pub use options::{Attributes, Cost, PutOptions};
 pub use priority::Rank;

@@ -41,10 +41,16 @@ pub struct Attributes {
     pub weight: u64,
     pub cost: Option<NonZeroU64>,
     pub lifetime: Lifetime,
+    pub refresh_after: Nanos,
     pub traffic: Traffic,
 }
 
 impl Attributes {
-    pub const NONE: Self =
-        Self { weight: 0, cost: None, lifetime: Lifetime::Usual(NEVER), traffic: Traffic::Ordinary };
+    pub const NONE: Self = Self {
+        weight: 0,
+        cost: None,
+        lifetime: Lifetime::Usual(NEVER),
+        refresh_after: NEVER,
+        traffic: Traffic::Ordinary,
+    };
 }

@@ -95,7 +95,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// The key's entry, unless it has expired.
     #[inline]
     pub fn present(&self, incoming: Incoming) -> Option<Slot> {
-        incoming.found.filter(|&slot| incoming.now < self.contents.deadlines.of(slot))
+        incoming.found.filter(|&slot| incoming.now < self.contents.deadlines.live_until(slot))
     }
 
     /// The place for an overwrite that needs nothing to leave, and so no settled store.
@@ -123,8 +123,9 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             // Only under the lock does the flag tell that no entry here has a deadline.
             config.expiry.is_in_use()
         } else {
-            let deadline =
-                incoming.found.map_or(self.metadata.next_deadline(), |slot| self.contents.deadlines.of(slot));
+            let deadline = incoming
+                .found
+                .map_or(self.metadata.next_deadline(), |slot| self.contents.deadlines.live_until(slot));
             deadline <= incoming.now || config.refusal(incoming.attributes, incoming.now).is_some()
         };
         if needs_care {
@@ -149,7 +150,8 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             return Err(source);
         }
         let victim = self.metadata.order.victim(EvictionReason::NewEntry(new_entry)).ok_or(None)?;
-        exchange(self.metadata, victim).then_some(Place::Victim(victim)).ok_or(None)
+        let is_live = is_bare || !self.contents.deadlines.has_outlived(victim);
+        (is_live && exchange(self.metadata, victim)).then_some(Place::Victim(victim)).ok_or(None)
     }
 
     /// Removes entries until the value fits, the expired first.
@@ -198,7 +200,10 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             let reason =
                 present.map_or(EvictionReason::NewEntry(incoming.to_new_entry()), EvictionReason::Growth);
             let victim = self.metadata.order.victim(reason).expect("the store has another entry");
-            if present.is_none() && cleanup.try_reserve(self.need(Some(victim), incoming.attributes)) {
+            if present.is_none()
+                && !self.contents.deadlines.has_outlived(victim)
+                && cleanup.try_reserve(self.need(Some(victim), incoming.attributes))
+            {
                 return Ok(Place::Victim(victim));
             }
             self.discard(victim, RemovalCause::Evicted, cleanup);
@@ -324,9 +329,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
             self.metadata.set_weight(slot, incoming.attributes.weight);
         }
         if config.expiry.is_in_use() {
-            let scheduled = self.contents.deadlines.of(slot);
-            let deadline = self.contents.deadlines.start(slot, incoming.attributes.lifetime, incoming.now);
-            if deadline < scheduled {
+            if let Some(deadline) = self.contents.deadlines.start(slot, incoming.attributes, incoming.now) {
                 self.metadata.expiry_tree.schedule(slot, deadline);
             }
         }

@@ -9,6 +9,7 @@ use super::cleanup::Cleanup;
 use super::config::RemovalCause;
 use super::contents::Contents;
 use super::entry::Entry;
+use super::inspect::most_used;
 use super::metadata::Metadata;
 use crate::clock::{NEVER, Nanos};
 use crate::policy::{EvictionReason, Order, Removal};
@@ -49,7 +50,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         if self.is_due(now) {
             return Poll::Pending;
         }
-        match self.metadata.most_used() {
+        match most_used(self.contents, self.metadata) {
             // A reader has seen it dead, and the clock has gone back since.
             Some((slot, _)) if self.contents.deadlines.of(slot) <= now => {
                 self.discard(slot, RemovalCause::Expired, cleanup);
@@ -85,9 +86,21 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         }
     }
 
-    /// The entry that the policy would evict next.
-    pub fn victim(&mut self) -> Option<Slot> {
-        self.metadata.order.victim(EvictionReason::LowerLimit)
+    /// The live entry that the policy would evict next. Stale ones that would go before it leave.
+    pub fn victim(&mut self, cleanup: &mut Cleanup<'_, K, V>) -> Option<Slot> {
+        loop {
+            let victim = self.metadata.order.victim(EvictionReason::LowerLimit)?;
+            if !self.contents.deadlines.has_outlived(victim) {
+                return Some(victim);
+            }
+            self.discard(victim, RemovalCause::Evicted, cleanup);
+        }
+    }
+
+    /// Gives a live entry a time to live of its own.
+    pub fn set_end_of_life(&mut self, slot: Slot, end: Nanos) {
+        let deadline = self.contents.deadlines.set_end_of_life(slot, end);
+        self.metadata.expiry_tree.schedule(slot, deadline);
     }
 
     /// Whether an entry may have expired.
@@ -127,14 +140,16 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
         reclaimed
     }
 
-    /// Removes the live entries at `indices` that `keep` turns down.
+    /// Removes the live and stale entries at `indices` that `keep` turns down.
     pub fn retain(
         &mut self,
         indices: Range<usize>,
         mut keep: impl FnMut(Fingerprint, &K, &V) -> bool,
         cleanup: &mut Cleanup<'_, K, V>,
     ) {
-        for slot in self.contents.live_slots(indices).collect::<Vec<_>>() {
+        for slot in
+            Vec::from_iter(self.contents.table.slots_in(indices).filter(|&slot| self.contents.is_kept(slot)))
+        {
             let (key, value) = self.contents.table.entry(slot);
             if !keep(self.contents.table.fingerprint(slot), key, value) {
                 self.discard(slot, RemovalCause::Removed, cleanup);
@@ -145,6 +160,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     /// Empties the store and hands over the live entries, for [`Cleanup::finish_clearing`].
     pub fn clear(&mut self, now: Nanos, cleanup: &mut Cleanup<'_, K, V>) -> Contents<K, V> {
         self.reclaim(now, usize::MAX, cleanup);
+        if cleanup.config.expiry.keeps_stale() {
+            let is_stale = |&slot: &Slot| self.contents.deadlines.live_until(slot) <= now;
+            for slot in Vec::from_iter(self.contents.table.slots().filter(is_stale)) {
+                self.discard(slot, RemovalCause::Expired, cleanup);
+            }
+        }
         cleanup.keep(self.room());
         self.metadata.clear();
         Contents {
@@ -159,11 +180,12 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
 
     #[inline]
     pub(super) fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
-        self.metadata.counters.count_removal(cause);
         let removal = match cause {
             RemovalCause::Evicted => Removal::Evicted(self.contents.table.fingerprint(slot)),
             _ => Removal::Withdrawn,
         };
+        let cause = if self.contents.deadlines.has_outlived(slot) { RemovalCause::Expired } else { cause };
+        self.metadata.counters.count_removal(cause);
         let entry = self.take(slot, removal, cleanup);
         cleanup.push_removed(entry, cause);
     }

@@ -5,7 +5,6 @@ use std::num::NonZeroU64;
 use super::budget::Room;
 use super::cleanup::Cleanup;
 use super::config::{Config, RemovalCause};
-use super::contents::Contents;
 use super::deadlines::Times;
 use super::entry::Entry;
 use super::expiry::Lifetime;
@@ -15,7 +14,7 @@ use super::removal::Store;
 use crate::clock::{NEVER, Nanos};
 use crate::policy::restore::History;
 use crate::policy::{Order, Traffic};
-use crate::slots::{Fingerprint, Slot};
+use crate::slots::Fingerprint;
 
 /// The time between a save and a restore.
 #[derive(Clone, Copy)]
@@ -30,7 +29,8 @@ pub struct SavedEntry<K, V> {
     pub entry: Entry<K, V>,
     pub history: History,
     pub weight: u64,
-    times: Option<Box<Times>>,
+    /// With the period of refreshes.
+    times: Option<Box<(Times, Nanos)>>,
 }
 
 /// What became of a saved entry.
@@ -59,7 +59,7 @@ impl<K, V> Config<K, V> {
         let mut times = Times {
             end_of_life: saved.end_of_life.min(if saved.is_own { NEVER } else { usual_end }),
             end_of_idling: saved.end_of_idling.min(self.expiry.time_to_idle),
-            refresh: saved.refresh.min(self.expiry.refresh_after),
+            refresh: saved.refresh.min(usual.refresh_after),
             ..saved
         };
         if times.end_of_life.min(times.end_of_idling) <= downtime.length {
@@ -76,28 +76,28 @@ impl<K, V> Config<K, V> {
             entry,
             history: History { cost: usual.cost, ..history },
             weight: usual.weight,
-            times: (times != Times::NONE).then(|| Box::new(times)),
+            times: (times != Times::NONE).then(|| Box::new((times, usual.refresh_after))),
         })
     }
 }
 
 impl<K, V> SavedEntry<K, V> {
     fn times(&self) -> Times {
-        self.times.as_deref().copied().unwrap_or(Times::NONE)
+        self.times.as_ref().map_or(Times::NONE, |times| times.0)
     }
 
     pub fn incoming(&self, fingerprint: Fingerprint, now: Nanos) -> Incoming {
         let Times { end_of_life: end, is_own, .. } = self.times();
         let lifetime = if is_own { Lifetime::OwnUntil(end) } else { Lifetime::Until(end) };
-        let attributes =
-            Attributes { weight: self.weight, cost: self.history.cost, lifetime, traffic: Traffic::Ordinary };
+        let refresh_after = self.times.as_ref().map_or(NEVER, |times| times.1);
+        let attributes = Attributes {
+            weight: self.weight,
+            cost: self.history.cost,
+            lifetime,
+            refresh_after,
+            traffic: Traffic::Ordinary,
+        };
         Incoming::new(fingerprint, attributes, now, None)
-    }
-}
-
-impl<K, V> Contents<K, V> {
-    pub fn times(&self, slot: Slot) -> Times {
-        self.deadlines.times(slot)
     }
 }
 

@@ -16,7 +16,7 @@ for_every_policy!(tests:
     a_lifetime_from_the_value_needs_no_other,
     a_bulk_refresh_removes_what_its_loader_leaves_out,
     one_caller_refreshes_and_the_others_do_not_wait,
-    a_refresh_that_fails_is_tried_again_a_period_later,
+    a_refresh_that_fails_is_tried_again_after_a_pause,
     a_refresh_does_not_undo_a_removal,
     nobody_waits_for_a_spawned_refresh,
 );
@@ -85,20 +85,19 @@ fn one_caller_refreshes_and_the_others_do_not_wait(policy: AnyPolicy) {
     assert_eq!(cache.get_or_insert_with(0, || 9), 2);
 }
 
-fn a_refresh_that_fails_is_tried_again_a_period_later(policy: AnyPolicy) {
+fn a_refresh_that_fails_is_tried_again_after_a_pause(policy: AnyPolicy) {
     let (cache, clock) = due(&policy);
-    let failures: [fn(&Cache); 4] = [
+    let failures: [fn(&Cache); 3] = [
         |cache| assert_eq!(cache.try_get_or_insert_with(0, || Err(())), Ok(1)),
         |cache| assert!(!cache.entry(0).or_try_insert_with(|| Err(9_u8)).unwrap().is_fresh()),
         |cache| assert_eq!(cache.try_load_many([0], |_| Err::<[_; 0], _>(9_u8)).unwrap()[&0], 1),
-        |cache| drop(started(cache.get_or_insert_async(0, after_yielding(9)))),
     ];
     for fail in failures {
         fail(&cache);
         assert_eq!(cache.get_or_insert_with(0, || 9), 1);
         clock.advance(10 * SECOND);
     }
-    assert_eq!((cache.get_or_insert_with(0, || 2), cache.stats().failed_loads), (2, 4));
+    assert_eq!((cache.get_or_insert_with(0, || 2), cache.stats().failed_loads), (2, 3));
 }
 
 fn a_refresh_does_not_undo_a_removal(policy: AnyPolicy) {

@@ -13,6 +13,7 @@ mod differences;
 mod drops;
 mod entry;
 mod expiry;
+mod freshness;
 #[allow(dead_code, reason = "shared with the capacity tests, which use more of it")]
 mod hashers;
 mod hostile;

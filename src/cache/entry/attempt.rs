@@ -9,7 +9,7 @@ use super::outcome::{Loaded, Outcome};
 use crate::engine::{Claim, Role};
 use crate::policy::Order;
 use crate::shard::SharedError;
-use crate::store::after_dropping;
+use crate::store::{Expiry, after_dropping};
 
 /// Judges the values that a call finds.
 pub trait Staleness<V> {
@@ -48,106 +48,147 @@ pub struct Attempt<'a, K, V, O: Order, C> {
 }
 
 /// An attempt that waits for nobody any more.
-pub enum Settled<'a, K, V, O: Order> {
-    Served(V),
+pub enum Settled<'a, K, V, O: Order, C> {
+    Served(Loaded<V>),
     Failed(SharedError),
-    Lead(OwnLoad<'a, K, V, O>),
+    /// Bound in this order, a panic ends the claim before it drops the user's values.
+    Lead(Fallback<V, C>, OwnLoad<'a, K, V, O>),
 }
 
 impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
     #[inline(always)]
-    pub fn wait(self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O> {
+    pub fn wait(self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O, C> {
         match self {
-            Self { role: Role::Lead(leader), old, .. } if !C::MAY_BE_STALE => {
-                Settled::Lead(OwnLoad { leader, old })
+            Self { role: Role::Lead(leader), old, staleness } if !C::MAY_BE_STALE => {
+                Settled::Lead(Fallback { old, staleness }, OwnLoad(leader))
             }
             _ => self.wait_and_settle(patience),
         }
     }
 
     #[inline(never)]
-    fn wait_and_settle(mut self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O> {
-        while let Role::Wait(follower) = self.role {
-            self.role = follower.wait(patience());
+    fn wait_and_settle(mut self, patience: impl Fn() -> Option<Duration>) -> Settled<'a, K, V, O, C> {
+        loop {
+            self.role = match self.role {
+                Role::Wait(follower) => follower.wait(patience()),
+                Role::Stale(offer) if self.staleness.is_stale(&offer.value) => offer.reject(),
+                _ => return self.settle(),
+            }
         }
-        self.settle()
     }
 
     /// Gives the attempt back while it must wait.
-    pub fn poll(mut self, waker: &Waker) -> Result<Settled<'a, K, V, O>, Self> {
-        while let Role::Wait(follower) = self.role {
-            match follower.poll(waker) {
-                Ok(role) => self.role = role,
-                Err(follower) => return Err(Self { role: Role::Wait(follower), ..self }),
+    pub fn poll(mut self, waker: &Waker) -> Result<Settled<'a, K, V, O, C>, Self> {
+        loop {
+            self.role = match self.role {
+                Role::Wait(follower) => match follower.poll(waker) {
+                    Ok(role) => role,
+                    Err(follower) => return Err(Self { role: Role::Wait(follower), ..self }),
+                },
+                Role::Stale(offer) if self.staleness.is_stale(&offer.value) => offer.reject(),
+                _ => return Ok(self.settle()),
             }
         }
-        Ok(self.settle())
     }
 
     #[inline]
-    fn settle(self) -> Settled<'a, K, V, O> {
+    fn settle(self) -> Settled<'a, K, V, O, C> {
         let Self { role, old, mut staleness } = self;
-        let settled = match role {
-            Role::Served(value) => Settled::Served(value),
-            Role::Failed(error) => Settled::Failed(error),
-            Role::AlreadyRefreshing => {
-                Settled::Served(old.expect("only a refresh leaves the load to another"))
-            }
+        let served = match role {
+            Role::Served(value) => Loaded::found(value),
+            Role::Stale(offer) => Loaded::stale(offer.accept()),
+            Role::Failed(error) => return Settled::Failed(after_dropping(staleness, error)),
+            Role::AlreadyRefreshing => Loaded::found(old.expect("only a refresh leaves the load to another")),
             Role::Wait(_) => unreachable!("the wait is over"),
             Role::Lead(leader) => {
                 // Another may have reloaded the key since the first look.
                 let present = (C::MAY_BE_STALE && old.is_none()).then(|| leader.present()).flatten();
                 match present.filter(|value| !staleness.is_stale(value)) {
-                    Some(value) => Settled::Served(after_dropping(leader, value)),
-                    None => Settled::Lead(OwnLoad { leader, old }),
+                    Some(value) => Loaded::found(after_dropping(leader, value)),
+                    None => return Settled::Lead(Fallback { old, staleness }, OwnLoad(leader)),
                 }
             }
         };
-        after_dropping(staleness, settled)
+        Settled::Served(after_dropping(staleness, served))
     }
 }
 
-pub struct OwnLoad<'a, K, V, O: Order> {
-    pub leader: Claim<'a, K, V, O>,
+/// A loader's error, and the key's stale value.
+pub type Failure<V, E> = (E, Option<V>);
+
+/// What a call has to give if its loader fails.
+pub struct Fallback<V, C> {
+    /// The value that is being refreshed.
     pub old: Option<V>,
+    staleness: C,
 }
 
-impl<K: Eq, V: Clone, O: Order> OwnLoad<'_, K, V, O> {
+impl<V, C: Staleness<V>> Fallback<V, C> {
+    #[inline(always)]
+    pub fn apply<E>(self, result: Result<Loaded<V>, Failure<V, E>>, expiry: &Expiry) -> Result<Loaded<V>, E> {
+        match result {
+            Ok(loaded) => Ok(after_dropping(self, loaded)),
+            Err(failure) => self.recover(failure, expiry),
+        }
+    }
+
+    #[cold]
+    fn recover<E>(self, (error, stale): Failure<V, E>, expiry: &Expiry) -> Result<Loaded<V>, E> {
+        let Self { old, mut staleness } = self;
+        match (stale.filter(|value| !staleness.is_stale(value)), old) {
+            (Some(stale), old) => {
+                expiry.count_stale_hits(1);
+                Ok(Loaded::stale(after_dropping((error, old, staleness), stale)))
+            }
+            (None, Some(old)) => Ok(Loaded::found(after_dropping((error, staleness), old))),
+            (None, None) => Err(after_dropping(staleness, error)),
+        }
+    }
+}
+
+pub struct OwnLoad<'a, K, V, O: Order>(pub Claim<'a, K, V, O>);
+
+impl<'a, K: Eq, V: Clone, O: Order> OwnLoad<'a, K, V, O> {
     #[inline]
     pub fn poll_loader<F: Future>(
         &mut self,
         loader: Pin<&mut F>,
         context: &mut Context<'_>,
     ) -> Poll<F::Output> {
-        self.leader.resume(NonZeroUsize::MIN);
+        self.0.resume(NonZeroUsize::MIN);
         let polled = loader.poll(context);
         if polled.is_pending() {
-            self.leader.owner().suspend();
+            self.0.owner().suspend();
         }
         polled
     }
 
-    /// A refresh that has failed gives the old value.
+    #[inline(always)]
+    pub fn conclude<T, W: Outcome<V, T>>(
+        self,
+        output: T,
+        fallback: Fallback<V, impl Staleness<V>>,
+    ) -> Result<Loaded<V>, W::Error> {
+        let config = self.0.config();
+        fallback.apply(self.end::<T, W>(output), &config.expiry)
+    }
+
     #[inline]
-    pub fn conclude<T, W: Outcome<V, T>>(self, output: T) -> Result<Loaded<V>, W::Error> {
-        let Self { leader, old } = self;
+    pub fn end<T, W: Outcome<V, T>>(self, output: T) -> Result<Loaded<V>, Failure<V, W::Error>> {
         match W::split(output) {
             Ok(value) => {
-                let mut cleanup = leader.cleanup();
-                match leader.finish(&value, &mut cleanup) {
-                    Some(present) => Ok(Loaded::found(after_dropping((cleanup, old, value), present))),
+                let mut cleanup = self.0.cleanup();
+                match self.0.finish(&value, &mut cleanup) {
+                    Some(present) => Ok(Loaded::found(after_dropping((cleanup, value), present))),
                     None => {
-                        drop((cleanup, old));
+                        drop(cleanup);
                         Ok(Loaded::fresh(value))
                     }
                 }
             }
             Err(error) => {
-                leader.fail(W::share(&error));
-                match old {
-                    Some(old) => Ok(Loaded::found(after_dropping(error, old))),
-                    None => Err(error),
-                }
+                let stale = self.0.fail(W::share(&error));
+                Err((error, stale))
             }
         }
     }

@@ -5,6 +5,7 @@
 
 use std::any::TypeId;
 use std::collections::{HashMap, HashSet};
+use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::num::NonZeroUsize;
@@ -13,9 +14,10 @@ use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
 use crate::cache::sharded::ShardedCache;
-use crate::engine::{Claim, Follower, Found, Need, Request, Role};
+use crate::engine::{Claim, Follower, Found, Need, OnError, Request, Role};
 use crate::policy::{Order, Policy, Traffic};
 use crate::shard::{Caller, SharedError, Waiting, Work};
+use crate::store::{Expiry, after_dropping};
 use crate::sync::{Mutex, Signal};
 
 /// What batches tell each other of a key that has no value: the loader's error, or that it left the key out.
@@ -51,6 +53,9 @@ pub struct Batch<'a, K, V, O: Order, E> {
     followed: usize,
     woken: Arc<Woken>,
     values: HashMap<K, V>,
+    /// How many of those are stale. They count only if the call succeeds.
+    stale_hits: u64,
+    expiry: &'a Expiry,
     error: Option<Arc<E>>,
 }
 
@@ -68,6 +73,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             followed: 0,
             woken: Arc::new(Woken { indices: Mutex::new(Vec::new()), batch: Signal::default() }),
             values: HashMap::with_capacity(keys.len()),
+            stale_hits: 0,
+            expiry: &cache.engine.config.expiry,
             error: None,
         };
         let (traffic, mut wanted) = (Traffic::Ordinary, Vec::new());
@@ -90,8 +97,11 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
         }
         let (work, caller, error_type) =
             (Work::Load, Caller::Batch, Some(TypeId::of::<NoValue<E>> as fn() -> TypeId));
+        let is_infallible = TypeId::of::<E>() == TypeId::of::<Infallible>();
+        let on_error = if is_infallible { OnError::Load } else { OnError::TakeStale };
         for (key, hash, need) in wanted {
-            let request = Request { hash, work, need, lifetime: None, traffic, caller, waiting, error_type };
+            let request =
+                Request { hash, work, need, lifetime: None, traffic, caller, waiting, error_type, on_error };
             let role = cache.engine.join(request, key.clone(), 0);
             batch.take_on(key, role);
         }
@@ -137,13 +147,15 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
         let error = loaded.map(|pairs| pairs.into_iter().for_each(store)).err();
         let no_value = Arc::new(NoValue(error.map(Arc::new)));
         for (key, leader) in leading {
-            // The source no longer has a key that a successful refresh leaves out.
-            if no_value.0.is_none() && self.values.remove(&key).is_some() {
-                leader.remove_present(&mut cleanup);
-            }
-            leader.fail(Some(Arc::<NoValue<E>>::clone(&no_value)));
-            // A refresh that has failed leaves the old value.
-            if !self.values.contains_key(&key) {
+            let news = Arc::<NoValue<E>>::clone(&no_value);
+            if no_value.0.is_none() {
+                // The source no longer has a key that a successful load leaves out.
+                self.values.remove(&key);
+                leader.find_nothing(news, &mut cleanup);
+            } else if let Some(stale) = leader.fail(Some(news)) {
+                self.take_stale(key, stale);
+            } else if !self.values.contains_key(&key) {
+                // A refresh that has failed leaves the old value.
                 self.error.clone_from(&no_value.0);
             }
         }
@@ -165,12 +177,22 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
     }
 
     pub fn into_result(self) -> Result<HashMap<K, V>, Arc<E>> {
-        let Self { leading, following, values, error, .. } = self;
+        let Self { leading, following, values, stale_hits, expiry, error, .. } = self;
         drop((leading, following));
         match error {
-            Some(error) => Err(crate::store::after_dropping(values, error)),
-            None => Ok(values),
+            Some(error) => Err(after_dropping(values, error)),
+            None => {
+                if stale_hits > 0 {
+                    expiry.count_stale_hits(stale_hits);
+                }
+                Ok(values)
+            }
         }
+    }
+
+    fn take_stale(&mut self, key: K, value: V) {
+        self.stale_hits += 1;
+        self.values.insert(key, value);
     }
 
     fn take_on(&mut self, key: K, mut role: Role<'a, K, V, O>) {
@@ -178,6 +200,12 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             match role {
                 Role::Served(value) => drop(self.values.insert(key, value)),
                 Role::Failed(error) => self.error = self.error.take().or_else(|| error_in(&error)),
+                Role::Stale(offer) => {
+                    let is_gone = offer.otherwise.as_ref().is_err_and(|news| error_in::<E>(news).is_none());
+                    if !is_gone {
+                        self.take_stale(key, offer.value);
+                    }
+                }
                 Role::AlreadyRefreshing => {}
                 Role::Lead(leader) => drop(self.leading.insert(key, leader)),
                 Role::Wait(follower) => {

@@ -7,6 +7,7 @@ use std::num::NonZeroUsize;
 use super::attempt::{OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
+use super::outcome::{Errors, Loaded};
 use crate::cache::sharded::ShardedCache;
 use crate::engine::DetachedClaim;
 use crate::policy::{Mfu, Policy};
@@ -70,25 +71,26 @@ where
     #[doc(alias("get_value_or_guard"))]
     pub fn claim(self) -> Claimed<K, V, P> {
         let cache = self.cache;
-        claimed(cache, self.look().map_or_else(|missed| missed.wait(Work::Load, None), Settled::Served))
+        let served = |value| Settled::Served(Loaded::found(value));
+        claimed(cache, self.look().map_or_else(|missed| missed.wait(Work::Load, Errors::NONE), served))
     }
 
     /// Like [`claim`](Self::claim), on any executor.
     pub async fn claim_async(self) -> Claimed<K, V, P> {
         let cache = self.cache;
-        claimed(cache, self.settle(None).await)
+        claimed(cache, self.settle(Errors::NONE).await)
     }
 }
 
-fn claimed<K: Eq, V: Clone, P: Policy, S>(
+fn claimed<K: Eq, V: Clone, P: Policy, S, C>(
     cache: &ShardedCache<K, V, P, S>,
-    settled: Settled<'_, K, V, P::Order>,
+    settled: Settled<'_, K, V, P::Order, C>,
 ) -> Claimed<K, V, P> {
     match settled {
-        Settled::Served(value) => Claimed::Present(value),
+        Settled::Served(loaded) => Claimed::Present(loaded.into_value()),
         Settled::Failed(_) => unreachable!("the waiter accepts no error"),
-        Settled::Lead(OwnLoad { mut leader, old }) => {
-            drop(old);
+        Settled::Lead(fallback, OwnLoad(mut leader)) => {
+            drop(fallback);
             leader.resume(NonZeroUsize::MIN);
             Claimed::Vacant(Vacancy(leader.detach(&cache.engine)))
         }

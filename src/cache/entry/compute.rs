@@ -6,7 +6,7 @@ use std::pin::pin;
 
 use super::key::LookupKey;
 use super::options::{Entry, Options};
-use crate::engine::{Claim, Need, Request, Role};
+use crate::engine::{Claim, Need, OnError, Request, Role};
 use crate::policy::{Order, Policy, Traffic};
 use crate::shard::{Caller, Waiting, Work};
 use crate::store::{PutOptions, Renewal, Update, Updated};
@@ -81,6 +81,7 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
             caller: Caller::Single,
             waiting,
             error_type: None,
+            on_error: OnError::Load,
         };
         self.cache.engine.join(request, self.key.into_key(), 0)
     }

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
 
-use super::attempt::{Attempt, OwnLoad, Settled, Staleness};
+use super::attempt::{Attempt, Fallback, OwnLoad, Settled, Staleness};
 use super::key::LookupKey;
 use super::options::Entry;
 use super::outcome::{Loaded, Outcome};
@@ -16,7 +16,7 @@ use crate::shard::{Waiting, Work};
 
 enum Step<'a, K, V, O: Order, C> {
     Waiting(Attempt<'a, K, V, O, C>),
-    Loading(OwnLoad<'a, K, V, O>),
+    Loading(OwnLoad<'a, K, V, O>, Fallback<V, C>),
 }
 
 /// Spares a hit, which has no step, the call to a step's large destructor.
@@ -81,7 +81,7 @@ where
                 }
                 Err(lookup) => begin(&mut this.step.0, || {
                     let entry = this.unstarted.take().expect("it has just been looked up");
-                    entry.into_missed(lookup).attempt(Work::Load, Waiting::Async, W::SHARED_ERROR)
+                    entry.into_missed(lookup).attempt(Work::Load, Waiting::Async, W::ERRORS)
                 }),
             }
         }
@@ -106,7 +106,7 @@ fn advance<K: Eq, V: Clone, O: Order, C: Staleness<V>, F: Future, W: Outcome<V, 
     context: &mut Context<'_>,
 ) -> Poll<Result<Loaded<V>, W::Error>> {
     let settled = match step.take().expect("a loading future was polled after it had ended") {
-        Step::Loading(own_load) => Settled::Lead(own_load),
+        Step::Loading(own_load, fallback) => Settled::Lead(fallback, own_load),
         Step::Waiting(attempt) => match attempt.poll(context.waker()) {
             Ok(settled) => settled,
             Err(attempt) => {
@@ -116,16 +116,16 @@ fn advance<K: Eq, V: Clone, O: Order, C: Staleness<V>, F: Future, W: Outcome<V, 
         },
     };
     let result = match settled {
-        Settled::Served(value) => Ok(Loaded::found(value)),
+        Settled::Served(loaded) => Ok(loaded),
         Settled::Failed(error) => Err(W::receive(error)),
-        Settled::Lead(mut own_load) => {
+        Settled::Lead(fallback, mut own_load) => {
             let running = loader.as_mut().as_pin_mut().expect("the loader is kept until the call ends");
             let Poll::Ready(output) = own_load.poll_loader(running, context) else {
-                *step = Some(Step::Loading(own_load));
+                *step = Some(Step::Loading(own_load, fallback));
                 return Poll::Pending;
             };
             loader.set(None);
-            own_load.conclude::<_, W>(output)
+            own_load.conclude::<_, W>(output, fallback)
         }
     };
     loader.set(None);

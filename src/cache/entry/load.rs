@@ -10,10 +10,10 @@ use super::attempt::{Attempt, Settled, Staleness};
 use super::future::LoadFuture;
 use super::key::LookupKey;
 use super::options::Entry;
-use super::outcome::{ErrorForAll, Loaded, Outcome, WithOrigin};
+use super::outcome::{ErrorForAll, Errors, Loaded, Outcome, WithOrigin};
 use crate::engine::{Found, Need, Request};
 use crate::policy::Policy;
-use crate::shard::{Caller, ErrorType, Waiting, Work};
+use crate::shard::{Caller, Waiting, Work};
 use crate::slots::KeyHash;
 use crate::store::after_dropping;
 
@@ -159,10 +159,10 @@ where
     }
 
     /// Goes on until the call has its result or must load.
-    pub(super) async fn settle(self, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
+    pub(super) async fn settle(self, errors: Errors) -> Settled<'a, K, V, P::Order, C> {
         let mut attempt = match self.look() {
-            Ok(value) => return Settled::Served(value),
-            Err(missed) => Some(missed.attempt(Work::Load, Waiting::Async, error_type)),
+            Ok(value) => return Settled::Served(Loaded::found(value)),
+            Err(missed) => Some(missed.attempt(Work::Load, Waiting::Async, errors)),
         };
         poll_fn(|context| {
             match attempt.take().expect("it is polled until it is ready").poll(context.waker()) {
@@ -179,12 +179,7 @@ where
 
 impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed<'a, K, V, P, S, L, C> {
     #[inline(always)]
-    pub fn attempt(
-        self,
-        work: Work,
-        waiting: Waiting,
-        error_type: ErrorType,
-    ) -> Attempt<'a, K, V, P::Order, C> {
+    pub fn attempt(self, work: Work, waiting: Waiting, errors: Errors) -> Attempt<'a, K, V, P::Order, C> {
         let Self { entry: Entry { cache, key, staleness, options }, lookup: FailedLookup { hash, old } } =
             self;
         let need = match old {
@@ -195,7 +190,8 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
         let request = Request {
             hash,
             lifetime: options.lifetime,
-            error_type,
+            error_type: errors.shared,
+            on_error: errors.on_error,
             traffic: options.traffic,
             waiting,
             caller: Caller::Single,
@@ -206,20 +202,20 @@ impl<'a, K: Eq, V: Clone, P: Policy, S, L: LookupKey<K>, C: Staleness<V>> Missed
     }
 
     #[inline(always)]
-    pub fn wait(self, work: Work, error_type: ErrorType) -> Settled<'a, K, V, P::Order> {
+    pub fn wait(self, work: Work, errors: Errors) -> Settled<'a, K, V, P::Order, C> {
         let cache = self.entry.cache;
-        self.attempt(work, Waiting::Blocking, error_type).wait(|| cache.patience())
+        self.attempt(work, Waiting::Blocking, errors).wait(|| cache.patience())
     }
 
     #[inline(never)]
     fn load<T, W: Outcome<V, T>>(self, work: Work, load: impl FnOnce() -> T) -> Result<Loaded<V>, W::Error> {
-        match self.wait(work, W::SHARED_ERROR) {
-            Settled::Served(value) => Ok(Loaded::found(after_dropping(load, value))),
+        match self.wait(work, W::ERRORS) {
+            Settled::Served(loaded) => Ok(after_dropping(load, loaded)),
             Settled::Failed(error) => Err(W::receive(after_dropping(load, error))),
-            Settled::Lead(mut own_load) => {
-                own_load.leader.resume(NonZeroUsize::MIN);
+            Settled::Lead(fallback, mut own_load) => {
+                own_load.0.resume(NonZeroUsize::MIN);
                 let output = load();
-                own_load.conclude::<T, W>(output)
+                own_load.conclude::<T, W>(output, fallback)
             }
         }
     }

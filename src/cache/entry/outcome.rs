@@ -4,29 +4,47 @@ use std::any::TypeId;
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use crate::engine::OnError;
 use crate::shard::{ErrorType, SharedError};
 
 /// A value from an [`Entry`](super::Entry), and where it came from.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Loaded<V> {
     value: V,
-    is_fresh: bool,
+    origin: Origin,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Origin {
+    Found,
+    Fresh,
+    Stale,
 }
 
 impl<V> Loaded<V> {
     #[inline]
     pub(super) fn found(value: V) -> Self {
-        Self { value, is_fresh: false }
+        Self { value, origin: Origin::Found }
     }
 
     #[inline]
     pub(super) fn fresh(value: V) -> Self {
-        Self { value, is_fresh: true }
+        Self { value, origin: Origin::Fresh }
+    }
+
+    pub(super) fn stale(value: V) -> Self {
+        Self { value, origin: Origin::Stale }
     }
 
     /// Whether this call's own loader made the value. It did not if the call hit, or shared a load.
     pub fn is_fresh(&self) -> bool {
-        self.is_fresh
+        self.origin == Origin::Fresh
+    }
+
+    /// Whether the value is past its time to live, and stands in for a load that has failed. See
+    /// [`stale_if_error`](crate::Builder::stale_if_error).
+    pub fn is_stale(&self) -> bool {
+        self.origin == Origin::Stale
     }
 
     /// Borrows the value.
@@ -41,12 +59,23 @@ impl<V> Loaded<V> {
     }
 }
 
+/// What a call makes of the failures of other calls' loads.
+#[derive(Clone, Copy)]
+pub struct Errors {
+    pub shared: ErrorType,
+    pub on_error: OnError,
+}
+
+impl Errors {
+    pub const NONE: Self = Self { shared: None, on_error: OnError::Load };
+}
+
 /// For a loader whose output is `T`.
 pub trait Outcome<V, T> {
     type Error;
     type Output;
 
-    const SHARED_ERROR: ErrorType = None;
+    const ERRORS: Errors = Errors::NONE;
 
     fn split(output: T) -> Result<V, Self::Error>;
 
@@ -86,6 +115,8 @@ impl<V, E> Outcome<V, Result<V, E>> for OwnError {
     type Error = E;
     type Output = Result<V, E>;
 
+    const ERRORS: Errors = Errors { shared: None, on_error: OnError::TakeStale };
+
     #[inline]
     fn split(output: Result<V, E>) -> Result<V, E> {
         output
@@ -120,7 +151,7 @@ impl<V, E: Send + Sync + 'static> Outcome<V, Result<V, E>> for ErrorForAll {
     type Error = Arc<E>;
     type Output = Result<Loaded<V>, Arc<E>>;
 
-    const SHARED_ERROR: ErrorType = Some(TypeId::of::<E>);
+    const ERRORS: Errors = Errors { shared: Some(TypeId::of::<E>), on_error: OnError::TakeStale };
 
     #[inline]
     fn split(output: Result<V, E>) -> Result<V, Arc<E>> {

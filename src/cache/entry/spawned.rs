@@ -57,24 +57,24 @@ where
         W: Outcome<V, F::Output, Error: Send + 'static>,
     {
         let cache = self.cache;
-        let OwnLoad { leader, old } = match self.settle(W::SHARED_ERROR).await {
-            Settled::Served(value) => return Ok(Loaded::found(value)),
+        let (mut fallback, OwnLoad(leader)) = match self.settle(W::ERRORS).await {
+            Settled::Served(loaded) => return Ok(loaded),
             Settled::Failed(error) => return Err(W::receive(error)),
-            Settled::Lead(own_load) => own_load,
+            Settled::Lead(fallback, own_load) => (fallback, own_load),
         };
         let mut detached = leader.detach(&cache.engine);
         let task = tokio::spawn(async move {
-            let mut own_load = OwnLoad { leader: detached.attach(), old: None };
+            let mut own_load = OwnLoad(detached.attach());
             let output = {
                 let mut load = pin!(load);
                 poll_fn(|context| own_load.poll_loader(load.as_mut(), context)).await
             };
-            own_load.conclude::<_, W>(output)
+            own_load.end::<_, W>(output)
         });
-        match old {
+        match fallback.old.take() {
             Some(old) => Ok(Loaded::found(old)),
             None => match task.await.map_err(tokio::task::JoinError::try_into_panic) {
-                Ok(result) => result,
+                Ok(result) => fallback.apply(result, &cache.engine.config.expiry),
                 Err(Ok(panic)) => resume_unwind(panic),
                 Err(Err(_)) => {
                     if Handle::try_current().is_ok() {

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::task::Poll;
+use std::time::Duration;
 
 use equivalent::Equivalent;
 
@@ -140,6 +141,27 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         self.find(key).map(|(slot, _)| self.metadata.frequency(slot))
     }
 
+    /// See [`ShardedCache::expires_in`](crate::ShardedCache::expires_in).
+    pub fn expires_in<Q>(&self, key: &Q) -> Option<Duration>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.config.expiry.time_until(self.contents.deadlines.live_until(self.find(key)?.0))
+    }
+
+    /// See [`ShardedCache::set_ttl`](crate::ShardedCache::set_ttl).
+    pub fn set_ttl<Q>(&mut self, key: &Q, time_to_live: Duration) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let Some((slot, _)) = self.find(key) else { return false };
+        let end = self.config.expiry.end_after(time_to_live);
+        self.open().0.set_end_of_life(slot, end);
+        true
+    }
+
     #[inline]
     pub(super) fn read<Q>(
         &mut self,
@@ -183,7 +205,10 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     #[doc(alias("pop_lru"))]
     pub fn pop_victim(&mut self) -> Option<(K, V)> {
         self.reclaim_all(Slack::Wide);
-        let slot = self.open().0.victim()?;
+        let slot = {
+            let (mut store, mut cleanup) = self.open();
+            store.victim(&mut cleanup)?
+        };
         self.withdraw(slot)
     }
 
@@ -299,15 +324,18 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
 
     /// What the cache has been doing, as for one shard that no one waits for.
     pub fn stats(&self) -> Stats {
-        Stats::from_reports([ShardReport {
-            counters: self.metadata.counters,
-            len: self.len(),
-            max_freq: self.metadata.max_freq(&self.contents.table),
-            cost_saved: self.metadata.order().cost_saved(),
-            course: self.metadata.order().course(),
-            lock_waits: 0,
-            task_drains: 0,
-        }])
+        Stats::from_reports(
+            [ShardReport {
+                counters: self.metadata.counters,
+                len: self.len(),
+                max_freq: self.metadata.max_freq(&self.contents.table),
+                cost_saved: self.metadata.order().cost_saved(),
+                course: self.metadata.order().course(),
+                lock_waits: 0,
+                task_drains: 0,
+            }],
+            &self.config.expiry,
+        )
     }
 
     /// For this crate's tests: panics if the structure is unsound.

@@ -2,12 +2,14 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::cache::LocalCache;
 use crate::cache::entry::infallible;
+use crate::engine::OnError;
 use crate::policy::{Policy, Traffic};
 use crate::slots::Slot;
-use crate::store::{Cost, Place, PutOptions, RemovalCause, after_dropping, into_value};
+use crate::store::{Cost, Counting, Place, PutOptions, RemovalCause, after_dropping, into_value};
 
 /// A value from [`LocalCache::get_or_load`]. It dereferences to the value either way.
 #[derive(Debug)]
@@ -41,7 +43,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     where
         V: Clone,
     {
-        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+        infallible(self.load_clone(key, || Ok(load()), OnError::Load))
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
@@ -52,7 +54,19 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     where
         V: Clone,
     {
-        match self.find_or_load(&key, load)? {
+        self.load_clone(key, load, OnError::TakeStale)
+    }
+
+    fn load_clone<E>(
+        &mut self,
+        key: K,
+        load: impl FnOnce() -> Result<V, E>,
+        on_error: OnError,
+    ) -> Result<V, E>
+    where
+        V: Clone,
+    {
+        match self.find_or_load(&key, load, on_error)? {
             Source::Cache(slot) => Ok(into_value((key, self.contents.table.entry(slot).1.clone()))),
             Source::Loader(value, options) => {
                 self.put(key, value.clone(), options);
@@ -70,7 +84,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     /// assert_eq!(patterns.get_or_load("a+", || Compiled(2)).0, 2);
     /// ```
     pub fn get_or_load(&mut self, key: K, load: impl FnOnce() -> V) -> ValueRef<'_, V> {
-        infallible(self.try_get_or_load(key, || Ok(load())))
+        infallible(self.load_ref(key, || Ok(load()), OnError::Load))
     }
 
     /// Like [`get_or_load`](Self::get_or_load), for a loader that can fail.
@@ -82,7 +96,16 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         key: K,
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<ValueRef<'_, V>, E> {
-        let slot = match self.find_or_load(&key, load)? {
+        self.load_ref(key, load, OnError::TakeStale)
+    }
+
+    fn load_ref<E>(
+        &mut self,
+        key: K,
+        load: impl FnOnce() -> Result<V, E>,
+        on_error: OnError,
+    ) -> Result<ValueRef<'_, V>, E> {
+        let slot = match self.find_or_load(&key, load, on_error)? {
             Source::Cache(slot) => slot,
             Source::Loader(value, options) => match self.store_loaded(key, value, options) {
                 Ok(slot) => slot,
@@ -92,29 +115,57 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
         Ok(ValueRef::Cached(self.contents.table.entry(slot).1))
     }
 
-    fn find_or_load<E>(&mut self, key: &K, load: impl FnOnce() -> Result<V, E>) -> Result<Source<V>, E> {
+    fn find_or_load<E>(
+        &mut self,
+        key: &K,
+        load: impl FnOnce() -> Result<V, E>,
+        on_error: OnError,
+    ) -> Result<Source<V>, E> {
         let found = self.read(self.fingerprint(key), key, Traffic::Ordinary).map(|(slot, _)| slot);
         match found {
-            Some(slot) if !self.contents.take_refresh(slot) => return Ok(Source::Cache(slot)),
+            Some(slot) if !self.contents.deadlines.is_refresh_due(slot) => return Ok(Source::Cache(slot)),
             Some(_) => {}
             None => self.reclaim_key(key),
         }
-        let began = self.config.load_clock();
-        // In advance, so that a panic counts too.
-        self.metadata.counters.failed_loads += 1;
-        let (loaded, time) = (load(), self.config.load_time(began));
-        self.metadata.counters.add_load_time(time);
-        match loaded {
-            Ok(value) => {
-                self.metadata.counters.failed_loads -= 1;
-                self.metadata.counters.loads += 1;
-                Ok(Source::Loader(
-                    value,
-                    PutOptions { cost: time.map_or(Cost::Unknown, Cost::Measured), ..PutOptions::default() },
-                ))
-            }
-            Err(error) => found.map(Source::Cache).ok_or(error),
+        let is_paused =
+            |&slot: &Slot| on_error == OnError::TakeStale && self.contents.deadlines.are_loads_paused(slot);
+        if let Some(stale) = self.find_stale(key).filter(is_paused) {
+            return Ok(Source::Cache(self.use_stale(stale)));
         }
+        let began = self.config.load_clock();
+        let (loaded, time) = (catch_unwind(AssertUnwindSafe(load)), self.config.load_time(began));
+        self.metadata.counters.add_load_time(time);
+        let failure = match loaded {
+            Ok(Ok(value)) => {
+                self.metadata.counters.loads += 1;
+                let cost = time.map_or(Cost::Unknown, Cost::Measured);
+                return Ok(Source::Loader(value, PutOptions { cost, ..PutOptions::default() }));
+            }
+            Ok(Err(error)) => Ok(error),
+            Err(panic) => Err(panic),
+        };
+        self.metadata.counters.failed_loads += 1;
+        let stale = self.find_stale(key);
+        match (stale, found) {
+            (Some(slot), _) => self.contents.deadlines.pause_loads(slot),
+            (None, Some(slot)) => self.contents.deadlines.postpone_refresh(slot),
+            (None, None) => {}
+        }
+        let error = failure.unwrap_or_else(|panic| resume_unwind(panic));
+        stale.map(|slot| self.use_stale(slot)).or(found).map(Source::Cache).ok_or(error)
+    }
+
+    fn find_stale(&self, key: &K) -> Option<Slot> {
+        let found =
+            self.config.expiry.keeps_stale().then(|| self.contents.table.find(self.fingerprint(key), key));
+        found?.map(|(slot, _)| slot).filter(|&slot| self.contents.deadlines.is_stale(slot, Counting::Peek))
+    }
+
+    fn use_stale(&mut self, slot: Slot) -> Slot {
+        self.contents.deadlines.is_stale(slot, Counting::Use);
+        self.metadata.apply_other_uses(slot, 1, Traffic::Ordinary);
+        self.config.expiry.count_stale_hits(1);
+        slot
     }
 
     fn store_loaded(&mut self, key: K, value: V, options: PutOptions) -> Result<Slot, V> {

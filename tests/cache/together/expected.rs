@@ -23,12 +23,22 @@ enum Lifetime {
     OfCache,
 }
 
+/// What has become of a time to live that was set while the work ran.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NewTtl {
+    Unset,
+    Running,
+    Passed,
+}
+
 pub struct Expected {
     kind: Kind,
     features: Features,
     start: Start,
     pub value: Option<u64>,
+    pub stale: Option<u64>,
     lifetime: Lifetime,
+    new_ttl: NewTtl,
     /// Every value that the key has had.
     pub history: Vec<u64>,
     /// The key was written or removed.
@@ -48,7 +58,9 @@ impl Expected {
             features,
             start,
             value: (start == Start::Present).then_some(OLD),
+            stale: (start == Start::Expired && features.has_freshness).then_some(OLD),
             lifetime: Lifetime::OfCache,
+            new_ttl: NewTtl::Unset,
             history: if start == Start::Absent { vec![] } else { vec![OLD] },
             is_overtaken: false,
             is_unjudged: false,
@@ -60,9 +72,13 @@ impl Expected {
 
     pub fn wait_of(&self, op: Op) -> Wait {
         let is_loading = matches!(self.kind, Kind::Load | Kind::Reload | Kind::Refresh);
+        let is_closed = self.features.has_freshness && self.has_cache_lifetime_passed
+            || self.kind == Kind::Refresh
+                && (self.has_cache_lifetime_passed || self.new_ttl == NewTtl::Passed);
+        let takes_waiters = is_loading && !is_closed && !self.is_overtaken && !self.is_unjudged;
         match op {
             Op::ComputePut | Op::ComputeKeep | Op::ComputeRemove if self.is_computing() => Wait::ForTurn,
-            Op::Load if is_loading && self.value.is_none() && !self.is_overtaken && !self.is_unjudged => {
+            Op::Load | Op::FailingLoad if takes_waiters && self.value.is_none() => {
                 if self.is_condemned {
                     Wait::ToLoadAfresh
                 } else {
@@ -94,6 +110,13 @@ impl Expected {
                 }
                 return Answer::value(old.unwrap_or(value));
             }
+            Op::FailingLoad => return Answer::Value(old.or(self.stale)),
+            Op::SetTtl => {
+                if old.is_some() {
+                    (self.lifetime, self.new_ttl) = (Lifetime::Own, NewTtl::Running);
+                }
+                return Answer::Value(old);
+            }
             Op::Remove => {
                 self.remove();
                 return Answer::Value(old);
@@ -104,7 +127,7 @@ impl Expected {
             }
             Op::Restore => {
                 // A snapshot is older than any load, so it voids none.
-                let enters = self.admits_load();
+                let enters = self.admits_load() && self.stale.is_none();
                 if enters {
                     self.store(value, Lifetime::OfCache);
                 }
@@ -112,17 +135,23 @@ impl Expected {
             }
             Op::Read => return Answer::Value(old),
             Op::Clear => _ = self.remove(),
-            Op::RetainKeeping => self.is_unjudged |= old.is_none(),
+            Op::RetainKeeping => self.is_unjudged |= old.or(self.stale).is_none(),
             Op::RetainRemoving => {
                 self.is_unjudged |= old.is_none();
+                self.is_overtaken |= self.stale.take().is_some();
                 self.remove_if_present();
             }
             Op::RemoveWherePresent => self.remove_if_present(),
             Op::RemoveWherePending => self.is_condemned = true,
-            Op::EvictByInsert | Op::EvictByLimit => self.value = None,
+            Op::EvictByInsert | Op::EvictByLimit => (self.value, self.stale) = (None, None),
             Op::Expire => {
                 self.has_cache_lifetime_passed = self.features.has_lifetime;
-                self.value.take_if(|_| self.features.has_lifetime || self.lifetime == Lifetime::Own);
+                let expired =
+                    self.value.take_if(|_| self.features.has_lifetime || self.lifetime == Lifetime::Own);
+                self.stale = self.stale.or(expired).filter(|_| self.features.has_freshness);
+                if self.new_ttl == NewTtl::Running {
+                    self.new_ttl = NewTtl::Passed;
+                }
             }
             Op::RemoveWhereNothing | Op::Maintain | Op::UseOtherKeys => {}
         }
@@ -141,7 +170,7 @@ impl Expected {
                 Answer::value(PENDING)
             }
             Kind::Restore => {
-                let is_absent = self.start != Start::Present && self.value.is_none();
+                let is_absent = self.start != Start::Present && self.value.or(self.stale).is_none();
                 let enters = may_load && is_absent && !self.has_cache_lifetime_passed;
                 if enters {
                     self.store(PENDING, Lifetime::OfCache);
@@ -160,7 +189,12 @@ impl Expected {
             _ if self.is_overtaken => Updated::Superseded,
             Decision::Remove => self.remove(),
             _ if self.is_condemned => Updated::Superseded,
-            Decision::PutKeepingDeadline if has_deadline_passed => Updated::Rejected,
+            _ if self.new_ttl == NewTtl::Passed
+                || decision == Decision::PutKeepingDeadline && has_deadline_passed =>
+            {
+                self.stale = None;
+                Updated::Rejected
+            }
             Decision::Put | Decision::PutKeepingDeadline => self.put(PENDING),
         }
     }
@@ -175,7 +209,7 @@ impl Expected {
     }
 
     fn store(&mut self, value: u64, lifetime: Lifetime) {
-        (self.value, self.lifetime) = (Some(value), lifetime);
+        (self.value, self.stale, self.lifetime) = (Some(value), None, lifetime);
         self.history.push(value);
     }
 
@@ -191,7 +225,7 @@ impl Expected {
     }
 
     fn remove(&mut self) -> Updated<u64> {
-        self.is_overtaken = true;
+        (self.is_overtaken, self.stale) = (true, None);
         self.value.take().map_or(Updated::Unchanged, Updated::Removed)
     }
 

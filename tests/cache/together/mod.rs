@@ -65,6 +65,17 @@ fn sequences_of_operations_follow_the_rules() {
     });
 }
 
+#[test]
+fn each_operation_after_an_expiry_follows_the_rules() {
+    with_deadline(|| {
+        for beginning in beginnings().iter().filter(|beginning| beginning.features.has_listener) {
+            for op in [Op::Load, Op::FailingLoad, Op::RetainKeeping, Op::Maintain] {
+                Scenario { ops: vec![Op::SetTtl, Op::Expire, op], ..*beginning }.check();
+            }
+        }
+    });
+}
+
 /// Too few of the seeded sequences have callers on both sides of an operation.
 #[test]
 fn loads_before_and_after_each_operation_follow_the_rules() {

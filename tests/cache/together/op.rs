@@ -24,6 +24,8 @@ listed! {
         ComputeRemove,
         OrInsert,
         Load,
+        FailingLoad,
+        SetTtl,
         Remove,
         Clear,
         RetainKeeping,
@@ -77,6 +79,18 @@ impl Op {
                 let call =
                     async move { Answer::value(cache.get_or_insert_async(KEY, async { value }).await) };
                 return begin(call.boxed());
+            }
+            Self::FailingLoad => {
+                let cache = cache.clone();
+                let call = async move {
+                    Answer::Value(cache.try_get_or_insert_async(KEY, async { Err(()) }).await.ok())
+                };
+                return begin(call.boxed());
+            }
+            Self::SetTtl => {
+                let is_set = cache.set_ttl(&KEY, OWN_LIFETIME);
+                assert_eq!(cache.expires_in(&KEY), is_set.then_some(OWN_LIFETIME));
+                Answer::Value(is_set.then(|| cache.peek(&KEY).unwrap()))
             }
             Self::Remove => Answer::Value(cache.remove(&KEY)),
             Self::Clear => nothing(|| cache.clear()),

@@ -33,7 +33,7 @@ struct Waiter {
 }
 
 impl Waiter {
-    /// An `or_insert` that overtakes a load may answer its waiters.
+    /// An `or_insert` or a load that overtakes a load may answer its waiters.
     fn is_served_early(&mut self, value: u64) -> bool {
         self.wait != Wait::ForTurn
             && (&mut self.call)
@@ -57,7 +57,7 @@ impl Scenario {
             let mut waiters = Vec::new();
             for (op, value) in ops.into_iter().zip(FIRST_WRITTEN..) {
                 waiters.extend(step(&paused_stage, &mut expected, op, value));
-                if op == Op::OrInsert && expected.value == Some(value) {
+                if matches!(op, Op::OrInsert | Op::Load) && expected.value == Some(value) {
                     waiters.retain_mut(|waiter| !waiter.is_served_early(value));
                 }
             }
@@ -104,11 +104,13 @@ fn step(stage: &Stage, expected: &mut Expected, op: Op, value: u64) -> Option<Wa
 /// The totals add up, each value that left was reported once, and the work has left nothing behind.
 fn audit(Stage { cache, features, log, .. }: &Stage, expected: &Expected) {
     cache.run_pending_tasks();
-    let weights = Vec::from_iter(cache.iter().map(|(_, value)| if features.has_weigher { value } else { 1 }));
-    assert_eq!((cache.len(), cache.weight()), (weights.len(), weights.iter().sum()));
+    cache.remove_where(|&key, _| key != KEY);
+    let kept = expected.value.or(expected.stale);
+    let weight = kept.map_or(0, |value| if features.has_weigher { value } else { 1 });
+    assert_eq!((cache.len(), cache.weight()), (kept.iter().len(), weight));
     if features.has_listener {
         let reported = log.take().into_iter().filter(|&(key, ..)| key == KEY).map(|(_, value, _)| value);
-        assert_eq!(sorted(reported.chain(expected.value)), sorted(expected.history.clone()), "the reports");
+        assert_eq!(sorted(reported.chain(kept)), sorted(expected.history.clone()), "the reports");
     }
     cache.remove(&KEY);
     let loaded = cache.get_or_insert_async(KEY, async { PENDING }).now_or_never();

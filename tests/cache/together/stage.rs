@@ -21,20 +21,25 @@ pub const ROOMY: usize = 1000;
 pub const OWN_LIFETIME: Duration = Duration::from_secs(1);
 const REFRESH_PERIOD: Duration = Duration::from_secs(10);
 pub const CACHE_LIFETIME: Duration = Duration::from_secs(100);
+/// It passes only with the cache's lifetime.
+const PATIENCE: Duration = Duration::from_secs(50);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Features {
     pub has_weigher: bool,
     pub has_lifetime: bool,
     pub has_listener: bool,
+    /// Stale values that never end by themselves, patience, jitter and periods from values.
+    pub has_freshness: bool,
 }
 
 impl Features {
     pub fn mixes() -> impl Iterator<Item = Self> {
-        (0..8).map(|bits| Self {
+        (0..16).map(|bits| Self {
             has_weigher: bits & 1 != 0,
             has_lifetime: bits & 2 != 0,
             has_listener: bits & 4 != 0,
+            has_freshness: bits & 8 != 0,
         })
     }
 }
@@ -99,7 +104,11 @@ impl Stage {
             let log = log.clone();
             settings = settings.eviction_listener(move |&key, &value, cause| log.record((key, value, cause)));
         }
-        if work.kind() == Kind::Refresh {
+        if features.has_freshness {
+            let period = (work.kind() == Kind::Refresh).then_some(REFRESH_PERIOD);
+            settings = settings.stale_if_error(Duration::MAX).load_patience(PATIENCE).jitter(0.01);
+            settings = settings.refresh_after_with(move |_, _| period);
+        } else if work.kind() == Kind::Refresh {
             settings = settings.refresh_after(REFRESH_PERIOD);
         }
         let cache = settings.max_entries(ROOMY).max_weight(ROOMY as u64).build().unwrap();
