@@ -287,6 +287,26 @@ fn dropping_the_handle_ends_the_task(policy: AnyPolicy) {
     wait_until("the task has ended", || maintenance_threads() == 0);
 }
 
+fn a_restore_into_a_smaller_cache_peaks_below_four_times_its_limit() {
+    const LIMIT: usize = 4096 * KIB;
+    let build = |limit: usize| {
+        let settings = sharded_mfu::Cache::<u32, String>::builder().max_weight(limit as u64);
+        settings.weigher(|_, value| value.len() as u64).build().unwrap()
+    };
+    for (light, heavy) in [(20_000, 5000), (150_000, 0), (100_000, 1000)] {
+        let (old, new, mut snapshot) = (build(usize::MAX), build(LIMIT), Vec::new());
+        (0..light + heavy)
+            .for_each(|key| _ = old.insert(key, "x".repeat(if key < light { 50 } else { 10_000 })));
+        (0..light * 3).for_each(|key| _ = old.read(&(key % light), |_| ()));
+        old.save_snapshot(&mut snapshot).unwrap();
+        take_peak_bytes();
+        let before = live_bytes();
+        new.restore_snapshot(&*snapshot).unwrap();
+        let times = (take_peak_bytes() - before) as f64 / LIMIT as f64;
+        assert!(times < 4.0 && new.weight() as usize > LIMIT - 10_000, "{light} and {heavy}: {times} times");
+    }
+}
+
 fn main() -> ExitCode {
     let mut trials = Vec::new();
     macro_rules! add_plain_trials {
@@ -305,6 +325,7 @@ fn main() -> ExitCode {
         a_thread_without_a_lane_gets_one_later,
         hits_keep_their_order_when_a_thread_gets_a_lane,
         a_small_cache_stays_small_under_many_readers,
+        a_restore_into_a_smaller_cache_peaks_below_four_times_its_limit,
     );
     macro_rules! add_trials {
         ($module:ident, $policy:literal, $($test:ident),+) => {$(

@@ -32,8 +32,9 @@ fn build(choice: usize) -> Cache {
     let policy: AnyPolicy = POLICIES[choice % POLICIES.len()].parse().unwrap();
     let settings =
         ShardedMfu::builder().policy(policy).clock(ManualClock::new()).shards(1 + choice % 5).max_entries(8);
-    match choice / POLICIES.len() % 3 {
+    match choice / POLICIES.len() % 4 {
         0 => settings,
+        3 => settings.data_version(0),
         1 => settings.max_weight(100).weigher(|_, &(weight, _): &(u32, _)| weight.into()),
         _ => settings.time_to_idle(Duration::from_secs(9)).refresh_after(Duration::from_secs(1)),
     }
@@ -46,6 +47,9 @@ fuzz_target!(|input: &[u8]| {
     if choice % 16 > 0 {
         reseal::reseal(&mut snapshot);
     }
+    // A type that takes any item, so that the input reaches all of the readers.
+    let any = ShardedMfu::<String, ciborium::Value>::new(8);
+    assert!(any.restore_snapshot(snapshot.as_slice()).is_ok() || any.is_empty());
     let cache = build(choice);
     match cache.restore_snapshot(snapshot.as_slice()) {
         Ok(summary) => assert_eq!(summary.restored, cache.len() as u64),

@@ -60,6 +60,8 @@ struct Settings<K, V> {
     clock: TimeSource,
     listener: Option<Listener<K, V>>,
     pool_patience: Duration,
+    #[cfg(feature = "serde")]
+    data_version: Option<u32>,
 }
 
 impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
@@ -78,6 +80,8 @@ impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
                 clock: TimeSource::default(),
                 listener: None,
                 pool_patience: DEFAULT_POOL_PATIENCE,
+                #[cfg(feature = "serde")]
+                data_version: None,
             },
             policy: P::default(),
             target: PhantomData,
@@ -429,6 +433,22 @@ impl<K, V, P: Policy, S, T> Builder<K, V, P, S, T> {
         self
     }
 
+    /// Numbers what the values in snapshots mean, and lets their type change. Needs the feature `serde`.
+    ///
+    /// A snapshot with the same number has its values read by serde's own rules, so a struct may gain an optional
+    /// field or lose one. Keys must still be equal. An entry that fails is skipped and counted. A snapshot with
+    /// another number is refused, so raise it to drop old ones. No number counts as 0.
+    ///
+    /// ```
+    /// let users = sharded_mfu::Cache::<u64, String>::builder().max_entries(1000).data_version(3).build()?;
+    /// # Ok::<(), sharded_mfu::ConfigError>(())
+    /// ```
+    #[cfg(feature = "serde")]
+    pub fn data_version(mut self, number: u32) -> Self {
+        self.settings.data_version = Some(number);
+        self
+    }
+
     /// The number of lock stripes, from 1 to 4096. With 1, eviction is exact across the cache.
     ///
     /// The default is 16 for each core, but no more than 64, nor than one for every 64 entries.
@@ -539,6 +559,8 @@ impl<K, V> Settings<K, V> {
             refresh_after: self.refresh_after,
             name: self.name,
             pool_patience: self.pool_patience,
+            #[cfg(feature = "serde")]
+            data_version: self.data_version,
         }
     }
 }

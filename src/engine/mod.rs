@@ -26,4 +26,6 @@ pub use join::{Follower, Need, OnError, Request, Role};
 pub use load::Found;
 #[cfg(feature = "serde")]
 pub use restore::Restore;
+#[cfg(feature = "serde")]
+pub use save::Sighting;
 pub use shards::Engine;

@@ -1,5 +1,8 @@
 //! Reading a live cache's entries and their histories for a snapshot, in short holds.
 
+use std::collections::HashSet;
+use std::hash::BuildHasherDefault;
+
 use super::shards::Engine;
 use crate::policy::Order;
 use crate::policy::restore::{History, SavedCache};
@@ -13,6 +16,13 @@ const LISTED_PER_HOLD: usize = 1024;
 /// An entry is still where it was in its list if none of these has changed.
 type Listed = (Slot, Fingerprint, u64);
 
+/// A key that leaves and comes back during a save may be met again, with a newer value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sighting {
+    First,
+    PerhapsRepeated,
+}
+
 impl<K, V, O: Order> Engine<K, V, O> {
     pub fn describe(&self) -> SavedCache {
         let learning = self.shards[0].lock().metadata().order().learning();
@@ -22,14 +32,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
     /// Hands a clone of each live entry to `save`, with no lock held.
     pub fn save_each<E>(
         &self,
-        mut save: impl FnMut(Entry<K, V>, History, Times) -> Result<(), E>,
+        mut save: impl FnMut(Entry<K, V>, (Sighting, History, Times)) -> Result<(), E>,
     ) -> Result<(), E>
     where
         K: Clone,
         V: Clone,
     {
         let _traversal = self.traverse();
+        let mut seen = HashSet::<_, BuildHasherDefault<ahash::AHasher>>::default();
         for shard in 0..self.shards.len() {
+            seen.clear();
             let (ages, mut slots) = (self.listed_ages(shard), 0..self.extent(shard));
             while !slots.is_empty() {
                 // Outside the lock, where it is dropped if the value's clone panics.
@@ -41,11 +53,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
                         History { count: metadata.frequency(slot).max(1), cost: None, age, class: 0 };
                     let history = metadata.order().complete_history(slot, listed);
                     cloned_key = Some(key.clone());
-                    (value.clone(), history, contents.deadlines.times(slot))
+                    (value.clone(), contents.table.fingerprint(slot), history, contents.deadlines.times(slot))
                 });
-                if let Some((key, (value, history, times))) = cloned_key.zip(found) {
+                if let Some((key, (value, fingerprint, history, times))) = cloned_key.zip(found) {
                     let age = history.age.saturating_mul(self.shards.len() as u32);
-                    save((key, value), History { age, ..history }, times)?;
+                    let sighting = if seen.insert(fingerprint.bits()) {
+                        Sighting::First
+                    } else {
+                        Sighting::PerhapsRepeated
+                    };
+                    save((key, value), (sighting, History { age, ..history }, times))?;
                 }
             }
         }

@@ -41,6 +41,8 @@ pub struct Config<K, V> {
     pub times_loads: bool,
     pub pool_patience: Duration,
     pub name: Option<Box<str>>,
+    #[cfg(feature = "serde")]
+    pub data_version: Option<u32>,
 }
 
 impl<K, V> Config<K, V> {

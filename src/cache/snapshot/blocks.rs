@@ -5,7 +5,12 @@ use std::io::{Read, Write};
 use super::error::SnapshotError;
 
 const SIGNATURE: &[u8] = b"sharded-mfu snapshot";
-const VERSION: u32 = 1;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Version {
+    One = 1,
+    Two = 2,
+}
 
 pub struct BlockWriter<'a> {
     output: &'a mut dyn Write,
@@ -17,7 +22,7 @@ pub struct BlockWriter<'a> {
 impl<'a> BlockWriter<'a> {
     pub fn begin(output: &'a mut dyn Write) -> Result<Self, SnapshotError> {
         let mut writer = Self { output, checksum: crc32fast::Hasher::new(), bytes: 0 };
-        writer.write_part(&[SIGNATURE, &VERSION.to_le_bytes()].concat())?;
+        writer.write_part(&[SIGNATURE, &(Version::Two as u32).to_le_bytes()].concat())?;
         Ok(writer)
     }
 
@@ -42,7 +47,7 @@ pub struct BlockReader<'a> {
 }
 
 impl<'a> BlockReader<'a> {
-    pub fn begin(input: &'a mut dyn Read) -> Result<Self, SnapshotError> {
+    pub fn begin(input: &'a mut dyn Read) -> Result<(Self, Version), SnapshotError> {
         let mut reader = Self { input, checksum: crc32fast::Hasher::new(), bytes: 0 };
         let mut signature = Vec::new();
         let outcome = reader.read_exactly(SIGNATURE.len() as u64, &mut signature);
@@ -52,7 +57,8 @@ impl<'a> BlockReader<'a> {
         outcome?;
         reader.checksum.update(SIGNATURE);
         match u32::from_le_bytes(reader.read_number()?) {
-            VERSION => Ok(reader),
+            1 => Ok((reader, Version::One)),
+            2 => Ok((reader, Version::Two)),
             0 => Err(reader.corrupted()),
             version => Err(SnapshotError::NewerVersion { version }),
         }

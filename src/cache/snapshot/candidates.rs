@@ -1,75 +1,108 @@
 //! The saved entries that wait to be restored, cut down now and then to the best that could fit.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::hash::Hash;
 use std::num::NonZeroU64;
 
+use super::chunks::Chunks;
 use crate::policy::restore::Ranker;
 use crate::store::{Budget, Room, SavedEntry};
 
 /// Enough to tell the typical weight and cost.
 const SAMPLE_LEN: usize = 64;
+/// A cut waits until a limit is exceeded by this part of it, so that each entry pays for few.
+const SLACK_DIVISOR: u64 = 4;
 
 pub struct Candidates<K, V> {
     ranker: Ranker,
-    ranked: Vec<(u64, SavedEntry<K, V>)>,
+    ranked: Chunks<(u64, SavedEntry<K, V>)>,
     limit: Room,
     weight: u128,
-    /// The next cut waits until the list has doubled, so that each entry pays for few.
-    len_after_cut: usize,
+    /// The lowest rank that the last cut kept, and the room that it left.
+    last_cut: (u64, Room),
+    /// Keys that may have been saved twice, and the index below which their entries are outdated.
+    repeats: HashMap<K, usize>,
     /// The first weights and costs. A snapshot is in no order, so these are a fair sample.
     pub sample: Vec<(u64, Option<NonZeroU64>)>,
     pub left_out: u64,
+    pub outdated: u64,
 }
 
-impl<K, V> Candidates<K, V> {
+fn room_after(free: Room, weight: u64) -> Option<Room> {
+    Some(Room { entries: free.entries.checked_sub(1)?, weight: free.weight.checked_sub(weight)? })
+}
+
+impl<K: Hash + Eq, V> Candidates<K, V> {
     pub fn new(ranker: Ranker, budget: &Budget) -> Self {
         let limit = Room { entries: budget.entry_limit(), weight: budget.max_weight() };
+        let (weight, repeats, sample, left_out, outdated) = Default::default();
         Self {
             ranker,
-            ranked: Vec::new(),
+            ranked: Chunks::EMPTY,
             limit,
-            weight: 0,
-            len_after_cut: 0,
-            sample: Vec::new(),
-            left_out: 0,
+            weight,
+            last_cut: (0, limit),
+            repeats,
+            sample,
+            left_out,
+            outdated,
         }
+    }
+
+    /// Drops the key's entries so far.
+    pub fn outdate(&mut self, key: K) {
+        self.repeats.insert(key, self.ranked.len());
+        // What it drops may make room.
+        self.last_cut = (0, self.limit);
     }
 
     pub fn push(&mut self, entry: SavedEntry<K, V>) {
         if self.sample.len() < SAMPLE_LEN {
             self.sample.push((entry.weight, entry.history.cost));
         }
+        let (rank, (lowest, free)) = ((self.ranker)(entry.history, entry.weight), self.last_cut);
+        if room_after(if rank < lowest { free } else { self.limit }, entry.weight).is_none() {
+            self.left_out += 1;
+            return;
+        }
         self.weight += u128::from(entry.weight);
-        self.ranked.push(((self.ranker)(entry.history, entry.weight), entry));
-        let is_over = self.ranked.len() as u64 > self.limit.entries || self.weight > self.limit.weight.into();
-        if is_over && self.ranked.len() > 2 * self.len_after_cut {
+        self.ranked.push((rank, entry));
+        let exceeds = |used: u128, limit: u64| used > u128::from(limit) + u128::from(limit / SLACK_DIVISOR);
+        if exceeds(self.ranked.len() as u128, self.limit.entries) || exceeds(self.weight, self.limit.weight) {
             self.cut();
         }
     }
 
-    /// Sorts, highest rank first, and drops what would not fit even in an empty cache. Returns the rest's
-    /// number.
+    /// Sorts, highest rank last, and drops what would not fit even in an empty cache. Returns the rest's number.
     pub fn cut(&mut self) -> usize {
-        self.ranked.sort_unstable_by_key(|&(rank, _)| Reverse(rank));
-        let (before, mut free) = (self.ranked.len(), self.limit);
-        self.ranked.retain(|(_, entry)| {
-            let left = free.entries.checked_sub(1).zip(free.weight.checked_sub(entry.weight));
-            left.inspect(|&(entries, weight)| free = Room { entries, weight }).is_some()
+        let (repeats, mut order, mut dropped) =
+            (std::mem::take(&mut self.repeats), Vec::with_capacity(self.ranked.len()), Vec::new());
+        for (index, (rank, saved)) in self.ranked.iter().enumerate() {
+            match repeats.get(&saved.entry.0) {
+                Some(&newer) if index < newer => dropped.push(index),
+                _ => order.push((Reverse(*rank), index, saved.weight)),
+            }
+        }
+        order.sort_unstable_by_key(|&(rank, ..)| rank);
+        let (outdated, mut free) = (dropped.len(), self.limit);
+        order.retain(|&(_, index, weight)| {
+            let left = room_after(free, weight).inspect(|&left| free = left);
+            dropped.extend(left.is_none().then_some(index));
+            left.is_some()
         });
-        (self.len_after_cut, self.weight) = (self.ranked.len(), (self.limit.weight - free.weight).into());
-        self.left_out += (before - self.ranked.len()) as u64;
-        self.ranked.len()
+        self.last_cut = (order.last().map_or(0, |&(Reverse(rank), ..)| rank), free);
+        self.weight = (self.limit.weight - free.weight).into();
+        self.outdated += outdated as u64;
+        self.left_out += (dropped.len() - outdated) as u64;
+        let kept = order.len();
+        self.ranked.permute(order.into_iter().rev().map(|(_, index, _)| index).chain(dropped).collect());
+        (kept..self.ranked.len()).for_each(|_| drop(self.ranked.pop()));
+        kept
     }
 
-    /// In the order of the last cut. It gives its memory back as the cache takes more.
-    pub fn into_entries(self) -> impl Iterator<Item = SavedEntry<K, V>> {
-        let mut ranked = self.ranked;
-        ranked.reverse();
-        std::iter::from_fn(move || {
-            if ranked.len() < ranked.capacity() - ranked.capacity() / 8 {
-                ranked.shrink_to_fit();
-            }
-            ranked.pop().map(|(_, entry)| entry)
-        })
+    /// Highest rank first, after a cut. It gives its memory back as the cache takes more.
+    pub fn pop(&mut self) -> Option<SavedEntry<K, V>> {
+        self.ranked.pop().map(|(_, entry)| entry)
     }
 }

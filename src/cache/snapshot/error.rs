@@ -17,10 +17,10 @@ pub enum SnapshotError {
         /// The system's error.
         source: io::Error,
     },
-    /// A key or a value could not be encoded.
+    /// No entry could be encoded.
     #[non_exhaustive]
     Encode {
-        /// What was wrong with it.
+        /// What was wrong with the first.
         cause: String,
     },
     /// The input does not begin as a snapshot does.
@@ -53,6 +53,14 @@ pub enum SnapshotError {
         /// Where they differ.
         cause: String,
     },
+    /// It was saved under another [`data_version`](crate::Builder::data_version). None counts as 0.
+    #[non_exhaustive]
+    OtherDataVersion {
+        /// The snapshot's.
+        saved: u32,
+        /// This cache's.
+        expected: u32,
+    },
 }
 
 impl SnapshotError {
@@ -73,10 +81,10 @@ impl fmt::Display for SnapshotError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Io(_) => write!(f, "the snapshot's reader or writer failed"),
-            Self::File { path, .. } => {
-                write!(f, "the snapshot {} could not be read or replaced", path.display())
+            Self::File { path, source } => {
+                write!(f, "the snapshot {} could not be read or replaced: {source}", path.display())
             }
-            Self::Encode { cause } => write!(f, "an entry cannot be saved: {cause}"),
+            Self::Encode { cause } => write!(f, "no entry can be saved: {cause}"),
             Self::NotASnapshot => write!(f, "this is not a sharded-mfu snapshot: its signature is missing"),
             Self::NewerVersion { version } => {
                 write!(f, "the snapshot is of version {version}, which needs a later release of sharded-mfu")
@@ -86,6 +94,9 @@ impl fmt::Display for SnapshotError {
             }
             Self::Corrupted { before } => {
                 write!(f, "the snapshot is corrupted, in the block before byte {before}")
+            }
+            Self::OtherDataVersion { saved, expected } => {
+                write!(f, "the snapshot has `data_version` {saved}, and this cache has {expected}")
             }
             Self::WrongType { saved, expected, cause } => {
                 write!(

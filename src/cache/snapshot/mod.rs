@@ -2,8 +2,11 @@
 
 mod blocks;
 mod candidates;
+mod cbor;
+mod chunks;
+mod data;
 mod error;
-mod nested_null;
+mod file;
 mod records;
 mod save;
 

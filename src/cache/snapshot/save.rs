@@ -1,16 +1,15 @@
 //! Saving a snapshot.
 
 use std::any::type_name;
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::Path;
 
 use serde::Serialize;
-use tempfile::NamedTempFile;
 
 use super::blocks::BlockWriter;
 use super::error::SnapshotError;
-use super::records::{Header, encode_data, encode_header, encode_history};
+use super::file;
+use super::records::{Header, encode_header, encode_record};
 use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
 
@@ -25,6 +24,8 @@ pub struct SaveSummary {
     pub entries: u64,
     /// Its size.
     pub bytes: u64,
+    /// The entries that were left out, because their `Serialize` failed or they are nested more than 256 deep.
+    pub skipped: u64,
 }
 
 /// # Saving snapshots
@@ -51,58 +52,52 @@ impl<K: Serialize + Clone, V: Serialize + Clone, P: Policy, S> ShardedCache<K, V
     /// ```
     ///
     /// # Errors
-    /// If the writer fails, or an entry cannot be encoded. One that holds `Some(None)` or `Some(())` cannot.
+    /// If the writer fails, or there are entries and none can be encoded. Otherwise such an entry is only
+    /// [skipped](SaveSummary::skipped).
     #[doc(alias("dump", "persist", "serialize"))]
     pub fn save_snapshot(&self, mut writer: impl Write) -> Result<SaveSummary, SnapshotError> {
         let (began, unix_time) = self.engine.config.expiry.clock.now_and_unix_time();
         let (key_type, value_type) = (type_name::<K>().into(), type_name::<V>().into());
-        let (mut blocks, mut block, mut entries) = (BlockWriter::begin(&mut writer)?, Vec::new(), 0);
-        encode_header(Header { unix_time, cache: self.engine.describe(), key_type, value_type }, &mut block)?;
-        self.engine.save_each(|(key, value), history, times| {
-            if entries == 0 || block.len() >= BLOCK_BYTES {
+        let (cache, data_version) = (self.engine.describe(), self.engine.config.data_version.unwrap_or(0));
+        let (mut blocks, mut block) = (BlockWriter::begin(&mut writer)?, Vec::new());
+        blocks.write(&encode_header(Header { unix_time, cache, key_type, value_type, data_version }))?;
+        let (mut summary, mut first_error) = (SaveSummary::default(), None);
+        self.engine.save_each(|entry, (sighting, history, times)| {
+            let times = times.map(|time| time.saturating_sub(began));
+            match encode_record((sighting, history, times), &entry, &mut block) {
+                Ok(()) => summary.entries += 1,
+                Err(error) => {
+                    summary.skipped += 1;
+                    first_error.get_or_insert(error);
+                }
+            }
+            if block.len() >= BLOCK_BYTES {
                 blocks.write(&block)?;
                 block.clear();
             }
-            entries += 1;
-            encode_history(history, times.map(|time| time.saturating_sub(began)), &mut block)?;
-            encode_data(&key, &mut block)?;
-            encode_data(&value, &mut block)
+            Ok(())
         })?;
-        blocks.write(&block)?;
+        if let Some(cause) = first_error.filter(|_| summary.entries == 0) {
+            return Err(SnapshotError::Encode { cause: cause.to_string() });
+        }
+        if !block.is_empty() {
+            blocks.write(&block)?;
+        }
         blocks.write(&[])?;
-        Ok(SaveSummary { entries, bytes: blocks.bytes })
+        Ok(SaveSummary { bytes: blocks.bytes, ..summary })
     }
 
     /// Like [`save_snapshot`](Self::save_snapshot), to a file, which is replaced in one step once the new one
     /// is on disk.
     ///
-    /// A file keeps its permissions, and on Unix a new one is private to its owner.
+    /// Links are followed. A file keeps its permissions and owner where the system allows, and on Unix a new one is
+    /// private. What a killed save has left in the folder is removed.
     ///
     /// # Errors
-    /// As for `save_snapshot`. The path then leads to a whole file, if it did before.
+    /// As for `save_snapshot`, or if the path leads to a folder, a pipe or a device. The path then
+    /// leads to a whole file, if it did before.
     pub fn save_snapshot_to_file(&self, path: impl AsRef<Path>) -> Result<SaveSummary, SnapshotError> {
         let path = path.as_ref();
-        replace_file(path, &mut |file| self.save_snapshot(file)).map_err(|error| error.in_file(path))
+        file::replace(path, |file| self.save_snapshot(file)).map_err(|error| error.in_file(path))
     }
-}
-
-fn replace_file(
-    path: &Path,
-    write: &mut dyn FnMut(&File) -> Result<SaveSummary, SnapshotError>,
-) -> Result<SaveSummary, SnapshotError> {
-    // Through a link, so that the link stays.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(SnapshotError::Io)?;
-    let folder = path.parent().unwrap_or(&path);
-    let new = NamedTempFile::new_in(folder).map_err(SnapshotError::Io)?;
-    let summary = write(new.as_file())?;
-    let commit = || -> io::Result<()> {
-        if let Ok(old) = path.metadata() {
-            new.as_file().set_permissions(old.permissions())?;
-        }
-        new.as_file().sync_all()?;
-        new.persist(&path)?;
-        // The new name is on disk only once the folder is.
-        if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
-    };
-    commit().map(|()| summary).map_err(SnapshotError::Io)
 }

@@ -50,7 +50,7 @@ fn a_lost_block_a_newer_version_and_a_huge_length_are_named() {
     let first = after_block(HEAD_BYTES + 4);
     let lost = [&whole[..first], &whole[after_block(first)..]].concat();
     assert!(matches!(refusal(&lost), SnapshotError::Corrupted { .. }));
-    for (at, byte, cause) in [(HEAD_BYTES - 4, 2, "version 2"), (first + 7, 0x7F, "truncated")] {
+    for (at, byte, cause) in [(HEAD_BYTES - 4, 3, "version 3"), (first + 7, 0x7F, "truncated")] {
         let mut changed = whole.clone();
         changed[at] = byte;
         reseal(&mut changed);

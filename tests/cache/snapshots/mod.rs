@@ -1,6 +1,8 @@
 //! Saving and restoring.
 
+mod attributes;
 mod damage;
+mod deploys;
 mod files;
 mod lifetimes;
 mod policies;
