@@ -82,7 +82,14 @@ impl<'a, K, V, O: Order> Claim<'a, K, V, O> {
     #[cold]
     pub(super) fn end(&mut self, ending: Ending, error: Option<&SharedError>) -> Option<Arc<Owner<K>>> {
         // The claim must end even if the user's code panics, and this may be its `Drop`.
-        let schedule = || self.schedule_retry(&mut self.engine.shards[self.terms.hash.shard].write(), ending);
+        let mut dismissed = Handover::NONE;
+        let schedule = || {
+            self.schedule_retry(
+                &mut self.engine.shards[self.terms.hash.shard].write(),
+                ending,
+                &mut dismissed,
+            )
+        };
         let scheduled =
             (self.owner.is_some() && self.has_retries()).then(|| catch_unwind(AssertUnwindSafe(schedule)));
         let (owner, mut locked) = (self.owner.take()?, self.lock());

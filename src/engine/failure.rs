@@ -3,7 +3,7 @@
 use super::claim::{Claim, Ending};
 use super::shards::Engine;
 use crate::policy::{Order, Traffic};
-use crate::shard::{Drainer, Locked, Presence, Work, Writing};
+use crate::shard::{Drainer, Handover, Locked, Presence, Work, Writing};
 use crate::slots::{Key, Slot};
 use crate::store::Counting;
 
@@ -17,9 +17,14 @@ impl<K, V, O: Order> Claim<'_, K, V, O> {
 
     /// Runs the keys' `Eq` and the clock. It does nothing for a waiter.
     #[cold]
-    pub(super) fn schedule_retry(&self, writing: &mut Writing<'_, K, V, O>, ending: Ending) {
+    pub(super) fn schedule_retry(
+        &self,
+        writing: &mut Writing<'_, K, V, O>,
+        ending: Ending,
+        handover: &mut Handover<K, V>,
+    ) {
         let ((store, claims), ticket) = (writing.parts(), self.terms.ticket);
-        if !claims.is_held_by(ticket, self.owner()) {
+        if !claims.is_held_by(ticket, self.owner()) || !claims.stands(ticket, Presence::Present) {
             return;
         }
         let key = claims.comparable(self.owner().key());
@@ -30,8 +35,9 @@ impl<K, V, O: Order> Claim<'_, K, V, O> {
                 deadlines.pause_loads(slot);
                 // Its waiters are to find the pause, and not take over.
                 claims.close(ticket);
+                claims.dismiss_overtaken(ticket, self.terms.hash.of(&key), handover);
             }
-        } else if claims.is_refresh(ticket) && claims.stands(ticket, Presence::Present) {
+        } else if claims.is_refresh(ticket) {
             match ending {
                 Ending::Failed => deadlines.postpone_refresh(slot),
                 Ending::Abandoned => deadlines.make_refresh_due(slot),
@@ -40,12 +46,28 @@ impl<K, V, O: Order> Claim<'_, K, V, O> {
     }
 }
 
+/// What stands in for a failed load under `stale_if_error`.
+pub enum Standby<V> {
+    Stale(V),
+    /// As when the key has been written since.
+    Live(V),
+}
+
+impl<V> Standby<V> {
+    pub fn value(&self) -> &V {
+        let (Self::Stale(value) | Self::Live(value)) = self;
+        value
+    }
+}
+
 impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     #[cold]
-    pub(super) fn stale_value(&self, key: Key<'_, K>, traffic: Traffic) -> Option<V> {
+    pub(super) fn standby(&self, key: Key<'_, K>, traffic: Traffic) -> Option<Standby<V>> {
         let mut locked = self.config.expiry.keeps_stale().then(|| self.shards[key.hash.shard].lock())?;
         let slot = locked.find_to_insert(key)?;
-        use_stale(&mut locked, slot, traffic)
+        let live =
+            locked.with(|contents, _| contents.is_live(slot).then(|| contents.table.entry(slot).1.clone()));
+        live.map(Standby::Live).or_else(|| use_stale(&mut locked, slot, traffic).map(Standby::Stale))
     }
 }
 

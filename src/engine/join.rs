@@ -6,7 +6,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::claim::Claim;
-use super::failure::use_stale;
+use super::failure::{Standby, use_stale};
 use super::shards::Engine;
 use crate::clock::{NEVER, Nanos};
 use crate::policy::{Order, Traffic};
@@ -58,8 +58,8 @@ pub enum Role<'a, K, V, O: Order> {
     Served(V),
     /// Nothing: the load that it waited for has failed.
     Failed(SharedError),
-    /// Accept or reject a stale value.
-    Stale(Box<Offer<'a, K, V, O>>),
+    /// Accept or reject a value that stands in for a load.
+    Offered(Box<Offer<'a, K, V, O>>),
     /// Nothing: another is refreshing the key.
     AlreadyRefreshing,
     Wait(Box<Follower<'a, K, V, O>>),
@@ -87,8 +87,10 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
             if locked.with(|contents, _| contents.deadlines.is_stale(slot, Counting::Peek)) {
                 let is_paused = on_error == OnError::TakeStale
                     && locked.with(|contents, _| contents.deadlines.are_loads_paused(slot));
-                if let Some(value) = is_paused.then(|| use_stale(&mut locked, slot, traffic)).flatten() {
-                    return Role::Stale(Box::new(Offer {
+                if let Some(value) =
+                    is_paused.then(|| use_stale(&mut locked, slot, traffic)).flatten().map(Standby::Stale)
+                {
+                    return Role::Offered(Box::new(Offer {
                         engine: self,
                         value,
                         otherwise: Ok((request, key)),
@@ -158,19 +160,14 @@ impl<K: Eq, V: Clone, O: Order> Engine<K, V, O> {
     }
 }
 
-/// A stale value, in place of a load that is paused or of the error of one that the caller waited for.
+/// A value in place of a load that is paused or of the error of one that the caller waited for.
 pub struct Offer<'a, K, V, O> {
-    engine: &'a Engine<K, V, O>,
-    pub value: V,
+    pub engine: &'a Engine<K, V, O>,
+    pub value: Standby<V>,
     pub otherwise: Result<(Request, K), SharedError>,
 }
 
 impl<'a, K: Eq, V: Clone, O: Order> Offer<'a, K, V, O> {
-    pub fn accept(self) -> V {
-        self.engine.config.expiry.count_stale_hits(1);
-        after_dropping(self.otherwise, self.value)
-    }
-
     pub fn reject(self) -> Role<'a, K, V, O> {
         match after_dropping(self.value, self.otherwise) {
             Ok((request, key)) => {
@@ -237,9 +234,9 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
             WaitResult::Failed(error) => {
                 let (engine, key) = (claim.engine, take_key(claim.owner.take()));
                 let may_be_stale = request.on_error == OnError::TakeStale;
-                let stale = may_be_stale.then(|| engine.stale_value(request.hash.of(&key), request.traffic));
+                let stale = may_be_stale.then(|| engine.standby(request.hash.of(&key), request.traffic));
                 return match after_dropping(key, stale.flatten()) {
-                    Some(value) => Role::Stale(Box::new(Offer { engine, value, otherwise: Err(error) })),
+                    Some(value) => Role::Offered(Box::new(Offer { engine, value, otherwise: Err(error) })),
                     None => Role::Failed(error),
                 };
             }
@@ -257,9 +254,12 @@ impl<'a, K: Eq, V: Clone, O: Order> Follower<'a, K, V, O> {
 }
 
 impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
-    /// False if the key has changed since the claim was passed on.
+    /// False if the key has changed, or another load has begun, since the claim was passed on.
     fn take_over_load(&self) -> bool {
         let mut locked = self.lock();
+        if !locked.claims().is_open(self.terms.ticket) {
+            return false;
+        }
         if self.engine.config.expiry.load_patience != NEVER {
             let (closes_at, _) = self.engine.begin_load(&mut locked, None);
             locked.claims().limit(self.terms.ticket, closes_at, None);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::claim::{Claim, Ending, Terms};
+use super::failure::Standby;
 use super::shards::Engine;
 use crate::clock::Nanos;
 use crate::policy::{Order, Traffic};
@@ -93,26 +94,33 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
 
     /// The source has no value. It is told to the waiters who accept `news`, and is no failure.
     pub fn find_nothing(mut self, news: SharedError, cleanup: &mut Cleanup<'_, K, V>) {
-        let has_entry = || {
-            let mut locked = self.lock();
-            let is_refresh = locked.claims().is_refresh(self.terms.ticket);
-            let found = locked.find_to_insert(self.key());
-            is_refresh || locked.with(|contents, _| found.is_some_and(|slot| !contents.is_live(slot)))
-        };
-        if let Some(Some(Some(entry))) = (self.has_retries() && has_entry()).then(|| self.remove(cleanup)) {
-            cleanup.push_removed(entry, RemovalCause::Removed);
+        let Terms { hash, ticket, .. } = self.terms;
+        if self.has_retries() && self.lock().claims().is_refresh(ticket) {
+            self.remove(cleanup)
+                .flatten()
+                .into_iter()
+                .for_each(|entry| cleanup.push_removed(entry, RemovalCause::Removed));
+        } else if self.engine.config.expiry.keeps_stale() {
+            // No other work has seen a stale value, so this voids none.
+            self.engine.remove_in(hash.shard, cleanup, |store, claims, cleanup| {
+                let found = store.contents.table.find(hash.fingerprint, self.owner().key()).unzip().0;
+                let stale = found.filter(|&slot| {
+                    !store.contents.is_live(slot) && claims.stands(ticket, Presence::Present)
+                });
+                stale.into_iter().for_each(|slot| store.discard(slot, RemovalCause::Expired, cleanup));
+            });
         }
         self.count_time();
         self.terms.start = None;
         self.end(Ending::Abandoned, Some(&news));
     }
 
-    /// The waiters who accept this error get it, and one of the others takes over. Returns the stale value.
-    pub fn fail(mut self, error: Option<SharedError>) -> Option<V> {
+    /// The waiters who accept this error get it, and one of the others takes over.
+    pub fn fail(mut self, error: Option<SharedError>) -> Option<Standby<V>> {
         self.count_time();
         let owner = self.end(Ending::Failed, error.as_ref())?;
-        let stale = self.engine.stale_value(self.terms.hash.of(owner.key()), self.terms.traffic);
-        after_dropping((owner, error), stale)
+        let standby = self.engine.standby(self.terms.hash.of(owner.key()), self.terms.traffic);
+        after_dropping((owner, error), standby)
     }
 
     fn count_time(&self) {
@@ -149,7 +157,7 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
         }
         if reservation.is_none() {
             if claim.has_retries() {
-                claim.schedule_retry(&mut writing, Ending::Abandoned);
+                claim.schedule_retry(&mut writing, Ending::Abandoned, &mut handover);
             }
             writing.claims().end(ticket, &mut handover);
         }

@@ -22,6 +22,7 @@ mod write;
 pub use all_shards::Traversal;
 pub use claim::{Claim, DetachedClaim};
 pub use events::{Event, EventConsumer, ValueInfo};
+pub use failure::Standby;
 pub use join::{Follower, Need, OnError, Request, Role};
 pub use load::Found;
 #[cfg(feature = "serde")]

@@ -23,6 +23,26 @@ pub enum Sighting {
     PerhapsRepeated,
 }
 
+/// The fingerprints that a save has met in one shard.
+#[derive(Default)]
+struct Seen {
+    /// No key can have come back while the shard's count of inserts is this.
+    inserts: Option<u64>,
+    listed: Vec<u32>,
+    indexed: HashSet<u32, BuildHasherDefault<ahash::AHasher>>,
+}
+
+impl Seen {
+    fn note(&mut self, fingerprint: Fingerprint, inserts: u64) -> Sighting {
+        if *self.inserts.get_or_insert(inserts) == inserts {
+            self.listed.push(fingerprint.bits());
+            return Sighting::First;
+        }
+        self.indexed.extend(self.listed.drain(..));
+        if self.indexed.insert(fingerprint.bits()) { Sighting::First } else { Sighting::PerhapsRepeated }
+    }
+}
+
 impl<K, V, O: Order> Engine<K, V, O> {
     pub fn describe(&self) -> SavedCache {
         let learning = self.shards[0].lock().metadata().order().learning();
@@ -39,9 +59,8 @@ impl<K, V, O: Order> Engine<K, V, O> {
         V: Clone,
     {
         let _traversal = self.traverse();
-        let mut seen = HashSet::<_, BuildHasherDefault<ahash::AHasher>>::default();
         for shard in 0..self.shards.len() {
-            seen.clear();
+            let mut seen = Seen::default();
             let (ages, mut slots) = (self.listed_ages(shard), 0..self.extent(shard));
             while !slots.is_empty() {
                 // Outside the lock, where it is dropped if the value's clone panics.
@@ -53,15 +72,16 @@ impl<K, V, O: Order> Engine<K, V, O> {
                         History { count: metadata.frequency(slot).max(1), cost: None, age, class: 0 };
                     let history = metadata.order().complete_history(slot, listed);
                     cloned_key = Some(key.clone());
-                    (value.clone(), contents.table.fingerprint(slot), history, contents.deadlines.times(slot))
+                    (
+                        value.clone(),
+                        (contents.table.fingerprint(slot), metadata.counters.inserts),
+                        history,
+                        contents.deadlines.times(slot),
+                    )
                 });
-                if let Some((key, (value, fingerprint, history, times))) = cloned_key.zip(found) {
+                if let Some((key, (value, (fingerprint, inserts), history, times))) = cloned_key.zip(found) {
                     let age = history.age.saturating_mul(self.shards.len() as u32);
-                    let sighting = if seen.insert(fingerprint.bits()) {
-                        Sighting::First
-                    } else {
-                        Sighting::PerhapsRepeated
-                    };
+                    let sighting = seen.note(fingerprint, inserts);
                     save((key, value), (sighting, History { age, ..history }, times))?;
                 }
             }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::num::NonZeroU64;
-use std::ops::RangeInclusive;
+use std::ops::{RangeBounds, RangeInclusive};
 use std::sync::Arc;
 
 use equivalent::Equivalent;
@@ -169,6 +169,7 @@ pub struct Claims<K, V> {
     /// Numbers claims, waiters and sweeps.
     issued: u64,
     updates: u32,
+    has_load_patience: bool,
     sweeps: Sweeps,
     /// Those of the `remove_where` calls that have not returned.
     judges: Vec<Judge<K, V>>,
@@ -189,8 +190,18 @@ impl<K> Equivalent<K> for EntryKey<'_, K> {
 impl<K, V> Claims<K, V> {
     #[cold]
     pub(super) fn new() -> Box<Self> {
-        let (newest, older, issued, updates, sweeps, judges, spare) = Default::default();
-        Box::new(Self { newest, older, issued, updates, sweeps, judges, spare, are_equal: |_, _| false })
+        let (newest, older, issued, updates, has_load_patience, sweeps, judges, spare) = Default::default();
+        Box::new(Self {
+            newest,
+            older,
+            issued,
+            updates,
+            has_load_patience,
+            sweeps,
+            judges,
+            spare,
+            are_equal: |_, _| false,
+        })
     }
 
     pub fn comparable<'a>(&self, key: &'a K) -> EntryKey<'a, K> {
@@ -263,6 +274,7 @@ impl<K, V> Claims<K, V> {
 
     /// Says until when a load takes waiters.
     pub fn limit(&mut self, ticket: Ticket, closes_at: Nanos, refreshed_entry_ends_at: Option<Nanos>) {
+        self.has_load_patience |= closes_at != NEVER;
         let claim = self.get(ticket);
         (claim.closes_at, claim.entry_ends_at) = (closes_at, refreshed_entry_ends_at.map(at_least_one));
     }
@@ -270,6 +282,36 @@ impl<K, V> Claims<K, V> {
     /// The load takes no more waiters, and none inherits it.
     pub fn close(&mut self, ticket: Ticket) {
         self.get(ticket).closes_at = CLOSED;
+    }
+
+    pub fn is_open(&mut self, load: Ticket) -> bool {
+        self.get(load).closes_at != CLOSED
+    }
+
+    /// Those who wait for overtaken loads of the key are to try again.
+    pub fn dismiss_overtaken(
+        &mut self,
+        newer: Ticket,
+        key: Key<'_, impl Equivalent<K>>,
+        handover: &mut Handover<K, V>,
+    ) {
+        handover.0.extend(self.take_waiters(key, ..newer.number).map(Leftover::Dismissed));
+    }
+
+    /// Under a patience, those of every load of the key with such a number, void or not, since any may hang.
+    fn take_waiters(
+        &mut self,
+        key: Key<'_, impl Equivalent<K> + ?Sized>,
+        numbers: impl RangeBounds<u64>,
+    ) -> impl Iterator<Item = Queue<K, V>> {
+        let loads =
+            self.has_load_patience.then(|| self.among(key.hash.fingerprint.bits(), Work::Load..=Work::Load));
+        let loads = loads.into_iter().flatten();
+        loads
+            .filter(move |(ticket, claim)| {
+                numbers.contains(&ticket.number) && key.query.equivalent(claim.owner.key())
+            })
+            .filter_map(|(_, claim)| Some(mem::take(&mut claim.extras.as_mut()?.waiters)))
     }
 
     pub fn is_refresh(&mut self, load: Ticket) -> bool {
@@ -311,6 +353,9 @@ impl<K, V> Claims<K, V> {
                 }
                 _ => claim.seen_at = VOID,
             }
+        }
+        if let Change::Loaded(handover) = &mut change {
+            handover.0.extend(self.take_waiters(key, ..).map(Leftover::Sharers));
         }
         if matches!(change, Change::WrittenOrRemoved | Change::Loaded(_)) {
             for (_, restore) in self.among(EVERY_KEY, Work::Restore..=Work::Restore) {
@@ -401,8 +446,10 @@ impl<K, V> Claims<K, V> {
         let sharers = error.map(|error| self.get(ticket).extras().waiters.split_off_accepting(error));
         handover.0.extend(sharers.map(Leftover::Sharers));
         if ticket.work == Work::Load {
-            let is_open = self.get(ticket).closes_at != CLOSED;
-            if is_open && self.stands(ticket, Presence::Absent) && self.pass_on(ticket, &mut handover) {
+            if self.is_open(ticket)
+                && self.stands(ticket, Presence::Absent)
+                && self.pass_on(ticket, &mut handover)
+            {
                 return handover;
             }
             self.dismiss_from(ticket, 0, &mut handover);

@@ -179,7 +179,7 @@ impl<K, V, O: Order> Store<'_, K, V, O> {
     }
 
     #[inline]
-    pub(super) fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
+    pub fn discard(&mut self, slot: Slot, cause: RemovalCause, cleanup: &mut Cleanup<'_, K, V>) {
         let removal = match cause {
             RemovalCause::Evicted => Removal::Evicted(self.contents.table.fingerprint(slot)),
             _ => Removal::Withdrawn,

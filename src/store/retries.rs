@@ -71,8 +71,11 @@ impl Retries {
 
     pub fn pause_loads(&mut self, slot: Slot, now: Nanos, expiry: &Expiry) {
         let failures = self.failures.entry(slot.index()).or_default();
-        failures.paused_until =
-            now.saturating_add(next_pause(&mut failures.while_stale, expiry.stale_window));
+        // Loads that overlap fail for one reason.
+        if failures.paused_until <= now {
+            failures.paused_until =
+                now.saturating_add(next_pause(&mut failures.while_stale, expiry.stale_window));
+        }
     }
 
     pub fn paused_until(&self, slot: Slot) -> Nanos {

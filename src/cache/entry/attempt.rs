@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::outcome::{Loaded, Outcome};
-use crate::engine::{Claim, Role};
+use crate::engine::{Claim, Role, Standby};
 use crate::policy::Order;
 use crate::shard::SharedError;
 use crate::store::{Expiry, after_dropping};
@@ -71,7 +71,7 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
         loop {
             self.role = match self.role {
                 Role::Wait(follower) => follower.wait(patience()),
-                Role::Stale(offer) if self.staleness.is_stale(&offer.value) => offer.reject(),
+                Role::Offered(offer) if self.staleness.is_stale(offer.value.value()) => offer.reject(),
                 _ => return self.settle(),
             }
         }
@@ -85,7 +85,7 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
                     Ok(role) => role,
                     Err(follower) => return Err(Self { role: Role::Wait(follower), ..self }),
                 },
-                Role::Stale(offer) if self.staleness.is_stale(&offer.value) => offer.reject(),
+                Role::Offered(offer) if self.staleness.is_stale(offer.value.value()) => offer.reject(),
                 _ => return Ok(self.settle()),
             }
         }
@@ -96,7 +96,9 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
         let Self { role, old, mut staleness } = self;
         let served = match role {
             Role::Served(value) => Loaded::found(value),
-            Role::Stale(offer) => Loaded::stale(offer.accept()),
+            Role::Offered(offer) => {
+                after_dropping(offer.otherwise, Loaded::standing_in(offer.value, &offer.engine.config.expiry))
+            }
             Role::Failed(error) => return Settled::Failed(after_dropping(staleness, error)),
             Role::AlreadyRefreshing => Loaded::found(old.expect("only a refresh leaves the load to another")),
             Role::Wait(_) => unreachable!("the wait is over"),
@@ -113,8 +115,8 @@ impl<'a, K: Eq, V: Clone, O: Order, C: Staleness<V>> Attempt<'a, K, V, O, C> {
     }
 }
 
-/// A loader's error, and the key's stale value.
-pub type Failure<V, E> = (E, Option<V>);
+/// A loader's error, and what could stand in for its value.
+pub type Failure<V, E> = (E, Option<Standby<V>>);
 
 /// What a call has to give if its loader fails.
 pub struct Fallback<V, C> {
@@ -135,10 +137,9 @@ impl<V, C: Staleness<V>> Fallback<V, C> {
     #[cold]
     fn recover<E>(self, (error, stale): Failure<V, E>, expiry: &Expiry) -> Result<Loaded<V>, E> {
         let Self { old, mut staleness } = self;
-        match (stale.filter(|value| !staleness.is_stale(value)), old) {
+        match (stale.filter(|value| !staleness.is_stale(value.value())), old) {
             (Some(stale), old) => {
-                expiry.count_stale_hits(1);
-                Ok(Loaded::stale(after_dropping((error, old, staleness), stale)))
+                Ok(after_dropping((error, old, staleness), Loaded::standing_in(stale, expiry)))
             }
             (None, Some(old)) => Ok(Loaded::found(after_dropping((error, staleness), old))),
             (None, None) => Err(after_dropping(staleness, error)),

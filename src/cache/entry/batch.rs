@@ -14,7 +14,7 @@ use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
 use crate::cache::sharded::ShardedCache;
-use crate::engine::{Claim, Follower, Found, Need, OnError, Request, Role};
+use crate::engine::{Claim, Follower, Found, Need, OnError, Request, Role, Standby};
 use crate::policy::{Order, Policy, Traffic};
 use crate::shard::{Caller, SharedError, Waiting, Work};
 use crate::store::{Expiry, after_dropping};
@@ -153,7 +153,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
                 self.values.remove(&key);
                 leader.find_nothing(news, &mut cleanup);
             } else if let Some(stale) = leader.fail(Some(news)) {
-                self.take_stale(key, stale);
+                self.stand_in(key, stale);
             } else if !self.values.contains_key(&key) {
                 // A refresh that has failed leaves the old value.
                 self.error.clone_from(&no_value.0);
@@ -190,8 +190,9 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
         }
     }
 
-    fn take_stale(&mut self, key: K, value: V) {
-        self.stale_hits += 1;
+    fn stand_in(&mut self, key: K, standby: Standby<V>) {
+        self.stale_hits += u64::from(matches!(standby, Standby::Stale(_)));
+        let (Standby::Stale(value) | Standby::Live(value)) = standby;
         self.values.insert(key, value);
     }
 
@@ -200,10 +201,10 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
             match role {
                 Role::Served(value) => drop(self.values.insert(key, value)),
                 Role::Failed(error) => self.error = self.error.take().or_else(|| error_in(&error)),
-                Role::Stale(offer) => {
+                Role::Offered(offer) => {
                     let is_gone = offer.otherwise.as_ref().is_err_and(|news| error_in::<E>(news).is_none());
                     if !is_gone {
-                        self.take_stale(key, offer.value);
+                        self.stand_in(key, offer.value);
                     }
                 }
                 Role::AlreadyRefreshing => {}

@@ -138,8 +138,8 @@ impl<'a, K, V, P: Policy, S, L> Entry<'a, K, V, P, S, L> {
     /// Loads also if `is_stale` holds for the value that is there. Callers who agree share one load, and
     /// the others go on getting the old value. It stays if the load fails.
     ///
-    /// `is_stale` runs with no lock held, twice at most on live values, and never on the result of a load that
-    /// this call ran or waited for. It also judges what `stale_if_error` would give.
+    /// `is_stale` runs with no lock held, twice at most, and never on the result of a load that this call
+    /// ran or waited for. Under `stale_if_error` it also judges what would stand in for a failed load.
     ///
     /// ```
     /// let versions = sharded_mfu::Cache::new(100);

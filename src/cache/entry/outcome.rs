@@ -4,8 +4,9 @@ use std::any::TypeId;
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use crate::engine::OnError;
+use crate::engine::{OnError, Standby};
 use crate::shard::{ErrorType, SharedError};
+use crate::store::Expiry;
 
 /// A value from an [`Entry`](super::Entry), and where it came from.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,8 +33,15 @@ impl<V> Loaded<V> {
         Self { value, origin: Origin::Fresh }
     }
 
-    pub(super) fn stale(value: V) -> Self {
-        Self { value, origin: Origin::Stale }
+    /// Counts a stale hit.
+    pub(super) fn standing_in(standby: Standby<V>, expiry: &Expiry) -> Self {
+        match standby {
+            Standby::Live(value) => Self::found(value),
+            Standby::Stale(value) => {
+                expiry.count_stale_hits(1);
+                Self { value, origin: Origin::Stale }
+            }
+        }
     }
 
     /// Whether this call's own loader made the value. It did not if the call hit, or shared a load.

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::mem::{replace, take};
 use std::num::NonZeroU64;
 
 use super::chunks::Chunks;
@@ -39,7 +40,7 @@ impl<K: Hash + Eq, V> Candidates<K, V> {
         let (weight, repeats, sample, left_out, outdated) = Default::default();
         Self {
             ranker,
-            ranked: Chunks::EMPTY,
+            ranked: Chunks::default(),
             limit,
             weight,
             last_cut: (0, limit),
@@ -74,35 +75,29 @@ impl<K: Hash + Eq, V> Candidates<K, V> {
         }
     }
 
-    /// Sorts, highest rank last, and drops what would not fit even in an empty cache. Returns the rest's number.
+    /// Sorts, highest rank first, and drops what would not fit even in an empty cache. Returns the rest's number.
     pub fn cut(&mut self) -> usize {
-        let (repeats, mut order, mut dropped) =
-            (std::mem::take(&mut self.repeats), Vec::with_capacity(self.ranked.len()), Vec::new());
-        for (index, (rank, saved)) in self.ranked.iter().enumerate() {
-            match repeats.get(&saved.entry.0) {
-                Some(&newer) if index < newer => dropped.push(index),
-                _ => order.push((Reverse(*rank), index, saved.weight)),
+        let (repeats, before, mut current) = (take(&mut self.repeats), self.ranked.len(), 0);
+        let is_current = |index, (_, saved): &(_, SavedEntry<K, V>)| {
+            repeats.get(&saved.entry.0).is_none_or(|&newer| newer <= index)
+        };
+        self.last_cut = (0, self.limit);
+        let unsorted = replace(&mut self.ranked, Chunks::expecting(before));
+        for (rank, saved) in unsorted.into_sorted(|&(rank, _)| Reverse(rank), is_current) {
+            current += 1;
+            if let Some(free) = room_after(self.last_cut.1, saved.weight) {
+                self.last_cut = (rank, free);
+                self.ranked.push((rank, saved));
             }
         }
-        order.sort_unstable_by_key(|&(rank, ..)| rank);
-        let (outdated, mut free) = (dropped.len(), self.limit);
-        order.retain(|&(_, index, weight)| {
-            let left = room_after(free, weight).inspect(|&left| free = left);
-            dropped.extend(left.is_none().then_some(index));
-            left.is_some()
-        });
-        self.last_cut = (order.last().map_or(0, |&(Reverse(rank), ..)| rank), free);
-        self.weight = (self.limit.weight - free.weight).into();
-        self.outdated += outdated as u64;
-        self.left_out += (dropped.len() - outdated) as u64;
-        let kept = order.len();
-        self.ranked.permute(order.into_iter().rev().map(|(_, index, _)| index).chain(dropped).collect());
-        (kept..self.ranked.len()).for_each(|_| drop(self.ranked.pop()));
-        kept
+        self.weight = (self.limit.weight - self.last_cut.1.weight).into();
+        self.outdated += (before - current) as u64;
+        self.left_out += (current - self.ranked.len()) as u64;
+        self.ranked.len()
     }
 
-    /// Highest rank first, after a cut. It gives its memory back as the cache takes more.
-    pub fn pop(&mut self) -> Option<SavedEntry<K, V>> {
-        self.ranked.pop().map(|(_, entry)| entry)
+    /// In the order of the last cut. It gives its memory back as the cache takes more.
+    pub fn into_entries(self) -> impl Iterator<Item = SavedEntry<K, V>> {
+        self.ranked.into_items().map(|(_, entry)| entry)
     }
 }

@@ -101,7 +101,7 @@ where
 
         restore.prepare(&header.cache, candidates.cut(), &candidates.sample);
         (summary.no_room, summary.superseded) = (candidates.left_out, candidates.outdated);
-        while let Some(saved) = candidates.pop() {
+        for saved in candidates.into_entries() {
             *match restore.store(self.hash(&saved.entry.0), saved) {
                 RestoreOutcome::Stored => &mut summary.restored,
                 RestoreOutcome::Expired => &mut summary.expired,

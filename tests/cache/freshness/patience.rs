@@ -69,3 +69,15 @@ fn it_covers_batches_vacancies_and_refreshes() {
         assert_eq!(finished(Box::pin(cache.get_or_insert_async(key, async { 7 }))), 7);
     }
 }
+
+#[test]
+fn a_stored_value_serves_the_waiters_of_hung_loads_that_are_void() {
+    let (cache, _) = patient();
+    let calls = [(); 3].map(|()| {
+        let calls = [(); 2].map(|()| started(cache.get_or_insert_async(0, pending())));
+        cache.remove(&0);
+        calls
+    });
+    cache.get_or_insert_with(0, || 2);
+    calls.into_iter().for_each(|[_hung, waiter]| assert_eq!(finished(waiter), 2));
+}

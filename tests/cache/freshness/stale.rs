@@ -155,3 +155,33 @@ fn whatever_ends_a_stale_value_reports_an_expiry(policy: AnyPolicy) {
         cache.validate();
     }
 }
+
+#[test]
+fn overlapping_failures_are_one_and_release_those_who_wait_for_hung_loads() {
+    let (cache, _, clock) = stale(|settings| settings.load_patience(SECOND));
+    let failing = || started(cache.try_get_or_insert_async(0, after_yielding(Err(()))));
+    let (hung, waiter) = (failing(), failing());
+    clock.advance(SECOND);
+    assert_eq!([failing(), waiter, hung].map(finished), [Ok(1); 3]);
+    assert_eq!(failing_loads(&clock, 11, |load| _ = cache.try_get_or_insert_with(0, load)), [10]);
+}
+
+#[test]
+fn a_late_failure_gets_the_newer_value_and_does_not_pause_its_loads() {
+    for wait in [0, 10] {
+        let (cache, _, clock) = stale(|settings| settings);
+        let late = started(cache.entry(0).or_try_insert_with_async(after_yielding(Err(()))));
+        cache.insert(0, 2);
+        clock.advance(wait * SECOND);
+        assert_eq!(finished(late).map(|loaded| (loaded.is_stale(), loaded.into_value())), Ok((wait > 0, 2)));
+        clock.advance((10 - wait) * SECOND);
+        assert_eq!(cache.try_get_or_insert_with(0, || Ok::<_, ()>(3)), Ok(3));
+    }
+}
+
+#[test]
+fn a_batch_that_ends_it_does_not_supersede_a_compute() {
+    let (cache, ..) = stale(|settings| settings);
+    let decide = |_| Update::Put(cache.load_many([0], |_| []).len() as u64);
+    assert_eq!(cache.entry(0).compute(decide), sharded_mfu::Updated::Inserted);
+}

@@ -56,7 +56,7 @@ enum Tagged {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "t", content = "c")]
 enum Adjacent {
-    Pair(Tagged, Host),
+    Pair(Box<Tagged>, Host),
     ByAddress(BTreeMap<IpAddr, Tagged>),
 }
 
@@ -106,7 +106,7 @@ fn tagged(rng: &mut StdRng) -> Tagged {
             marker: PhantomData,
             outcome: rng.random::<bool>().then(|| rng.random()).ok_or(Duration::MAX),
         },
-        2 => inner(Adjacent::Pair(tagged(rng), host(rng))),
+        2 => inner(Adjacent::Pair(tagged(rng).into(), host(rng))),
         3 => inner(Adjacent::ByAddress((0..2).map(|_| (address(rng), tagged(rng))).collect())),
         _ => Tagged::Flat { host: host(rng), details: details(rng) },
     }

@@ -92,8 +92,9 @@ fn a_key_that_a_save_meets_twice_never_gets_its_older_value() {
         (0..5).for_each(|_| _ = old.get(&0));
         let shared = old.clone();
         MEANWHILE.set(Some(Box::new(move || {
-            shared.retain(|_, _| false);
+            shared.remove(&0);
             shared.insert(2, Interrupting(1));
+            shared.remove(&1);
             shared.insert_with_ttl(0, Interrupting(2), Duration::from_secs(60));
         })));
         assert_eq!(old.save_snapshot(&mut snapshot).unwrap().entries, 2);
