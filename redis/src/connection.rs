@@ -1,21 +1,21 @@
 //! One connection whose reads the server tracks, and the lease of the copies that came through it.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
 use redis::{
-    AsyncConnectionConfig, Client, ConnectionAddr, ConnectionInfo, ErrorKind, Pipeline, PushInfo, PushKind,
-    RedisResult, Value, cmd, from_redis_value_ref,
+    ErrorKind, Pipeline, PushInfo, PushKind, RedisError, RedisResult, Value, cmd, from_redis_value_ref,
 };
 use tokio::sync::Notify;
 
-use crate::copies::Invalidate;
+use crate::copies::Replica;
+use crate::dial::{Endpoint, Hello, Mode, hello};
 use crate::lease::Lease;
 use crate::options::Options;
-use crate::topology::{Ownership, SlotRange, slot_ranges};
+use crate::topology::{Ownership, View, named_master, slot_ranges};
+use crate::writer::{Link, Writer};
 
 /// What the connection's reader shares with its users.
 struct Tracking {
@@ -30,14 +30,14 @@ impl Tracking {
     }
 
     /// It runs before any later reply is handed out.
-    fn apply(&self, push: PushInfo, copies: &dyn Invalidate) {
+    fn apply(&self, push: PushInfo, replica: &Replica) {
         match (push.kind, push.data.as_slice()) {
             (PushKind::Invalidate, [Value::Array(keys)]) => {
                 let keys = keys.iter().filter_map(|key| from_redis_value_ref::<String>(key).ok());
-                keys.for_each(|key| copies.invalidate(&key));
+                keys.for_each(|key| replica.invalidate(&key));
             }
             // A flush names no keys.
-            (PushKind::Invalidate, _) => copies.invalidate_all(),
+            (PushKind::Invalidate, _) => replica.invalidate_all(),
             (PushKind::Disconnection, _) => self.end(),
             _ => {}
         }
@@ -47,39 +47,81 @@ impl Tracking {
 /// What a heartbeat found.
 pub struct Heartbeat {
     pub has_revoked: bool,
-    /// From a node of a Cluster that is in working order.
-    pub ranges: Option<Vec<SlotRange>>,
+    /// From a Sentinel, or from a node of a Cluster that is in working order.
+    pub view: Option<View>,
+}
+
+/// What a server is expected to be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duty {
+    /// A standalone server that is a replica will do, if it follows its master.
+    Serve,
+    /// The same, for one that has been a master: it must show that it follows.
+    ServeAfterLeading,
+    Lead,
+    Monitor,
 }
 
 pub struct Connection {
-    pub address: ConnectionAddr,
+    endpoint: Endpoint,
     redis: MultiplexedConnection,
+    writer: Writer,
     tracking: Arc<Tracking>,
-    is_clustered: bool,
+    pub hello: Hello,
+    duty: Duty,
+}
+
+fn misconfigured(problem: &'static str) -> RedisError {
+    (ErrorKind::InvalidClientConfig, problem).into()
+}
+
+fn unfit(problem: &'static str) -> RedisError {
+    (ErrorKind::Io, problem).into()
 }
 
 impl Connection {
     pub async fn open(
-        info: ConnectionInfo,
+        endpoint: Endpoint,
+        duty: Duty,
         options: &Options,
-        copies: Arc<dyn Invalidate>,
+        replica: Arc<Replica>,
     ) -> RedisResult<Self> {
         let lease = Mutex::new((Arc::new(Lease::new()), Ownership::none()));
-        let (address, tracking) =
-            (info.addr().clone(), Arc::new(Tracking { lease, heartbeat_due: Notify::new() }));
+        let tracking = Arc::new(Tracking { lease, heartbeat_due: Notify::new() });
         let told = Arc::clone(&tracking);
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(options.timeout))
-            .set_response_timeout(None)
-            .set_push_sender(move |push| {
-                told.apply(push, &*copies);
-                Ok::<(), ()>(())
-            });
-        let mut redis = Client::open(info)?.get_multiplexed_async_connection_with_config(&config).await?;
-        let hello: HashMap<String, Value> = cmd("HELLO").arg(3).query_async(&mut redis).await?;
-        let mode = hello.get("mode").and_then(|mode| from_redis_value_ref::<String>(mode).ok());
-        cmd("CLIENT").arg("TRACKING").arg("ON").exec_async(&mut redis).await?;
-        Ok(Self { address, redis, tracking, is_clustered: mode.as_deref() == Some("cluster") })
+        let mut redis = endpoint.dial(move |push| told.apply(push, &replica)).await?;
+        let hello = hello(&redis).await?;
+        match (hello.mode, duty) {
+            (Mode::Sentinel, Duty::Monitor) => {}
+            (Mode::Sentinel, _) => {
+                return Err(misconfigured("this is a Sentinel: name its master with `Options::sentinel`"));
+            }
+            (_, Duty::Monitor) => {
+                return Err(misconfigured("this is no Sentinel, though `Options::sentinel` is set"));
+            }
+            (Mode::Standalone, Duty::Serve | Duty::ServeAfterLeading) if options.has_other_seeds() => {
+                return Err(misconfigured(
+                    "this is a standalone server, and `other_seeds` are for a Cluster or Sentinels",
+                ));
+            }
+            _ => {
+                let mut command = cmd("CLIENT");
+                command.arg("TRACKING").arg("ON").arg(options.prefixes.as_ref().map(|_| "BCAST"));
+                options.broadcast_prefixes().for_each(|prefix| _ = command.arg("PREFIX").arg(prefix));
+                command.exec_async(&mut redis).await?;
+            }
+        }
+        Ok(Self { endpoint, redis, writer: Writer::default(), tracking, hello, duty })
+    }
+
+    pub async fn for_writing(&self) -> RedisResult<Link> {
+        // After a failover, the name may lead to the new master, and reads must follow.
+        let compare = |other: Hello| {
+            if self.hello.is_replica && !other.is_replica && other.mode == Mode::Standalone {
+                self.give_up();
+            }
+        };
+        self.writer.link(&self.endpoint, compare).await
     }
 
     /// Each command's reply, which may be an error.
@@ -96,15 +138,14 @@ impl Connection {
     /// Extends the lease, or replaces it if the server has lost a slot.
     pub async fn heartbeat(&self, options: &Options) -> RedisResult<Heartbeat> {
         let sent = Instant::now();
-        let (ownership, ranges) = if self.is_clustered {
-            self.ask_cluster().await?
-        } else {
-            cmd("PING").exec_async(&mut self.redis.clone()).await?;
-            (Ownership::all(), None)
+        let (ownership, view) = match self.hello.mode {
+            Mode::Cluster => self.ask_cluster().await?,
+            Mode::Sentinel => (Ownership::none(), Some(self.ask_sentinel(options).await?)),
+            Mode::Standalone => self.check_role().await.map(|()| (Ownership::all(), None))?,
         };
         let (lease, earlier) = &mut *self.tracking.lease.lock();
         if lease.is_revoked() {
-            return Err((ErrorKind::Io, "the connection was given up").into());
+            return Err(unfit("the connection was given up"));
         }
         let has_revoked = !ownership.has_kept_all_of(earlier);
         if has_revoked {
@@ -112,10 +153,44 @@ impl Connection {
         }
         *earlier = ownership;
         lease.extend_to(sent + options.heartbeat + options.timeout);
-        Ok(Heartbeat { has_revoked, ranges })
+        Ok(Heartbeat { has_revoked, view })
     }
 
-    async fn ask_cluster(&self) -> RedisResult<(Ownership, Option<Vec<SlotRange>>)> {
+    /// A replica that has lost its master answers reads as ever, and announces nothing.
+    async fn check_role(&self) -> RedisResult<()> {
+        if !hello(&self.redis).await?.is_replica {
+            return Ok(());
+        }
+        if self.duty == Duty::Lead || !self.hello.is_replica {
+            return Err(unfit("it has been made a replica"));
+        }
+        match cmd("INFO").arg("replication").query_async::<String>(&mut self.redis.clone()).await {
+            Ok(info) if info.lines().any(|line| line == "master_link_status:down") => {
+                Err(unfit("it is a replica that cannot reach its master"))
+            }
+            Ok(_) => Ok(()),
+            Err(cause) if cause.code().is_none() => Err(cause),
+            Err(_) if self.duty == Duty::Serve => Ok(()),
+            Err(_) => Err(unfit(
+                "it has been made a replica, and refuses `INFO`, which would say whether it is up to date",
+            )),
+        }
+    }
+
+    /// The `redis` crate's client takes the first Sentinel that answers, and from a list that is updated only
+    /// when a failover is over.
+    async fn ask_sentinel(&self, options: &Options) -> RedisResult<View> {
+        let name = options.sentinel.as_ref().map_or("", |master| &master.name);
+        let mut questions = Pipeline::new();
+        for subcommand in ["MASTER", "GET-MASTER-ADDR-BY-NAME"] {
+            questions.cmd("SENTINEL").arg(subcommand).arg(name);
+        }
+        let (facts, address) = questions.query_async(&mut self.redis.clone()).await?;
+        named_master(&facts, address, &self.endpoint.address)
+            .ok_or_else(|| unfit("the Sentinel's reply is malformed"))
+    }
+
+    async fn ask_cluster(&self) -> RedisResult<(Ownership, Option<View>)> {
         let mut questions = Pipeline::new();
         for subcommand in ["INFO", "NODES", "SLOTS"] {
             questions.cmd("CLUSTER").arg(subcommand);
@@ -126,8 +201,8 @@ impl Connection {
             // It may be cut off from a majority that has given its slots to another.
             return Ok((Ownership::none(), None));
         }
-        match Ownership::parse(&nodes).zip(slot_ranges(&slots, &self.address)) {
-            Some((ownership, ranges)) => Ok((ownership, Some(ranges))),
+        match Ownership::parse(&nodes).zip(slot_ranges(&slots, &self.endpoint.address)) {
+            Some((ownership, ranges)) => Ok((ownership, Some(View::Slots(ranges)))),
             None => {
                 Err((ErrorKind::UnexpectedReturnType, "the Cluster's list of nodes or slots is malformed")
                     .into())

@@ -9,8 +9,10 @@ use parking_lot::Mutex;
 use sharded_mfu::Cache;
 use tokio::runtime::Handle;
 
+use crate::counters::Counters;
 use crate::lease::Lease;
 use crate::options::Options;
+use crate::watchers::Watchers;
 
 /// About what an entry takes besides its key's and its value's bytes.
 const OVERHEAD_BYTES: usize = 150;
@@ -46,8 +48,8 @@ pub fn new<V>(options: &Options) -> Copies<V> {
         .expect("it has limits")
 }
 
-/// The copies, as connections see them. Each call also keeps replies that are on their way from being stored.
-pub trait Invalidate: Send + Sync {
+/// Each call also keeps replies that are on their way from being stored.
+trait Invalidate: Send + Sync {
     fn invalidate(&self, key: &str);
     fn invalidate_all(&self);
     /// Frees the room of copies that are never served again. It visits every copy.
@@ -68,22 +70,46 @@ impl<V: Send + Sync> Invalidate for Copies<V> {
     }
 }
 
-/// Drops revoked copies in the background. One sweep runs at a time, and one more at most waits.
-#[derive(Default)]
-pub struct Sweeper {
+/// This replica, as its connections see it.
+pub struct Replica {
+    copies: Box<dyn Invalidate>,
+    pub watchers: Watchers,
+    pub counters: Counters,
+    /// The one that connected. A later caller's may not last.
+    pub runtime: Handle,
     /// AcqRel: the sweep that takes a request sees the revocation that came before it.
-    is_requested: AtomicBool,
-    running: Mutex<()>,
+    is_sweep_requested: AtomicBool,
+    sweeping: Mutex<()>,
 }
 
-impl Sweeper {
-    pub fn request(self: &Arc<Self>, copies: &Arc<dyn Invalidate>, runtime: &Handle) {
-        if !self.is_requested.swap(true, AcqRel) {
-            let (sweeper, copies) = (Arc::clone(self), Arc::clone(copies));
-            runtime.spawn_blocking(move || {
-                let _running = sweeper.running.lock();
-                sweeper.is_requested.swap(false, AcqRel);
-                copies.drop_revoked();
+impl Replica {
+    pub fn new<V: Send + Sync + 'static>(copies: Copies<V>) -> Arc<Self> {
+        let (watchers, counters, is_sweep_requested, sweeping) = Default::default();
+        let (copies, runtime) = (Box::new(copies), Handle::current());
+        Arc::new(Self { copies, watchers, counters, runtime, is_sweep_requested, sweeping })
+    }
+
+    pub fn invalidate(&self, key: &str) {
+        self.counters.invalidations.add_one();
+        self.copies.invalidate(key);
+        self.watchers.wake(key);
+    }
+
+    pub fn invalidate_all(&self) {
+        self.counters.invalidations.add_one();
+        self.copies.invalidate_all();
+        self.watchers.wake_all();
+    }
+
+    /// Drops revoked copies in the background. One sweep runs at a time, and one more at most waits.
+    pub fn note_revocation(self: &Arc<Self>) {
+        self.watchers.wake_all();
+        if !self.is_sweep_requested.swap(true, AcqRel) {
+            let replica = Arc::clone(self);
+            self.runtime.spawn_blocking(move || {
+                let _sweeping = replica.sweeping.lock();
+                replica.is_sweep_requested.swap(false, AcqRel);
+                replica.copies.drop_revoked();
             });
         }
     }

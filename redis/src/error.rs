@@ -40,6 +40,14 @@ pub enum Error {
         /// What the type made of it.
         cause: RedisError,
     },
+    /// The value cannot be written as one string, as JSON cannot have a map with tuples for keys.
+    #[non_exhaustive]
+    Encode {
+        /// The key.
+        key: String,
+        /// What the type says is wrong.
+        problem: String,
+    },
 }
 
 impl Error {
@@ -60,6 +68,9 @@ impl fmt::Display for Error {
             Self::Refused { key, cause } => {
                 write!(f, "the server refused a command for the key {key:?}: {cause}")
             }
+            Self::Encode { key, problem } => {
+                write!(f, "the value for the key {key:?} cannot be encoded: {problem}")
+            }
             Self::Decode { key, cause } => {
                 write!(f, "the value of the key {key:?} cannot be decoded: {cause}")
             }
@@ -72,7 +83,7 @@ impl error::Error for Error {}
 /// Why [`get_or_load`](crate::NearCache::get_or_load) failed. All who waited for the load get it.
 #[derive(Debug)]
 pub enum LoadError<E> {
-    /// Reading from the server, or writing the loaded value to it.
+    /// Reading from the server, or encoding the loaded value for it.
     Redis(Error),
     /// The loader.
     Loader(Arc<E>),

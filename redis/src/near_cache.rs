@@ -2,24 +2,26 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
-use redis::{Cmd, FromRedisValue, ToSingleRedisArg, Value, cmd};
-use sharded_mfu::Loaded;
+use redis::{FromRedisValue, ToSingleRedisArg, Value, cmd};
 
-use crate::copies::{self, Copies, LocalCopy};
+use crate::commands::Encoded;
+use crate::counters::Stats;
 use crate::error::{Error, LoadError};
+use crate::load::{Outcome, Plan};
+use crate::load_lease::lease_key;
 use crate::loading::Loads;
-use crate::options::{Options, WhenUnavailable};
-use crate::router::{Access, Replies, Router};
+use crate::options::Options;
+use crate::tiers::Tiers;
 
-/// The most reads that one call has on their way.
-const PIPELINED_READS: usize = 256;
-/// Redis refuses a deadline that overflows. A time to live beyond this is none.
-const LONGEST_TTL_MILLIS: u128 = 1 << 60;
+/// The reads that one call has on their way: at first, and then as many as the last pipeline shows to fit.
+const FIRST_PIPELINE: usize = 64;
+const SHORTEST_PIPELINE: usize = 8;
+const LONGEST_PIPELINE: usize = 256;
+/// Heartbeats queue behind a pipeline, so it should take only this part of the timeout.
+const PIPELINES_PER_TIMEOUT: f64 = 8.0;
 
 /// Redis strings as values of the type `V`, read through local copies. Clones share the copies and the
 /// connections, and the last closes them.
@@ -29,40 +31,8 @@ const LONGEST_TTL_MILLIS: u128 = 1 << 60;
 pub struct NearCache<V>(Arc<Shared<V>>);
 
 struct Shared<V> {
-    copies: Copies<V>,
-    loads: Loads<V>,
-    router: Arc<Router>,
-    options: Options,
-    /// Relaxed: these two are statistics.
-    reads: AtomicU64,
-    server_reads: AtomicU64,
-}
-
-/// What a near cache has been doing, from [`NearCache::stats`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Stats {
-    /// The keys that callers have asked for.
-    pub reads: u64,
-    /// Those for which the server was asked.
-    pub server_reads: u64,
-    /// The local copies now.
-    pub copies: usize,
-    /// What they count against [`Options::max_bytes`].
-    pub bytes: u64,
-}
-
-/// A `SET` that does or does not replace a value.
-#[derive(Clone, Copy, PartialEq)]
-enum Existing {
-    Replace,
-    Keep,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Server {
-    Available,
-    Unavailable,
+    tiers: Tiers<V>,
+    loads: Loads<Outcome<V>>,
 }
 
 impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
@@ -83,11 +53,24 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// # Errors
     /// As for `connect`, or if the options set no limit.
     pub async fn connect_with(url: &str, options: Options) -> Result<Self, Error> {
-        options.check()?;
-        let (seed, copies) = (options.connection_info(url)?, copies::new(&options));
-        let router = Router::connect(seed, options.clone(), Arc::new(copies.clone())).await?;
-        let (reads, server_reads) = Default::default();
-        Ok(Self(Arc::new(Shared { copies, loads: Loads::new(), router, options, reads, server_reads })))
+        let cache = Self::connect_in_background(url, options)?;
+        cache.0.tiers.router.first_connection().await?;
+        Ok(cache)
+    }
+
+    /// Like [`connect_with`](Self::connect_with), for a service that must start while the server is down.
+    ///
+    /// Calls wait for the first attempt to connect. If that fails, they find the server unavailable until a later
+    /// one succeeds. See [`Options::when_unavailable`].
+    ///
+    /// # Errors
+    /// If a URL is malformed, or the options make no sense.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime with I/O and timers.
+    #[doc(alias("lazy", "connect_lazy"))]
+    pub fn connect_in_background(url: &str, options: Options) -> Result<Self, Error> {
+        Ok(Self(Arc::new(Shared { tiers: Tiers::start(url, options)?, loads: Loads::new() })))
     }
 
     /// The key's value, from the local copy or else from the server. Callers that miss together share one read.
@@ -95,11 +78,12 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// # Errors
     /// If the server is needed and unavailable, or the key holds no `V`. Errors are not cached.
     pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        self.0.reads.fetch_add(1, Relaxed);
-        match self.0.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone())).flatten() {
+        let tiers = &self.0.tiers;
+        tiers.counters().reads.add_one();
+        match tiers.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone())).flatten() {
             Some(value) => Ok(value),
             // Boxed, so that the future of a hit stays small.
-            None => Box::pin(self.read_through(key)).await,
+            None => Box::pin(tiers.read_through(key)).await,
         }
     }
 
@@ -111,12 +95,20 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     pub async fn get_many(&self, keys: impl IntoIterator<Item: AsRef<str>>) -> Result<Vec<Option<V>>, Error> {
         let keys = Vec::from_iter(keys);
         let mut values = Vec::with_capacity(keys.len());
-        for chunk in keys.chunks(PIPELINED_READS) {
-            let mut reads = Vec::with_capacity(chunk.len());
-            for key in chunk {
+        let (mut len, aim) =
+            (FIRST_PIPELINE, self.0.tiers.router.options.timeout.div_f64(PIPELINES_PER_TIMEOUT));
+        while values.len() < keys.len() {
+            if !values.is_empty() {
+                // Hits never wait, and would keep the thread from the heartbeats.
+                tokio::task::yield_now().await;
+            }
+            let (began, mut reads) = (Instant::now(), Vec::with_capacity(len));
+            for key in keys[values.len()..].iter().take(len) {
                 reads.push(self.get(key.as_ref()));
             }
             values.extend(try_join_all(reads).await?);
+            len = ((len as f64 * aim.div_duration_f64(began.elapsed())) as usize)
+                .clamp(SHORTEST_PIPELINE, LONGEST_PIPELINE);
         }
         Ok(values)
     }
@@ -124,11 +116,12 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// The key's value, from the local copy, the server or else `load`, whose result is written to the server.
     ///
     /// In one replica, callers that miss together share one load, and its error. The result replaces no value
-    /// that was set meanwhile. Another replica's `remove` leaves no trace, so a load that began before it is
-    /// still written.
+    /// that was set meanwhile, but it does replace a string that cannot be decoded. Without
+    /// [`Options::share_loads`], another replica's `remove` leaves no trace, so a load that began before it is
+    /// still written. If the write fails, the value is returned all the same.
     ///
     /// # Errors
-    /// The loader's, or as for [`get`](Self::get) and [`set`](Self::set). See [`Options::when_unavailable`].
+    /// The loader's, or as for [`get`](Self::get). See [`Options::when_unavailable`].
     pub async fn get_or_load<E: Send + Sync + 'static>(
         &self,
         key: &str,
@@ -138,14 +131,58 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     where
         V: ToSingleRedisArg,
     {
+        let time_to_live = time_to_live.into();
+        self.get_or_load_with(key, move |_| time_to_live, load).await
+    }
+
+    /// Like [`get_or_load`](Self::get_or_load), with a time to live that depends on the loaded value, so that
+    /// "not found" can be kept for less long.
+    ///
+    /// # Errors
+    /// As for `get_or_load`.
+    pub async fn get_or_load_with<E: Send + Sync + 'static>(
+        &self,
+        key: &str,
+        time_to_live: impl FnOnce(&V) -> Option<Duration>,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, LoadError<E>>
+    where
+        V: ToSingleRedisArg,
+    {
         // Before joining a load, which may have begun before another replica set the key.
-        let server = match self.get(key).await {
-            Ok(Some(value)) => return Ok(value),
-            absent => self.tolerate(absent)?,
-        };
-        let loading = Box::pin(self.load_through(key, time_to_live.into(), server, load));
-        let outcome = self.0.loads.shared.entry_by_ref(key).or_try_insert_with_async(loading).await;
-        outcome.map(Loaded::into_value).map_err(Arc::unwrap_or_clone)
+        match self.get(key).await {
+            Ok(Some(value)) => Ok(value),
+            absent => Box::pin(self.join_load(key, absent, time_to_live, load)).await,
+        }
+    }
+
+    async fn join_load<E: Send + Sync + 'static>(
+        &self,
+        key: &str,
+        read: Result<Option<V>, Error>,
+        time_to_live: impl FnOnce(&V) -> Option<Duration>,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, LoadError<E>>
+    where
+        V: ToSingleRedisArg,
+    {
+        let Shared { tiers, loads } = &*self.0;
+        // The load looks again, and fetches what it could not decode.
+        let read = if let Err(Error::Decode { .. }) = read { Ok(None) } else { read };
+        let plan: Plan<V> = tiers.plan(key, read).await.map_err(LoadError::Redis)?;
+        let (mut own, mut has_retried) = (Some((plan, time_to_live, load)), false);
+        loop {
+            let loading = async {
+                let (plan, time_to_live, load) = own.take().expect("a caller that has loaded returns");
+                tiers.load((key, loads), plan, time_to_live, load).await
+            };
+            let loaded = loads.shared.entry_by_ref(key).or_try_insert_with_async(loading).await;
+            match loaded.map_err(Arc::unwrap_or_clone)?.into_value() {
+                // The next load begins after this call did.
+                Outcome::Overtaken(_) if own.is_some() && !has_retried => has_retried = true,
+                Outcome::Current(value) | Outcome::Overtaken(value) => return Ok(value),
+            }
+        }
     }
 
     /// Writes to the server, which tells the other replicas. `None` is no lifetime, and the shortest is a
@@ -162,7 +199,11 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     where
         V: ToSingleRedisArg,
     {
-        self.write(key, set_command(key, value, time_to_live.into(), Existing::Replace)).await.map(drop)
+        let command = Encoded::new(key, value, time_to_live.into())?.set(key);
+        self.write(key, command).await?;
+        // After the write, so that those who wait for the lease find the value. That keeps the load out already.
+        _ = self.end_lease(key).await;
+        Ok(())
     }
 
     /// Deletes the key on the server, and returns whether it was there.
@@ -171,126 +212,33 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// As for [`set`](Self::set).
     #[doc(alias("del", "invalidate"))]
     pub async fn remove(&self, key: &str) -> Result<bool, Error> {
-        Ok(self.write(key, cmd("DEL").arg(key).take()).await? == [Value::Int(1)])
+        // Before the removal, so that a load cannot write in between.
+        self.end_lease(key).await?;
+        Ok(self.write(key, cmd("DEL").arg(key).take()).await? == Value::Int(1))
     }
 
     /// What the near cache has been doing.
     pub fn stats(&self) -> Stats {
-        let Shared { copies, reads, server_reads, .. } = &*self.0;
-        let (reads, server_reads) = (reads.load(Relaxed), server_reads.load(Relaxed));
-        Stats { reads, server_reads, copies: copies.len(), bytes: copies.weight() }
+        self.0.tiers.stats()
     }
 
-    async fn read_through(&self, key: &str) -> Result<Option<V>, Error> {
-        let began = Instant::now();
-        let copy = self.share_read(key).await?;
-        // An earlier caller's read may have gone out of date while it lay. The next is sent after this call
-        // began.
-        Ok(if copy.requested >= began || copy.may_be_served() { copy } else { self.share_read(key).await? }
-            .value)
-    }
-
-    /// An invalidation that arrives meanwhile keeps the reply from being stored, or shared with later callers.
-    async fn share_read(&self, key: &str) -> Result<LocalCopy<V>, Error> {
-        let entry = self.0.copies.entry_by_ref(key).reload_if(|copy| !copy.may_be_served());
-        entry
-            .or_try_insert_with_async(self.fetch(key))
-            .await
-            .map(Loaded::into_value)
-            .map_err(Arc::unwrap_or_clone)
-    }
-
-    async fn fetch(&self, key: &str) -> Result<LocalCopy<V>, Error> {
-        self.0.server_reads.fetch_add(1, Relaxed);
-        let commands = [cmd("GET").arg(key).take(), cmd("PTTL").arg(key).take()];
-        let Replies { values, sent, lease } = self.0.router.execute(key, &commands, Access::Read).await?;
-        let [value, time_left] = values.try_into().expect("each command has a reply");
-        let time_left = match (&value, time_left) {
-            (Value::Nil, Value::Int(-2)) | (Value::BulkString(_), Value::Int(-1)) => Duration::MAX,
-            (Value::BulkString(_), Value::Int(millis @ 1..)) => Duration::from_millis(millis as u64 - 1),
-            (_, Value::ServerError(cause)) if cause.code() == "NOPERM" => {
-                return Err(Error::Refused { key: key.into(), cause: cause.into() });
-            }
-            // The key has changed or moved between the two commands.
-            _ => Duration::ZERO,
-        };
-        let deadline =
-            sent + if lease.is_some() { time_left.min(self.0.options.max_age) } else { Duration::ZERO };
-        let encoded_len = if let Value::BulkString(bytes) = &value { bytes.len() } else { 0 };
-        match Option::<V>::from_redis_value(value) {
-            Ok(value) => Ok(LocalCopy { value, encoded_len, requested: sent, deadline, lease }),
-            Err(cause) => Err(Error::Decode { key: key.into(), cause: cause.into() }),
-        }
-    }
-
-    async fn load_through<E>(
-        &self,
-        key: &str,
-        time_to_live: Option<Duration>,
-        mut server: Server,
-        load: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, LoadError<E>>
-    where
-        V: ToSingleRedisArg,
-    {
-        let running = self.0.loads.begin(key);
-        if server == Server::Available {
-            // Another load may have ended since the caller looked.
-            server = match self.read_through(key).await {
-                Ok(Some(value)) => return Ok(value),
-                absent => self.tolerate(absent)?,
-            };
-        }
-        let value = load.await.map_err(|error| LoadError::Loader(Arc::new(error)))?;
-        if server == Server::Available {
-            let command = set_command(key, &value, time_to_live, Existing::Keep);
-            self.tolerate(running.unless_overtaken(self.send_write(key, command)).await.transpose())?;
-        }
-        Ok(value)
-    }
-
-    /// Passes an error on, unless the options say to load without the server.
-    fn tolerate<T, E>(&self, outcome: Result<T, Error>) -> Result<Server, LoadError<E>> {
-        match (outcome, self.0.options.when_unavailable) {
-            (Ok(_), _) => Ok(Server::Available),
-            (Err(Error::Unavailable { .. }), WhenUnavailable::UseLoader) => Ok(Server::Unavailable),
-            (Err(error), _) => Err(LoadError::Redis(error)),
-        }
-    }
-
-    async fn write(&self, key: &str, command: Cmd) -> Result<Vec<Value>, Error> {
+    async fn write(&self, key: &str, command: redis::Cmd) -> Result<Value, Error> {
         self.0.loads.overtake(key).await;
-        let outcome = self.send_write(key, command).await;
+        let outcome = self.0.tiers.write(key, command).await;
         self.0.loads.shared.remove(key);
         outcome
     }
 
-    /// The server's invalidation may come after its reply, so the copy goes now. If the call is cancelled,
-    /// that does it.
-    async fn send_write(&self, key: &str, command: Cmd) -> Result<Vec<Value>, Error> {
-        let outcome = self.0.router.execute(key, &[command], Access::Write).await;
-        self.0.copies.remove(key);
-        outcome.map(|replies| replies.values)
+    /// Keeps any replica's load of the key from being written. Where leases are refused, there is none to end.
+    async fn end_lease(&self, key: &str) -> Result<(), Error> {
+        let Some(lease_key) = self.0.tiers.router.options.load_lease.map(|_| lease_key(key)) else {
+            return Ok(());
+        };
+        match self.0.tiers.write(&lease_key, cmd("DEL").arg(&lease_key).take()).await {
+            Ok(_) | Err(Error::Refused { .. }) => Ok(()),
+            Err(error) => Err(error),
+        }
     }
-}
-
-fn set_command(
-    key: &str,
-    value: &impl ToSingleRedisArg,
-    time_to_live: Option<Duration>,
-    existing: Existing,
-) -> Cmd {
-    let mut command = cmd("SET");
-    command.arg(key).arg(value);
-    if let Some(millis) =
-        time_to_live.map(|time| time.as_millis().max(1)).filter(|&millis| millis < LONGEST_TTL_MILLIS)
-    {
-        command.arg("PX").arg(millis);
-    }
-    if existing == Existing::Keep {
-        command.arg("NX");
-    }
-    command
 }
 
 impl<V> Clone for NearCache<V> {
@@ -302,8 +250,8 @@ impl<V> Clone for NearCache<V> {
 impl<V> fmt::Debug for NearCache<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("NearCache")
-            .field("copies", &self.0.copies.len())
-            .field("options", &self.0.options)
+            .field("copies", &self.0.tiers.copies.len())
+            .field("options", &self.0.tiers.router.options)
             .finish_non_exhaustive()
     }
 }

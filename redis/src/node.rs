@@ -5,17 +5,17 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::{ConnectionAddr, ConnectionInfo, RedisError, RedisResult};
-use tokio::runtime::Handle;
+use redis::{ConnectionAddr, RedisError, RedisResult};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
-use crate::connection::Connection;
-use crate::copies::{Invalidate, Sweeper};
+use crate::connection::{Connection, Duty};
+use crate::copies::Replica;
+use crate::dial::Endpoint;
 use crate::error::Error;
 use crate::options::Options;
-use crate::topology::SlotRange;
+use crate::topology::View;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
@@ -25,15 +25,13 @@ const SHORTEST_HEARTBEAT: Duration = Duration::from_millis(20);
 /// What all nodes share.
 #[derive(Clone)]
 pub struct Context {
-    pub seed: ConnectionInfo,
     pub options: Options,
-    pub copies: Arc<dyn Invalidate>,
-    pub sweeper: Arc<Sweeper>,
-    /// The one that connected. A later caller's may not last.
-    pub runtime: Handle,
-    /// Called after each heartbeat of a Cluster's node, and with `None` when a connection has failed.
-    pub report: Arc<dyn Fn(Option<Vec<SlotRange>>) + Send + Sync>,
+    pub replica: Arc<Replica>,
+    pub report: Report,
 }
+
+/// Called after each heartbeat that gives a view, and with `None` when a connection has failed.
+pub type Report = Arc<dyn Fn(&ConnectionAddr, Option<View>) + Send + Sync>;
 
 #[derive(Clone)]
 enum Status {
@@ -51,15 +49,23 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn start(address: ConnectionAddr, context: Context) -> Self {
+    pub fn start(endpoint: Endpoint, duty: Duty, context: Context) -> Self {
         let (sender, status) = watch::channel(Status::Connecting);
-        let task =
-            context.runtime.clone().spawn(keep_connected(address.clone(), context, sender)).abort_handle();
+        let (address, runtime) = (endpoint.address.clone(), context.replica.runtime.clone());
+        let task = runtime.spawn(keep_connected(endpoint, duty, context, sender)).abort_handle();
         Self { address, status, task }
     }
 
     pub fn is_down(&self) -> bool {
         matches!(*self.status.borrow(), Status::Down(_))
+    }
+
+    /// Ends its copies now, though calls may still hold it.
+    pub fn retire(&self) {
+        self.task.abort();
+        if let Status::Up(connection) = &*self.status.borrow() {
+            connection.give_up();
+        }
     }
 
     pub async fn connection(&self) -> Result<Arc<Connection>, Error> {
@@ -68,7 +74,10 @@ impl Node {
         match settled.as_deref() {
             Ok(Status::Up(connection)) => Ok(Arc::clone(connection)),
             Ok(Status::Down(cause)) => Err(Error::unavailable(&self.address, cause.clone())),
-            _ => Err(Error::unavailable(&self.address, io::Error::other("the runtime has shut down"))),
+            _ => Err(Error::unavailable(
+                &self.address,
+                io::Error::other("it has been replaced, or the runtime has shut down"),
+            )),
         }
     }
 }
@@ -83,16 +92,26 @@ pub fn timed_out(after: Duration) -> io::Error {
     io::Error::new(io::ErrorKind::TimedOut, format!("no answer within {after:?}"))
 }
 
-async fn keep_connected(address: ConnectionAddr, context: Context, status: watch::Sender<Status>) {
-    let mut backoff = FIRST_BACKOFF;
+async fn keep_connected(endpoint: Endpoint, mut duty: Duty, context: Context, status: watch::Sender<Status>) {
+    let (address, mut backoff, mut has_connected) = (&endpoint.address, FIRST_BACKOFF, false);
     loop {
         let began = Instant::now();
-        let cause = match context.open(&address).await {
+        let cause = match context.open(&endpoint, duty).await {
             Ok(connection) => {
+                tracing::info!(%address, "connected");
+                if std::mem::replace(&mut has_connected, true) {
+                    context.replica.counters.reconnections.add_one();
+                }
+                if duty == Duty::Serve && !connection.hello.is_replica {
+                    duty = Duty::ServeAfterLeading;
+                }
                 status.send_replace(Status::Up(Arc::clone(&connection)));
-                let cause = context.send_heartbeats(&connection, began).await;
+                let cause = context.send_heartbeats(address, &connection, began).await;
                 connection.give_up();
-                context.drop_revoked_copies();
+                tracing::warn!(%address, %cause, "the connection is lost");
+                if duty != Duty::Monitor {
+                    context.replica.note_revocation();
+                }
                 // One that is closed as soon as it opens counts as a failed attempt.
                 if began.elapsed() > backoff {
                     backoff = FIRST_BACKOFF;
@@ -103,8 +122,12 @@ async fn keep_connected(address: ConnectionAddr, context: Context, status: watch
             }
             Err(cause) => cause,
         };
-        status.send_replace(Status::Down(cause));
-        (context.report)(None);
+        if matches!(status.send_replace(Status::Down(cause.clone())), Status::Down(_)) {
+            tracing::debug!(%address, %cause, "the server is still unavailable");
+        } else {
+            tracing::warn!(%address, %cause, "the server is unavailable");
+        }
+        (context.report)(address, None);
         sleep(with_jitter(backoff)).await;
         backoff = LONGEST_BACKOFF.min(2 * backoff);
     }
@@ -116,46 +139,48 @@ fn with_jitter(backoff: Duration) -> Duration {
 }
 
 impl Context {
+    /// In two halves, so that a stall of this process, during which no reply is read, uses up only one.
     async fn within_timeout<T>(&self, work: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
-        timeout(self.options.timeout, work).await.map_err(|_| timed_out(self.options.timeout))?
+        let (mut work, half) = (std::pin::pin!(work), self.options.timeout / 2);
+        match timeout(half, &mut work).await {
+            Ok(outcome) => outcome,
+            Err(_) => timeout(half, work).await.map_err(|_| timed_out(self.options.timeout))?,
+        }
     }
 
-    async fn open(&self, address: &ConnectionAddr) -> RedisResult<Arc<Connection>> {
-        let opening = Connection::open(
-            self.seed.clone().set_addr(address.clone()),
-            &self.options,
-            Arc::clone(&self.copies),
-        );
+    async fn open(&self, endpoint: &Endpoint, duty: Duty) -> RedisResult<Arc<Connection>> {
+        let opening = Connection::open(endpoint.clone(), duty, &self.options, Arc::clone(&self.replica));
         let connection = self.within_timeout(opening).await?;
-        self.send_heartbeat(&connection).await?;
+        self.send_heartbeat(&endpoint.address, &connection).await?;
         Ok(Arc::new(connection))
     }
 
     /// Until one fails.
-    async fn send_heartbeats(&self, connection: &Connection, mut last: Instant) -> RedisError {
+    async fn send_heartbeats(
+        &self,
+        address: &ConnectionAddr,
+        connection: &Connection,
+        mut last: Instant,
+    ) -> RedisError {
         loop {
             if timeout_at(last + self.options.heartbeat, connection.heartbeat_requested()).await.is_ok() {
                 sleep_until(last + SHORTEST_HEARTBEAT).await;
             }
             last = Instant::now();
-            if let Err(cause) = self.send_heartbeat(connection).await {
+            if let Err(cause) = self.send_heartbeat(address, connection).await {
                 return cause;
             }
         }
     }
 
-    async fn send_heartbeat(&self, connection: &Connection) -> RedisResult<()> {
+    async fn send_heartbeat(&self, address: &ConnectionAddr, connection: &Connection) -> RedisResult<()> {
         let heartbeat = self.within_timeout(connection.heartbeat(&self.options)).await?;
-        if heartbeat.ranges.is_some() {
-            (self.report)(heartbeat.ranges);
+        if heartbeat.view.is_some() {
+            (self.report)(address, heartbeat.view);
         }
         if heartbeat.has_revoked {
-            self.drop_revoked_copies();
+            self.replica.note_revocation();
         }
         Ok(())
-    }
-
-    fn drop_revoked_copies(&self) {
-        self.sweeper.request(&self.copies, &self.runtime);
     }
 }

@@ -3,12 +3,15 @@
 use std::fmt;
 use std::time::Duration;
 
-use redis::{ConnectionInfo, IntoConnectionInfo, ProtocolVersion};
+use redis::{ConnectionInfo, IntoConnectionInfo, ProtocolVersion, RedisConnectionInfo};
 
 use crate::error::Error;
 
 /// Longer than any process runs, and short enough to add to an `Instant`.
 const LONGEST_PERIOD: Duration = Duration::from_secs(20 * 365 * 86_400);
+
+/// The keys of leases begin with it.
+pub const LEASE_PREFIX: &str = "sharded-mfu:lease:";
 
 /// What [`get_or_load`](crate::NearCache::get_or_load) does while the server is
 /// [unavailable](Error::Unavailable).
@@ -21,6 +24,46 @@ pub enum WhenUnavailable {
     /// It runs its loader. Callers still share a load, but nothing keeps its result, so the backend takes all
     /// reads.
     UseLoader,
+}
+
+/// The master that Sentinels watch, for [`Options::sentinel`].
+#[derive(Clone)]
+#[must_use]
+pub struct SentinelMaster {
+    pub(crate) name: String,
+    login: RedisConnectionInfo,
+}
+
+impl SentinelMaster {
+    /// By its name among the Sentinels. It needs no password, and its database is 0.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self { name: name.into(), login: RedisConnectionInfo::default().set_protocol(ProtocolVersion::RESP3) }
+    }
+
+    /// The user on the master. The URLs give the Sentinels' own.
+    pub fn username(self, username: &str) -> Self {
+        Self { login: self.login.set_username(username), ..self }
+    }
+
+    /// The password on the master.
+    pub fn password(self, password: &str) -> Self {
+        Self { login: self.login.set_password(password), ..self }
+    }
+
+    /// The number of the database.
+    pub fn database(self, number: u32) -> Self {
+        Self { login: self.login.set_db(number.into()), ..self }
+    }
+
+    pub(crate) fn credentials(&self, sentinel: &ConnectionInfo) -> ConnectionInfo {
+        sentinel.clone().set_redis_settings(self.login.clone())
+    }
+}
+
+impl fmt::Debug for SentinelMaster {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SentinelMaster").field("name", &self.name).finish_non_exhaustive()
+    }
 }
 
 /// The settings of a [`NearCache`](crate::NearCache). A limit is required.
@@ -39,6 +82,10 @@ pub struct Options {
     pub(crate) heartbeat: Duration,
     pub(crate) timeout: Duration,
     pub(crate) when_unavailable: WhenUnavailable,
+    pub(crate) load_lease: Option<Duration>,
+    pub(crate) prefixes: Option<Vec<String>>,
+    pub(crate) sentinel: Option<SentinelMaster>,
+    other_seeds: Vec<String>,
     #[cfg(feature = "tls")]
     certificates: Option<redis::TlsCertificates>,
 }
@@ -52,6 +99,10 @@ impl Default for Options {
             heartbeat: Duration::from_secs(1),
             timeout: Duration::from_secs(2),
             when_unavailable: WhenUnavailable::default(),
+            load_lease: None,
+            prefixes: None,
+            sentinel: None,
+            other_seeds: Vec::new(),
             #[cfg(feature = "tls")]
             certificates: None,
         }
@@ -90,6 +141,32 @@ impl Options {
         Self { when_unavailable: choice, ..self }
     }
 
+    /// Runs one loader for all replicas that have this option. One takes a lease of this length on the server, and
+    /// renews it while it loads. If it dies, the others wait this long at most.
+    ///
+    /// A `set` or `remove` from any of them keeps a running load's value out, and takes a second round trip.
+    pub fn share_loads(self, lease: Duration) -> Self {
+        Self { load_lease: Some(lease.min(LONGEST_PERIOD)), ..self }
+    }
+
+    /// Has the server announce every change to keys with these prefixes, in place of remembering which keys this
+    /// client has read. Other keys get no copies. The prefix `""` covers all.
+    #[doc(alias("bcast", "broadcast"))]
+    pub fn track_prefixes(self, prefixes: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { prefixes: Some(prefixes.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// The URLs of more nodes of the Cluster, or of more Sentinels. Any one that answers will do.
+    pub fn other_seeds(self, urls: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self { other_seeds: urls.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Says that the URLs are of Sentinels, and follows the master that they name. It is reached by TLS if the
+    /// first of them is.
+    pub fn sentinel(self, master: SentinelMaster) -> Self {
+        Self { sentinel: Some(master), ..self }
+    }
+
     /// For a `rediss://` URL: a root certificate in place of the system's, or one for the client.
     #[cfg(feature = "tls")]
     pub fn tls_certificates(self, certificates: redis::TlsCertificates) -> Self {
@@ -101,13 +178,47 @@ impl Options {
             Err(Error::config("it has no limit: set `max_entries` or `max_bytes`"))
         } else if self.heartbeat.is_zero() || self.timeout.is_zero() {
             Err(Error::config("`heartbeat` and `timeout` must be above zero"))
+        } else if self.load_lease.is_some_and(|lease| lease.as_millis() == 0) {
+            Err(Error::config("the lease of `share_loads` must be a millisecond or more"))
+        } else if self.prefixes.as_ref().is_some_and(Vec::is_empty) {
+            Err(Error::config("`track_prefixes` has none: give \"\" for all keys"))
         } else {
             Ok(())
         }
     }
 
+    fn all_prefixes(&self) -> impl Iterator<Item = &str> {
+        let of_leases = self.prefixes.as_ref().and(self.load_lease).map(|_| LEASE_PREFIX);
+        self.prefixes.iter().flatten().map(String::as_str).chain(of_leases)
+    }
+
+    /// Without those that another covers, which the server would refuse.
+    pub(crate) fn broadcast_prefixes(&self) -> impl Iterator<Item = &str> {
+        let mut prefixes = Vec::from_iter(self.all_prefixes());
+        prefixes.sort_unstable();
+        prefixes.dedup_by(|longer, shorter| longer.starts_with(*shorter));
+        prefixes.into_iter()
+    }
+
+    /// Whether the server announces changes to this key.
+    pub(crate) fn tracks(&self, key: &str) -> bool {
+        self.prefixes.is_none() || self.all_prefixes().any(|prefix| key.starts_with(prefix))
+    }
+
+    pub(crate) fn has_other_seeds(&self) -> bool {
+        !self.other_seeds.is_empty()
+    }
+
+    pub(crate) fn seeds(&self, url: &str) -> Result<Vec<ConnectionInfo>, Error> {
+        [url]
+            .into_iter()
+            .chain(self.other_seeds.iter().map(String::as_str))
+            .map(|url| self.connection_info(url))
+            .collect()
+    }
+
     /// No message repeats the URL, which may hold a password.
-    pub(crate) fn connection_info(&self, url: &str) -> Result<ConnectionInfo, Error> {
+    fn connection_info(&self, url: &str) -> Result<ConnectionInfo, Error> {
         let info = url.into_connection_info().map_err(|cause| {
             Error::config(format!(
                 "the URL must be like redis://:password@host:6379/0, rediss://host or unix:///path ({cause})"
@@ -146,6 +257,9 @@ impl fmt::Debug for Options {
             .field("heartbeat", &self.heartbeat)
             .field("timeout", &self.timeout)
             .field("when_unavailable", &self.when_unavailable)
+            .field("share_loads", &self.load_lease)
+            .field("track_prefixes", &self.prefixes)
+            .field("sentinel", &self.sentinel)
             .finish_non_exhaustive()
     }
 }

@@ -1,29 +1,27 @@
-//! Sends a key's commands to the server that has the key, and follows a Cluster as it changes.
-//!
-//! Routes are only hints: a wrong one costs a redirection. Whether a copy may be served is up to its lease.
+//! Sends a key's commands to the server that has the key.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use futures_util::future::select_ok;
 use parking_lot::Mutex;
-use redis::{Cmd, ConnectionAddr, ConnectionInfo, Pipeline, RedisError, Value};
+use redis::{Cmd, ConnectionAddr, ConnectionInfo, ErrorKind, Pipeline, RedisError, Value};
 use tokio::time::{sleep, timeout};
 
-use crate::copies::Invalidate;
+use crate::copies::Replica;
 use crate::error::Error;
 use crate::lease::Lease;
 use crate::node::{Context, Node, timed_out};
 use crate::options::Options;
-use crate::topology::{SLOTS, SlotRange, redirected, slot_of};
+use crate::routes::Routes;
+use crate::topology::{redirected, slot_of};
+use crate::writer::Link;
 
-/// A node that has no slots yet is kept for this long after a redirection to it.
-const KEPT_AFTER_REDIRECTION: Duration = Duration::from_secs(30);
 /// Further attempts wait for the nodes to agree, or for a lost connection to be noticed.
 const IMMEDIATE_ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
-/// Whether commands may be sent again if their connection is lost.
+/// Reads are tracked, and are sent again if their connection is lost.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     Read,
@@ -37,68 +35,124 @@ pub struct Replies {
     pub lease: Option<Arc<Lease>>,
 }
 
+/// Where a call has got to.
 #[derive(Default)]
-struct Routes {
-    /// By address. The seed is always among them.
-    nodes: HashMap<String, Arc<Node>>,
-    /// By slot. Empty for a standalone server.
-    owners: Vec<Option<Arc<Node>>>,
-    ranges: Vec<SlotRange>,
-    last_redirections: HashMap<String, Instant>,
+struct Progress {
+    node: Option<Arc<Node>>,
+    link: Option<Link>,
 }
 
 pub struct Router {
-    context: Context,
-    routes: Mutex<Routes>,
+    pub options: Options,
+    pub replica: Arc<Replica>,
+    first_seed: ConnectionAddr,
+    /// `None` only while it is being made.
+    routes: Mutex<Option<Routes>>,
 }
 
 impl Router {
-    pub async fn connect(
-        seed: ConnectionInfo,
-        options: Options,
-        copies: Arc<dyn Invalidate>,
-    ) -> Result<Arc<Self>, Error> {
-        let router = Arc::new_cyclic(|router: &Weak<Self>| {
-            let router = router.clone();
-            let report = Arc::new(move |ranges| {
-                if let Some(router) = router.upgrade() {
-                    router.update(ranges);
-                }
-            });
-            let (sweeper, runtime) = (Arc::default(), tokio::runtime::Handle::current());
-            Self {
-                context: Context { seed, options, copies, sweeper, runtime, report },
-                routes: Mutex::default(),
+    pub fn start(seeds: Vec<ConnectionInfo>, options: Options, replica: Arc<Replica>) -> Arc<Self> {
+        let first_seed = seeds[0].addr().clone();
+        let router = Arc::new(Self {
+            options: options.clone(),
+            replica: Arc::clone(&replica),
+            first_seed,
+            routes: Mutex::default(),
+        });
+        let weak: Weak<Self> = Arc::downgrade(&router);
+        let report = Arc::new(move |speaker: &ConnectionAddr, view| {
+            if let Some(router) = weak.upgrade() {
+                router.with_routes(|routes| routes.update(speaker, view));
             }
         });
-        router.owner(0).connection().await?;
-        Ok(router)
+        // Held meanwhile, so that the first report waits.
+        let mut routes = router.routes.lock();
+        *routes = Some(Routes::start(seeds, Context { options, replica, report }));
+        drop(routes);
+        router
+    }
+
+    fn with_routes<T>(&self, work: impl FnOnce(&mut Routes) -> T) -> T {
+        work(self.routes.lock().as_mut().expect("the router has been made"))
+    }
+
+    /// Waits for a seed, and for the master that it names if it is a Sentinel.
+    pub async fn first_connection(&self) -> Result<(), Error> {
+        let mut outcome = self.any_seed().await.map(drop);
+        if outcome.is_ok() && self.options.sentinel.is_some() {
+            outcome = self.owner(0).await?.connection().await.map(drop);
+        }
+        outcome.map_err(|error| match error {
+            Error::Unavailable { address, cause } if cause.kind() == ErrorKind::InvalidClientConfig => {
+                Error::config(format!("{address}: {cause}"))
+            }
+            other => other,
+        })
+    }
+
+    async fn any_seed(&self) -> Result<Arc<Node>, Error> {
+        let seeds = self.with_routes(|routes| routes.seeds.clone());
+        let reach =
+            |seed: Arc<Node>| Box::pin(async move { seed.connection().await.map(|_| Arc::clone(&seed)) });
+        Ok(select_ok(seeds.into_iter().map(reach)).await?.0)
+    }
+
+    async fn owner(&self, slot: usize) -> Result<Arc<Node>, Error> {
+        if let Some(owner) = self.with_routes(|routes| routes.owner(slot)) {
+            return Ok(owner);
+        }
+        // A seed reports its view before it counts as connected.
+        let seed = Box::pin(self.any_seed()).await?;
+        Ok(self.with_routes(|routes| routes.owner(slot)).unwrap_or(seed))
     }
 
     /// Within the timeout.
     pub async fn execute(&self, key: &str, commands: &[Cmd], access: Access) -> Result<Replies, Error> {
-        let (limit, slot) = (self.context.options.timeout, slot_of(key));
-        let mut node = self.owner(slot);
-        let outcome = timeout(limit, self.follow_redirections(key, slot, commands, access, &mut node)).await;
-        outcome.unwrap_or_else(|_| Err(Error::unavailable(&node.address, timed_out(limit))))
+        let (limit, mut progress) = (self.options.timeout, Progress::default());
+        let outcome = timeout(limit, self.follow_redirections(key, commands, access, &mut progress)).await;
+        let outcome = outcome.unwrap_or_else(|_| {
+            Err(Error::unavailable(
+                progress.node.as_ref().map_or(&self.first_seed, |node| &node.address),
+                timed_out(limit),
+            ))
+        });
+        if let Err(error @ (Error::Unavailable { cause, .. } | Error::Refused { cause, .. })) = &outcome {
+            self.replica.counters.errors.add_one();
+            if let Some(link) = progress.link {
+                // After `READONLY`, the server's name may lead to a new master.
+                if matches!(error, Error::Unavailable { .. }) {
+                    link.retire();
+                }
+                if cause.code().is_some() {
+                    self.replica.counters.refused_writes.add_one();
+                }
+            }
+        }
+        outcome
     }
 
     async fn follow_redirections(
         &self,
         key: &str,
-        slot: usize,
         commands: &[Cmd],
         access: Access,
-        node: &mut Arc<Node>,
+        progress: &mut Progress,
     ) -> Result<Replies, Error> {
-        let (mut attempts, mut is_asking) = (0_u32, false);
+        let (slot, mut attempts, mut next, mut is_asking) = (slot_of(key), 0_u32, None, false);
         loop {
             attempts = attempts.saturating_add(1);
             if attempts > IMMEDIATE_ATTEMPTS {
                 sleep(RETRY_PAUSE).await;
             }
-            let connection = node.connection().await?;
-            let (lease, sent) = (connection.lease_for(slot), Instant::now());
+            let node = match next.take() {
+                Some(node) => node,
+                None => self.owner(slot).await?,
+            };
+            let node = &*progress.node.insert(node);
+            let (connection, unavailable) =
+                (node.connection().await?, |cause| Error::unavailable(&node.address, cause));
+            let (lease, sent) =
+                (connection.lease_for(slot).filter(|_| self.options.tracks(key)), Instant::now());
             let mut pipeline = Pipeline::new();
             for command in commands {
                 if is_asking {
@@ -106,16 +160,15 @@ impl Router {
                 }
                 pipeline.add_command(command.clone());
             }
-            let mut values = match connection.send(&pipeline).await {
-                Ok(values) => values,
-                Err(cause) => {
-                    connection.give_up();
-                    if access == Access::Write {
-                        return Err(Error::unavailable(&node.address, cause));
-                    }
-                    (*node, is_asking) = (self.owner(slot), false);
-                    continue;
-                }
+            let mut values = if access == Access::Write {
+                let link = Box::pin(connection.for_writing()).await.map_err(unavailable)?;
+                progress.link.insert(link).send(&pipeline).await.map_err(unavailable)?
+            } else if let Ok(values) = connection.send(&pipeline).await {
+                values
+            } else {
+                connection.give_up();
+                is_asking = false;
+                continue;
             };
             if is_asking {
                 values = values.into_iter().skip(1).step_by(2).collect();
@@ -124,73 +177,29 @@ impl Router {
                 Some(Value::ServerError(error)) => RedisError::from(error.clone()),
                 _ => return Ok(Replies { values, sent, lease }),
             };
-            match (
-                cause.code(),
-                cause.redirect_node().and_then(|(endpoint, _)| redirected(&node.address, endpoint)),
-            ) {
-                (Some("ASK"), Some(address)) => (*node, is_asking) = (self.redirect(address), true),
+            let named = cause.redirect_node().and_then(|(endpoint, _)| redirected(&node.address, endpoint));
+            match (cause.code(), named) {
+                (Some("ASK"), Some(address)) => {
+                    (next, is_asking) = (Some(self.with_routes(|routes| routes.redirect(&address))), true)
+                }
                 (Some("MOVED"), Some(address)) => {
                     connection.request_heartbeat();
-                    (*node, is_asking) = (self.redirect(address), false);
-                    self.routes
-                        .lock()
-                        .owners
-                        .get_mut(slot)
-                        .into_iter()
-                        .for_each(|owner| *owner = Some(Arc::clone(node)));
+                    let owner = self.with_routes(|routes| {
+                        let owner = routes.redirect(&address);
+                        routes.set_owner(slot, &owner);
+                        owner
+                    });
+                    (next, is_asking) = (Some(owner), false);
                 }
                 (Some("READONLY"), _) => {
-                    // After a failover, its name may lead to the new master.
-                    connection.give_up();
-                    return Err(Error::unavailable(&node.address, cause));
+                    connection.request_heartbeat();
+                    return Err(unavailable(cause));
                 }
                 (Some("BUSY" | "CLUSTERDOWN" | "LOADING" | "MASTERDOWN" | "TRYAGAIN"), _) => {
-                    return Err(Error::unavailable(&node.address, cause));
+                    return Err(unavailable(cause));
                 }
                 _ => return Err(Error::Refused { key: key.into(), cause }),
             }
         }
-    }
-
-    fn owner(&self, slot: usize) -> Arc<Node> {
-        let routes = &mut *self.routes.lock();
-        routes
-            .owners
-            .get(slot)
-            .cloned()
-            .flatten()
-            .unwrap_or_else(|| self.node(routes, self.context.seed.addr()))
-    }
-
-    fn redirect(&self, address: ConnectionAddr) -> Arc<Node> {
-        let routes = &mut *self.routes.lock();
-        routes.last_redirections.insert(address.to_string(), Instant::now());
-        self.node(routes, &address)
-    }
-
-    fn node(&self, routes: &mut Routes, address: &ConnectionAddr) -> Arc<Node> {
-        let start = || Arc::new(Node::start(address.clone(), self.context.clone()));
-        Arc::clone(routes.nodes.entry(address.to_string()).or_insert_with(start))
-    }
-
-    /// Takes up a node's view of the Cluster, and keeps connections to just the nodes that are of use.
-    fn update(&self, view: Option<Vec<SlotRange>>) {
-        let routes = &mut *self.routes.lock();
-        let ranges = view.unwrap_or_else(|| std::mem::take(&mut routes.ranges));
-        let mut wanted = vec![self.node(routes, self.context.seed.addr())];
-        routes.owners = vec![None; if ranges.is_empty() { 0 } else { SLOTS }];
-        for SlotRange { slots, master, replicas } in &ranges {
-            let master = self.node(routes, master);
-            routes.owners[slots.clone()].fill(Some(Arc::clone(&master)));
-            // One of them is about to take over, and there may be no other master to say which.
-            wanted.extend(
-                replicas.iter().filter(|_| master.is_down()).map(|replica| self.node(routes, replica)),
-            );
-            wanted.push(master);
-        }
-        routes.last_redirections.retain(|_, time| time.elapsed() < KEPT_AFTER_REDIRECTION);
-        routes.nodes.retain(|address, _| routes.last_redirections.contains_key(address));
-        routes.nodes.extend(wanted.into_iter().map(|node| (node.address.to_string(), node)));
-        routes.ranges = ranges;
     }
 }

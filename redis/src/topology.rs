@@ -1,6 +1,8 @@
-//! Which node of a Cluster has which keys, as the nodes report it.
+//! Which server has which keys, as a Cluster's nodes or Sentinels report it.
 
+use std::collections::HashMap;
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 use redis::{ConnectionAddr, Value, from_redis_value_ref};
 
@@ -13,7 +15,41 @@ pub fn slot_of(key: &str) -> usize {
     usize::from(crc16::State::<crc16::XMODEM>::calculate(hashed.as_bytes())) % SLOTS
 }
 
-/// Another node's address, by the transport of the node that names it. No host means that node's own.
+/// A hash tag that puts a key into this slot.
+pub fn tag_for(slot: usize) -> u32 {
+    static TAGS: LazyLock<Vec<u32>> = LazyLock::new(|| {
+        let (mut tags, mut missing, mut tag) = (vec![0; SLOTS], SLOTS, 0);
+        while missing > 0 {
+            tag += 1;
+            let first = &mut tags[slot_of(&tag.to_string())];
+            if *first == 0 {
+                (*first, missing) = (tag, missing - 1);
+            }
+        }
+        tags
+    });
+    TAGS[slot]
+}
+
+/// What one server says of the others.
+pub enum View {
+    Slots(Vec<SlotRange>),
+    /// Of two Sentinels, the one with the higher epoch knows of a later failover.
+    Master {
+        epoch: u64,
+        address: ConnectionAddr,
+    },
+}
+
+pub fn named_master(facts: &Value, (host, port): (String, u16), speaker: &ConnectionAddr) -> Option<View> {
+    let facts: HashMap<String, Value> = from_redis_value_ref(facts).ok()?;
+    Some(View::Master {
+        epoch: from_redis_value_ref(facts.get("config-epoch")?).ok()?,
+        address: sibling(speaker, &host, port),
+    })
+}
+
+/// Another node's address, by the transport of the node that names it. No host, or port 0, means that node's own.
 pub fn sibling(speaker: &ConnectionAddr, named_host: &str, named_port: u16) -> ConnectionAddr {
     let mut address = speaker.clone();
     match &mut address {
@@ -21,9 +57,12 @@ pub fn sibling(speaker: &ConnectionAddr, named_host: &str, named_port: u16) -> C
             if !matches!(named_host, "" | "?") {
                 *host = named_host.into();
             }
-            *port = named_port;
+            if named_port != 0 {
+                *port = named_port;
+            }
             address
         }
+        _ if named_port == 0 => address,
         _ => ConnectionAddr::Tcp(
             if named_host.is_empty() { "localhost" } else { named_host }.into(),
             named_port,
@@ -122,6 +161,12 @@ mod tests {
         assert_eq!([slot_of("{a}b{c}"), slot_of("}x{a}")], [slot_of("a"); 2]);
         assert_eq!(slot_of("x{{a}}"), slot_of("{a"));
         assert_ne!(slot_of("{}{a}"), slot_of("a"));
+    }
+
+    #[test]
+    fn every_slot_has_a_tag_which_all_releases_must_agree_on() {
+        assert!((0..SLOTS).all(|slot| slot_of(&format!("a{{{}}}{{b}}", tag_for(slot))) == slot));
+        assert_eq!(tag_for(slot_of("1")), 1);
     }
 
     #[test]

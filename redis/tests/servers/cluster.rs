@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use sharded_mfu_redis::NearCache;
 use tokio::time::sleep;
 
 use crate::server::{Server, pause};
 use crate::traffic::{BOUND, KEYS, Traffic, connect, key, watchful};
-use crate::{comes_to, is_copied};
+use crate::{comes_to, is_copied, patient};
 
 const SETTINGS: &str = "cluster-enabled yes\ncluster-port SECOND_PORT\ncluster-node-timeout 3000\n\
     cluster-replica-validity-factor 0\ncluster-allow-replica-migration no\nrepl-diskless-sync-delay 0";
@@ -24,7 +25,7 @@ async fn reaches(node: &Server, command: &str, name: &str, value: &str) {
 }
 
 /// The masters, each with an equal run of slots, and then the replicas of the first ones.
-async fn start(program: &Path, masters: usize, replicas: usize) -> Vec<Server> {
+pub async fn start(program: &Path, masters: usize, replicas: usize) -> Vec<Server> {
     let mut nodes: Vec<Server> = Vec::new();
     for index in 0..masters + replicas {
         let node = Server::start(program, SETTINGS).await;
@@ -148,4 +149,42 @@ pub async fn the_replica_of_the_only_master_is_found(program: PathBuf) {
         pause().await;
     }
     is_copied(&cache, "key", Some(2)).await;
+}
+
+pub async fn any_seed_will_do(program: PathBuf) {
+    let (nodes, mut dead) = (start(&program, 1, 0).await, Server::start(&program, "").await);
+    let refusal =
+        NearCache::<u64>::connect_with(&dead.url(), patient().other_seeds([dead.url()])).await.unwrap_err();
+    assert!(refusal.to_string().contains("standalone"), "{refusal}");
+    dead.kill();
+    let cache = NearCache::connect_with(&dead.url(), patient().other_seeds([nodes[0].url()])).await.unwrap();
+    is_copied(&cache, "key", None).await;
+}
+
+/// Without `tls-cluster`, it announces its plain port, which is 0.
+pub async fn a_node_with_tls_is_reached_by_its_ip_address_or_port_0(program: PathBuf) {
+    let (folder, identity) =
+        (tempfile::tempdir().unwrap(), rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
+    let mut settings = format!(
+        "{SETTINGS}\nport 0\ntls-port FIRST_PORT\ntls-auth-clients no\ncluster-announce-ip 127.0.0.1\n"
+    );
+    for (name, pem) in [
+        ("tls-cert-file", identity.cert.pem()),
+        ("tls-key-file", identity.key_pair.serialize_pem()),
+        ("tls-ca-cert-file", identity.cert.pem()),
+    ] {
+        std::fs::write(folder.path().join(name), pem).unwrap();
+        settings += &format!("{name} {}\n", folder.path().join(name).display());
+    }
+    for tls_cluster in ["yes", "no"] {
+        let node = Server::start(&program, &format!("{settings}tls-cluster {tls_cluster}")).await;
+        node.run("CLUSTER ADDSLOTSRANGE 0 16383").await;
+        reaches(&node, "CLUSTER INFO", "cluster_state", "ok").await;
+        let trusted =
+            redis::TlsCertificates { client_tls: None, root_cert: Some(identity.cert.pem().into()) };
+        let cache =
+            connect(&format!("rediss://localhost:{}", node.port), patient().tls_certificates(trusted)).await;
+        cache.set("key", &1, None).await.unwrap();
+        is_copied(&cache, "key", Some(1)).await;
+    }
 }

@@ -29,7 +29,7 @@ pub async fn three_replicas_keep_the_bound_as_the_server_is_paused_killed_and_re
 }
 
 /// A proxy that keeps its connections open, and forwards only while the switch is on.
-async fn proxy(port: u16) -> (String, watch::Sender<bool>) {
+pub async fn proxy(port: u16) -> (String, watch::Sender<bool>) {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
     let (url, (switch, is_on)) =
         (format!("redis://{}", listener.local_addr().unwrap()), watch::channel(true));

@@ -2,7 +2,10 @@
 
 mod calls;
 mod cluster;
+mod degraded;
 mod faults;
+mod leases;
+mod sentinel;
 mod server;
 mod traffic;
 
@@ -64,6 +67,23 @@ fn main() -> ExitCode {
         cluster::failovers_and_resharding_keep_the_bound,
         cluster::a_key_made_in_a_migrating_slot_is_seen,
         cluster::the_replica_of_the_only_master_is_found,
+        degraded::a_value_whose_write_is_refused_is_returned,
+        degraded::a_load_replaces_only_the_string_that_it_could_not_decode,
+        degraded::a_failed_save_leaves_reads_alone,
+        degraded::a_paused_write_holds_up_no_read,
+        degraded::a_replica_without_its_master_is_unavailable,
+        degraded::a_replica_that_refuses_a_write_keeps_its_copies,
+        degraded::very_many_hits_leave_the_thread_to_others,
+        degraded::prefixes_keep_the_servers_table_empty,
+        degraded::a_server_without_pttl_still_gives_copies_that_end_in_time,
+        degraded::a_service_starts_while_the_server_is_down,
+        degraded::json_values_have_lifetimes_of_their_own,
+        leases::three_replicas_of_a_cluster_run_one_loader_for_any_key,
+        leases::failure_cancellation_and_writes_end_a_lease,
+        leases::a_live_holder_keeps_its_lease_and_a_dead_one_loses_it,
+        sentinel::a_failover_is_followed_within_the_bound,
+        cluster::any_seed_will_do,
+        cluster::a_node_with_tls_is_reached_by_its_ip_address_or_port_0,
         faults::three_replicas_keep_the_bound_as_the_server_is_paused_killed_and_restarted,
         faults::a_silent_network_ends_the_copies,
         faults::a_closed_connection_ends_the_copies_and_the_next_is_tracked,

@@ -19,7 +19,7 @@ pub async fn pause() {
     tokio::time::sleep(Duration::from_millis(10)).await;
 }
 
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap().local_addr().unwrap().port()
 }
 
@@ -28,6 +28,7 @@ pub struct Server {
     settings: String,
     process: Option<Child>,
     pub folder: TempDir,
+    /// What `FIRST_PORT` stands for in the settings.
     pub port: u16,
     /// What `SECOND_PORT` stands for in the settings.
     pub second_port: u16,
@@ -56,13 +57,23 @@ impl Server {
     async fn try_start(&mut self) -> bool {
         let folder = self.folder.path();
         let settings = self.settings.replace("SECOND_PORT", &self.second_port.to_string());
+        let (is_sentinel, settings) =
+            (settings.starts_with("sentinel"), settings.replace("FIRST_PORT", &self.port.to_string()));
         let common = format!("bind 127.0.0.1\nport {}\nunixsocket socket\nsave ''\n", self.port);
         fs::write(folder.join("server.conf"), common + &settings).unwrap();
         let mut command = Command::new(&self.program);
-        command.arg("./server.conf").current_dir(folder).stdout(File::create(folder.join("log")).unwrap());
+        command
+            .arg("./server.conf")
+            .args(is_sentinel.then_some("--sentinel"))
+            .current_dir(folder)
+            .stdout(File::create(folder.join("log")).unwrap());
         self.process =
             Some(command.spawn().unwrap_or_else(|error| panic!("{}: {error}", self.program.display())));
-        while !self.log().contains("Ready to accept connections") {
+        while !self.log().contains(if is_sentinel {
+            "+monitor master"
+        } else {
+            "Ready to accept connections"
+        }) {
             pause().await;
             if self.process.as_mut().is_some_and(|process| process.try_wait().unwrap().is_some()) {
                 return false;
