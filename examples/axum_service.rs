@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use axum::extract::{Path, State};
 use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use axum::routing::{get, put};
 use axum::{Json, Router};
 use metrics_exporter_prometheus::PrometheusBuilder;
@@ -33,11 +34,9 @@ const BACKEND_LATENCY: Duration = Duration::from_millis(10);
 /// The backend knows the ids below this.
 pub const PRODUCTS: u64 = 1_000_000;
 
-/// `None` for a product that does not exist. That is no error, which would bring back a deleted one.
-/// Values are cloned on every hit, so they sit behind an `Arc`.
-type Description = Option<Arc<str>>;
-/// By id.
-pub type Cache = sharded_mfu::Cache<u64, Description>;
+/// Values are cloned on every hit, so they sit behind an `Arc`. No product is ever deleted here. Where one can be,
+/// make this an `Option`, since an error would bring back its stale value.
+pub type Cache = sharded_mfu::Cache<u64, Arc<str>>;
 
 #[derive(Clone, Copy, Default)]
 enum Health {
@@ -55,13 +54,13 @@ struct Backend {
 }
 
 impl Backend {
-    async fn query(&self, id: u64) -> Result<Description, StatusCode> {
-        let (number, health) = (self.queries.fetch_add(1, Relaxed) + 1, *self.health.lock().unwrap());
+    async fn query(&self, id: u64) -> Result<Arc<str>, StatusCode> {
+        self.queries.fetch_add(1, Relaxed);
+        let health = *self.health.lock().unwrap();
         sleep(BACKEND_LATENCY).await;
         match health {
-            Health::Healthy => {
-                Ok((id < PRODUCTS).then(|| format!("product {id}, from query {number}").into()))
-            }
+            Health::Healthy if id < PRODUCTS => Ok(format!("product {id}").into()),
+            Health::Healthy => Err(StatusCode::NOT_FOUND),
             Health::Failing => Err(StatusCode::BAD_GATEWAY),
             Health::Hanging => std::future::pending().await,
         }
@@ -78,14 +77,13 @@ struct Service {
 async fn product(
     State(Service { cache, backend }): State<Service>,
     Path(id): Path<u64>,
-) -> Result<String, StatusCode> {
+) -> Result<impl IntoResponse, StatusCode> {
     // A query that hangs would never fail, and only a failure brings out the stale value.
     let query = async move {
         timeout(QUERY_TIMEOUT, backend.query(id)).await.unwrap_or(Err(StatusCode::GATEWAY_TIMEOUT))
     };
     let loaded = cache.entry(id).or_try_insert_with_spawned(query).await.map_err(|status| *status)?;
-    let description = loaded.value().as_ref().ok_or(StatusCode::NOT_FOUND)?;
-    Ok(if loaded.is_stale() { format!("{description} (stale)") } else { description.to_string() })
+    Ok(([("x-stale", loaded.is_stale().to_string())], loaded.value().to_string()))
 }
 
 /// Also keeps a query that is already running from caching its outdated answer.
@@ -122,20 +120,22 @@ async fn stats(State(Service { cache, backend }): State<Service>) -> Json<Value>
     }))
 }
 
-/// What the cache and the allocator add to an entry.
-pub const ENTRY_OVERHEAD: u64 = 128;
-
-/// For a cache that takes up to `max_bytes`.
-pub fn settings(max_bytes: u64) -> CacheBuilder<u64, Description> {
+/// For a cache of descriptions that take up to `max_bytes` together.
+pub fn settings(max_bytes: u64) -> CacheBuilder<u64, Arc<str>> {
     Cache::builder()
         .name("products")
         .max_weight(max_bytes)
-        .weigher(|_, description| description.as_deref().map_or(0, str::len) as u64 + ENTRY_OVERHEAD)
+        .weigher(|_, description| description.len() as u64)
         .refresh_after(REFRESH_PERIOD)
         .time_to_live(TIME_TO_LIVE)
         .stale_if_error(STALE_WINDOW)
         .load_patience(2 * QUERY_TIMEOUT)
         .jitter(0.1)
+}
+
+/// With those settings, by the system's clock.
+pub fn new_cache(max_bytes: u64) -> Result<Cache, sharded_mfu::ConfigError> {
+    settings(max_bytes).build()
 }
 
 /// Answers requests until the future is dropped.
@@ -160,7 +160,7 @@ pub async fn serve(listener: TcpListener, cache: Cache) -> Result<(), Box<dyn Er
 async fn main() -> Result<(), Box<dyn Error + Send + Sync>> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     println!("listening on http://{}", listener.local_addr()?);
-    let cache = settings(MAX_BYTES).build()?;
+    let cache = new_cache(MAX_BYTES)?;
     let sample = RecordingOptions::default().one_key_in(10).max_bytes(100 << 20);
     let _recording = std::env::args_os().nth(1).map(|path| cache.record_to_file(path, sample)).transpose()?;
     serve(listener, cache).await

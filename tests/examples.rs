@@ -18,17 +18,18 @@ use sharded_mfu::ManualClock;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use axum_service::{ENTRY_OVERHEAD, PRODUCTS, REFRESH_PERIOD, STALE_WINDOW, TIME_TO_LIVE};
+use axum_service::{PRODUCTS, REFRESH_PERIOD, STALE_WINDOW, TIME_TO_LIVE};
 use rayon_memo::{Memo, longest_chain};
 
-/// The status and body of the response.
+/// The status and body of the response, which ends in "(stale)" if a header says so.
 async fn request(address: SocketAddr, method_and_path: &str) -> (u16, String) {
     let mut stream = TcpStream::connect(address).await.unwrap();
     stream.write_all(format!("{method_and_path} HTTP/1.0\r\n\r\n").as_bytes()).await.unwrap();
     let mut response = String::new();
     stream.read_to_string(&mut response).await.unwrap();
     let (head, body) = response.split_once("\r\n\r\n").expect("a head and a body");
-    (head.split(' ').nth(1).expect("a status").parse().unwrap(), body.to_owned())
+    let body = if head.contains("x-stale: true") { format!("{body} (stale)") } else { body.to_owned() };
+    (head.split(' ').nth(1).expect("a status").parse().unwrap(), body)
 }
 
 async fn stat(address: SocketAddr, name: &str) -> u64 {
@@ -65,17 +66,18 @@ async fn product_7(address: SocketAddr) -> String {
 
 async fn share_queries(address: SocketAddr) {
     let product = product_7(address).await;
-    assert_eq!(product, "product 7, from query 1");
+    assert_eq!((&*product, stat(address, "loads").await), ("product 7", 1));
     assert_eq!(stat(address, "hits").await + stat(address, "shared_loads").await, 15);
-    assert_eq!(stat(address, "bytes").await, product.len() as u64 + ENTRY_OVERHEAD);
+    assert_eq!(stat(address, "bytes").await, product.len() as u64);
 
     assert_eq!(request(address, "DELETE /products/7").await.0, 204);
-    assert_eq!(product_7(address).await, "product 7, from query 2");
-    for _ in 0..2 {
+    assert_eq!(product_7(address).await, product);
+    for failures in 1..=2 {
         assert_eq!(request(address, &format!("GET /products/{PRODUCTS}")).await.0, 404);
+        assert_eq!(stat(address, "failed_loads").await, failures);
     }
     let (_, metrics) = request(address, "GET /metrics").await;
-    for line in ["cache_loads_total{cache=\"products\"} 3", "cache_entries{cache=\"products\"} 2"] {
+    for line in ["cache_loads_total{cache=\"products\"} 2", "cache_entries{cache=\"products\"} 1"] {
         assert!(metrics.lines().any(|reported| reported == line), "{metrics}");
     }
 }
@@ -102,7 +104,7 @@ async fn outlast_an_outage(address: SocketAddr, clock: &ManualClock, health: &st
 
     assert_eq!(request(address, "PUT /backend/healthy").await.0, 204);
     clock.advance(STALE_WINDOW / 16);
-    assert_eq!(product_7(address).await, format!("product 7, from query {}", before + 4));
+    assert_eq!((product_7(address).await, stat(address, "backend_queries").await), (known, before + 4));
 }
 
 #[test]

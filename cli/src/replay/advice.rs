@@ -7,11 +7,12 @@ use super::capacity::{Capacity, Unit};
 use super::contender::Goal;
 use super::results::Results;
 use super::score::Score;
+use super::sizing::{MARGIN, Sizing};
 
-/// A smaller difference, in points of hit ratio, is no reason to prefer a policy or to double a cache.
-const MARGIN: f64 = 1.0;
 /// A lead at one capacity that is worth a sentence.
 const CLEAR_LEAD: f64 = 3.0;
+/// A smaller one would be written as 0.
+const LEAST_SHOWN: f64 = 0.1;
 
 #[derive(Default)]
 pub struct Advice {
@@ -22,12 +23,16 @@ pub struct Advice {
     /// The capacity past which more memory gains little.
     pub enough: Option<Capacity>,
     pub builder_call: Option<String>,
+    pub warning: Option<String>,
+    /// The policy's name and the capacity, if both are recommended.
+    pub choice: Option<(String, Capacity)>,
 }
 
 /// A policy's percent of hits, or of cost saved, at each capacity.
 struct PolicyScores<'a> {
     name: &'a str,
     policy: &'a AnyPolicy,
+    scores: &'a [Score],
     percents: Vec<f64>,
 }
 
@@ -60,7 +65,12 @@ fn best_by<T>(candidates: impl IntoIterator<Item = T>, merit: impl Fn(&T) -> f64
 fn policy_scores(results: &Results, ratio: fn(Score, Score) -> f64) -> Vec<PolicyScores<'_>> {
     let policy_scores = results.curves.iter().filter_map(|curve| {
         let percents = curve.scores.iter().map(|&score| 100.0 * ratio(score, results.whole)).collect();
-        Some(PolicyScores { name: &curve.contender.name, policy: curve.contender.policy()?, percents })
+        Some(PolicyScores {
+            name: &curve.contender.name,
+            policy: curve.contender.policy()?,
+            scores: &curve.scores,
+            percents,
+        })
     });
     policy_scores.collect()
 }
@@ -72,6 +82,8 @@ pub fn advise(results: &Results) -> Advice {
     let Some(chosen) = best_by(&all, |scores| scores.merit()) else {
         return only("none, as opt is not a policy to choose. Leave out --policy to compare them all.");
     };
+    let sizing = Sizing { results, name: chosen.name, scores: chosen.scores, percents: &chosen.percents };
+    let only = |text| Advice { warning: sizing.warning(), ..only(text) };
     if all.iter().flat_map(|scores| &scores.percents).all(|&percent| percent < MARGIN) {
         return only(
             "none, as no policy saves 1% of the misses or their cost. Keys seldom repeat, these capacities are too \
@@ -79,18 +91,21 @@ pub fn advise(results: &Results) -> Advice {
         );
     }
     let adviser = Adviser { results, capacities: results.capacities.iter().collect(), all: &all, chosen };
-    let sentences = [Some(adviser.choice()), adviser.exception(), adviser.on_mfu(), adviser.on_load_time()];
-    let enough = adviser.enough();
-    let largest = best_by(results.capacities.iter(), |capacity| capacity.amount as f64);
-    let capacity = enough.or(adviser.own_capacity()).or(largest);
+    let sentences = [
+        Some(adviser.choice()),
+        adviser.exception(),
+        adviser.on_bytes(),
+        adviser.on_mfu(),
+        adviser.on_load_time(),
+    ];
+    let (enough, capacity) = (sizing.enough(), sizing.capacity());
     Advice {
         recommendation: Vec::from_iter(sentences.into_iter().flatten()).join(" "),
-        memory: [adviser.around_own_capacity(), adviser.on_more_memory(enough)]
-            .into_iter()
-            .flatten()
-            .collect(),
+        memory: [sizing.around_own_capacity(), sizing.on_more_memory(enough)].into_iter().flatten().collect(),
         enough,
         builder_call: capacity.map(|capacity| builder_call(chosen.policy, capacity, results.recorded)),
+        warning: sizing.warning(),
+        choice: capacity.filter(|_| all.len() > 1).map(|capacity| (chosen.name.into(), capacity)),
     }
 }
 
@@ -116,8 +131,8 @@ impl Adviser<'_> {
             Goal::Cost => format!("which saves a mean of {mean:.1}% of the cost"),
             _ => format!("with a mean hit ratio of {mean:.1}%"),
         };
-        let reason = if next.mean() > mean { ", but does not follow traffic that changes" } else { "" };
-        let reason = if matches!(next.policy, AnyPolicy::Adaptive(_)) { "" } else { reason };
+        let reason =
+            if next.mean() > mean { ", which is too small a lead to give up the default for" } else { "" };
         format!(
             "use {name}, {merit}. The best of the others, {}, has {:.1}%{reason}.",
             next.name,
@@ -129,13 +144,35 @@ impl Adviser<'_> {
         let other = best_by(self.others(), |other| other.widest_lead(self.chosen).1)?;
         let ((ahead_at, lead), (behind_at, lag)) =
             (other.widest_lead(self.chosen), self.chosen.widest_lead(other));
-        (lead >= CLEAR_LEAD).then(|| {
-            format!(
-                "The choice depends on the size: {} is {lead:.1} points ahead of {} at {}, and {lag:.1} behind at {}.",
-                other.name,
-                self.chosen.name,
-                self.capacities[ahead_at].in_words(),
+        let ahead = format!(
+            "{} is {lead:.1} points ahead of {} at {}",
+            other.name,
+            self.chosen.name,
+            self.capacities[ahead_at].in_words()
+        );
+        (lead >= CLEAR_LEAD).then(|| match lag >= LEAST_SHOWN {
+            true => format!(
+                "The choice depends on the size: {ahead}, and {lag:.1} behind at {}.",
                 self.capacities[behind_at].in_words()
+            ),
+            false => format!("But {ahead}."),
+        })
+    }
+
+    fn on_bytes(&self) -> Option<String> {
+        let by_bytes = policy_scores(self.results, Score::byte_ratio);
+        let by_hits = policy_scores(self.results, Score::ratio);
+        let (most_bytes, most_hits) =
+            (best_by(&by_bytes, |scores| scores.mean())?, best_by(&by_hits, |scores| scores.mean())?);
+        let loss =
+            |name| Some(most_bytes.mean() - by_bytes.iter().find(|scores| scores.name == name)?.mean());
+        let (name, loss) = [self.chosen.name, most_hits.name]
+            .into_iter()
+            .find_map(|name| Some((name, loss(name).filter(|&loss| loss >= MARGIN)?)))?;
+        (self.results.capacities.unit == Unit::Bytes).then(|| {
+            format!(
+                "If bytes matter more than hits, {} is {loss:.1} points ahead of {name} in byte hit ratio.",
+                most_bytes.name
             )
         })
     }
@@ -160,11 +197,12 @@ impl Adviser<'_> {
         let name = mfu.name;
         Some(match (win, loss) {
             (Some(win), None) => {
-                format!("MFU suits this traffic: {name} beats {win}, and trails no fixed policy.")
+                format!("MFU suits this traffic: {name} beats {win}, and trails no fixed policy by a point.")
             }
             (Some(win), Some(loss)) => {
                 format!("MFU suits it only at some sizes: {name} beats {win}, but trails {loss}.")
             }
+            (None, Some(_)) if self.chosen.is_mfu() => return None,
             (None, Some(loss)) => format!("Do not use MFU here: {name} trails {loss}."),
             (None, None) => {
                 format!("MFU gains nothing here: {name} is always within a point of its best rival.")
@@ -180,80 +218,7 @@ impl Adviser<'_> {
             format!("If load time matters more than hits, {} saves {lead:.1} points more of it.", best.name)
         })
     }
-
-    fn own_capacity(&self) -> Option<Capacity> {
-        self.results.recorded.and_then(Capacity::of).filter(|own| self.capacities.contains(own))
-    }
-
-    fn around_own_capacity(&self) -> Option<String> {
-        let own = self.own_capacity()?;
-        let at = |amount| {
-            Some(self.chosen.percents[self.capacities.iter().position(|tried| tried.amount == amount)?])
-        };
-        let (half, same, twice) = (at(own.amount / 2)?, at(own.amount)?, at(own.amount.saturating_mul(2))?);
-        let recorded = self.results.recorded?;
-        let reads = recorded.totals.map_or(recorded.sampled, |(all, _)| all);
-        Some(format!(
-            "The recorded cache, of {}, hit {:.1}%. With {} it would hit {same:.1}%, with half the memory {half:.1}%, \
-             and with twice the memory {twice:.1}%.",
-            own.in_words(),
-            100.0 * reads.hits as f64 / reads.all().max(1.0),
-            self.chosen.name
-        ))
-    }
-
-    /// The chosen policy's curve by rising capacity. Where it is known, it ends with a cache that holds every
-    /// key.
-    fn curve(&self) -> Vec<(Capacity, f64)> {
-        let mut curve: Vec<_> =
-            self.capacities.iter().copied().zip(self.chosen.percents.iter().copied()).collect();
-        curve.sort_by_key(|(capacity, _)| capacity.amount);
-        let Results { goal, distinct_keys, whole, capacities, .. } = self.results;
-        if *goal == Goal::Misses
-            && capacities.unit == Unit::Entries
-            && capacities.amounts.iter().all(|amount| amount < distinct_keys)
-        {
-            let ceiling = 100.0 * (1.0 - *distinct_keys as f64 / whole.requests as f64);
-            // The count is an estimate, so it is rounded up to two digits.
-            let amount =
-                distinct_keys.next_multiple_of(10_u64.pow(distinct_keys.max(&1).ilog10().saturating_sub(1)));
-            curve.push((Capacity { amount, unit: Unit::Entries }, ceiling));
-        }
-        curve
-    }
-
-    /// The least capacity past which no doubling gains a point.
-    fn enough(&self) -> Option<Capacity> {
-        let curve = self.curve();
-        let is_enough = |&index: &usize| {
-            let (capacity, percent) = curve[index];
-            let gains_little = |&(larger, then): &(Capacity, f64)| {
-                then - percent <= MARGIN * (larger.amount as f64 / capacity.amount as f64).log2().max(1.0)
-            };
-            let holds_all = capacity.unit == Unit::Entries && capacity.amount >= self.results.distinct_keys;
-            holds_all || (index + 1 < curve.len() && curve[index + 1..].iter().all(gains_little))
-        };
-        (0..curve.len()).find(is_enough).map(|index| curve[index].0)
-    }
-
-    fn on_more_memory(&self, enough: Option<Capacity>) -> Option<String> {
-        let curve = self.curve();
-        let percent_at = |capacity| curve.iter().find(|point| point.0 == capacity).map(|point| point.1);
-        let (largest, most) = *curve.last()?;
-        Some(match enough {
-            Some(enough) if self.capacities.contains(&enough) => format!(
-                "Past {}, which give {:.1}%, more memory gains little: under a point for each doubling.",
-                enough.in_words(),
-                percent_at(enough)?
-            ),
-            Some(enough) => format!(
-                "More memory gains up to about {}, which hold every key and give about {most:.0}%, and nothing past that.",
-                enough.in_words()
-            ),
-            None => format!(
-                "More memory may still gain past {}, which give {most:.1}%. To see how far, add larger values to --capacity.",
-                largest.in_words()
-            ),
-        })
-    }
 }
+
+#[cfg(test)]
+mod tests;

@@ -13,12 +13,13 @@ mod sampling;
 mod score;
 mod simulation;
 mod sizes;
+mod sizing;
 mod source;
 
 use anyhow::{Result, ensure};
 
 use crate::output::{OutputOptions, grouped};
-use crate::trace::{Column, InputOptions};
+use crate::trace::{Column, Inputs};
 use capacity::{Capacities, Capacity, Unit};
 use contender::{Contender, Goal};
 use memory::{MemoryLimit, Usage};
@@ -38,7 +39,7 @@ const MAX_THREADS: i64 = 1024;
 #[derive(clap::Args)]
 pub struct Options {
     #[command(flatten)]
-    input: InputOptions,
+    input: Inputs,
 
     /// The column or JSON field that holds what a miss costs, in any unit; the cost saved is then reported
     #[arg(long, value_name = "COLUMN", help_heading = "Input")]
@@ -165,6 +166,7 @@ fn replay(options: &Options) -> Result<Results> {
         remarks: trace.remarks().into_iter().chain(sizes.and_then(|sizes| sizes.remark())).collect(),
         recorded: trace.recorded_cache(),
         distinct_keys: trace.distinct_keys(),
+        has_unseen_keys: trace.has_unseen_keys(),
         whole,
         goal,
         capacities,

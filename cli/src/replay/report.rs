@@ -26,7 +26,7 @@ impl Results {
             Format::Json => output.print(&self.records())?,
             Format::Csv => {
                 output.print_notes(&Vec::from_iter(
-                    self.reading().map(|note| format!("{}: {note}", self.trace)),
+                    self.reading().chain(advise(self).warning).map(|note| format!("{}: {note}", self.trace)),
                 ));
                 output.print(&self.records())?;
             }
@@ -57,7 +57,8 @@ impl Results {
         if self.curves.iter().any(|curve| curve.contender.is_optimum()) {
             notes.push("opt knows the future: it is a yardstick, not a policy to choose.".into());
         }
-        let Advice { recommendation, memory, builder_call, .. } = advise(self);
+        let Advice { recommendation, memory, builder_call, warning, .. } = advise(self);
+        notes.extend(warning);
         notes.push(format!("Recommendation: {recommendation}"));
         notes.extend(memory.into_iter().chain(builder_call));
         grids
@@ -118,6 +119,7 @@ impl Results {
             ("threads", self.threads.into()),
             ("input", json!({ "read_as": self.layout, "remarks": self.remarks })),
             ("recommendation", advice.recommendation.into()),
+            ("warning", advice.warning.into()),
             ("enough_capacity", advice.enough.map(|enough| enough.amount).into()),
             ("builder", advice.builder_call.into()),
         ];
@@ -129,11 +131,19 @@ impl Results {
     }
 
     fn chart(&self, measure: &str, ratio: Ratio) -> Chart {
+        let choice = advise(self).choice;
         let line = |Curve { contender, scores }: &Curve| {
             let points = iter::zip(&self.capacities.amounts, scores)
                 .map(|(&capacity, score)| (capacity as f64, 100.0 * ratio(*score, self.whole)));
             let series = Series::new(&contender.name, points);
-            if contender.is_optimum() { series.reference() } else { series }
+            match choice.as_ref().filter(|(name, _)| *name == contender.name) {
+                Some((name, capacity)) => series.marked_at(
+                    capacity.amount as f64,
+                    format!("recommended: {name}, {}", capacity.in_words()),
+                ),
+                None if contender.is_optimum() => series.reference(),
+                None => series,
+            }
         };
         Chart {
             title: format!("{measure} on {}", self.trace),

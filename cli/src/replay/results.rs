@@ -22,6 +22,8 @@ pub struct Results {
     /// Every request of the trace.
     pub whole: Score,
     pub distinct_keys: u64,
+    /// New keys were still coming near its end, so it is only a sample of the keys.
+    pub has_unseen_keys: bool,
     pub goal: Goal,
     pub capacities: Capacities,
     pub shards: Shards,

@@ -2,20 +2,19 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
-use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
 use super::capacity::Unit;
 use crate::output::Progress;
-use crate::trace::{Access, Action, Column, InputOptions, Trace};
+use crate::trace::{Access, Action, Column, Inputs, Trace, can_reopen};
 
 const SPOOL_BATCH: usize = 4096;
 const SPOOL_FAILED: &str =
     "cannot keep the piped trace in a temporary file; give --capacity, which needs none";
 
 pub struct Source<'a> {
-    input: &'a InputOptions,
+    input: &'a Inputs,
     costs: Option<&'a Column>,
     pub trace: Trace,
     /// Once the trace has been read: each key and cost, eight bytes apiece. An unknown cost is NaN.
@@ -24,8 +23,8 @@ pub struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    pub fn open(input: &'a InputOptions, costs: Option<&'a Column>) -> Result<Self> {
-        let mut trace = Trace::open(input)?;
+    pub fn open(input: &'a Inputs, costs: Option<&'a Column>) -> Result<Self> {
+        let mut trace = Trace::open_all(input)?;
         costs.map_or(Ok(()), |column| trace.read_costs_from(column))?;
         Ok(Self { input, costs, trace, spool: None, progress: None })
     }
@@ -46,7 +45,7 @@ impl<'a> Source<'a> {
     /// Reads the whole trace to estimate how many distinct keys it has, and goes back to its start.
     pub fn count_keys(&mut self) -> Result<u64> {
         self.trace.ignore_sizes();
-        let spool = (!can_reopen(&self.input.file)).then(tempfile::tempfile).transpose();
+        let spool = (!self.input.files().all(|path| can_reopen(path))).then(tempfile::tempfile).transpose();
         let mut spool = spool.context(SPOOL_FAILED)?.map(BufWriter::new);
         ensure!(
             spool.is_none() || self.trace.recorded_cache().is_none(),
@@ -97,14 +96,6 @@ impl<'a> Source<'a> {
     pub fn into_trace(self) -> Trace {
         self.trace
     }
-}
-
-/// On some systems a path such as `/dev/stdin` reopens a file where the last reader left it.
-fn can_reopen(path: &Path) -> bool {
-    path != Path::new("-")
-        && !path.starts_with("/dev/fd")
-        && path != Path::new("/dev/stdin")
-        && path.is_file()
 }
 
 /// The file from its start, and its length.

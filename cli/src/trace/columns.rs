@@ -14,19 +14,49 @@ const WEAK_KEY_NAMES: &[&str] =
 const SIZE_NAMES: &[&str] = &["size", "objsize", "objectsize", "bytes", "sizebytes"];
 const OTHER_NAMES: &[&str] =
     &["time", "timestamp", "ts", "date", "op", "operation", "method", "status", "ttl"];
+/// Enough of web servers' names to tell a header by.
+const REQUEST_NAMES: &[&str] = &[
+    "request",
+    "requestmethod",
+    "httpmethod",
+    "clientrequestmethod",
+    "verb",
+    "requesturi",
+    "requesturl",
+    "requestpath",
+    "clientrequesturi",
+    "clientrequestpath",
+];
 const LISTED_NAMES: usize = 20;
 
-/// Ignores letter case, and the ways of joining words.
+/// Without letter case, and the ways of joining words.
+pub fn plain(name: &[u8]) -> String {
+    to_text(name).to_lowercase().replace(['_', '-', ' ', '#', '"'], "")
+}
+
 fn is_among(name: &[u8], known: &[&str]) -> bool {
-    known.contains(&to_text(name).to_lowercase().replace(['_', '-', ' ', '#', '"'], "").as_str())
+    known.contains(&plain(name).as_str())
+}
+
+/// Whether the name means the key whatever stands beside it.
+pub fn is_sure_key_name(name: &[u8]) -> bool {
+    KEY_NAMES.iter().any(|known| is_among(name, known))
+}
+
+/// Whether several of a line's fields are well-known names.
+pub fn is_header(line: &[u8], delimiter: u8) -> bool {
+    line.split(|&byte| byte == delimiter).filter(|name| is_known_name(name.trim_ascii())).nth(1).is_some()
 }
 
 pub fn is_key_name(name: &[u8]) -> bool {
-    KEY_NAMES.iter().any(|known| is_among(name, known)) || is_among(name, WEAK_KEY_NAMES)
+    is_sure_key_name(name) || is_among(name, WEAK_KEY_NAMES)
 }
 
 pub fn is_known_name(name: &[u8]) -> bool {
-    is_key_name(name) || is_among(name, SIZE_NAMES) || is_among(name, OTHER_NAMES)
+    is_key_name(name)
+        || is_among(name, SIZE_NAMES)
+        || is_among(name, OTHER_NAMES)
+        || is_among(name, REQUEST_NAMES)
 }
 
 /// Whether `name` is `wanted` in any letter case. A header is sometimes written as a `#` comment.

@@ -8,27 +8,42 @@ use super::binary::{self, Binary, Layout};
 use super::field::is_numeric;
 use super::jsonl::{self, JsonLines};
 use super::lines::{Lines, SampleLine};
-use super::options::{Column, Delimiter, Format, InputOptions};
+use super::options::{Column, Delimiter, Format, Inputs};
 use super::recording::{self, Recording};
 use super::records::{NO_REQUESTS, Records};
 use super::rows::{Row, Sample};
+use super::skipped::Skipped;
 use super::source::{Source, is_binary};
 use super::table::Table;
 use super::text::{self, KeyLines, Keys};
-use super::{encoding, header, logs, structure};
+use super::time::{self, Time};
+use super::{columns, encoding, header, logs, structure, wrapping};
+use crate::output::counted;
 
 const NO_COLUMNS: &str =
     "this format has no columns, so --key-column, --size-column, --delimiter and --header do not apply";
 
-pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dyn Records>> {
+/// A file's reader, and what was taken off to reach its content.
+pub struct Opened {
+    pub records: Box<dyn Records>,
+    /// Outermost first.
+    pub wrappers: Vec<String>,
+    pub start: Option<Time>,
+}
+
+pub fn open(name: &str, source: Source, options: &Inputs) -> Result<Opened> {
     let hint = format_in_name(name);
+    let is_named_binary = options.format.or(hint).and_then(binary_layout).is_some();
+    let (source, nuls) = if is_named_binary { (source, 0) } else { source.skip_leading_nuls()? };
     let layout = match options.format.and_then(binary_layout) {
         Some(layout) => layout,
         None => {
             let encoding = encoding::detect(&source.head)?;
             let encoding = options.encoding.or(encoding);
             if options.format.is_some() || encoding.is_some() || !is_binary(&source.head) {
-                return open_text(Lines::new(encoding::decode(source, encoding)), hint, options);
+                let mut opened = open_wrapped(Lines::new(encoding::decode(source, encoding)), hint, options)?;
+                opened.wrappers.splice(..0, (nuls > 0).then(|| counted(nuls, "leading NUL byte")));
+                return Ok(opened);
             }
             hint.and_then(binary_layout).or_else(|| Layout::detect(&source.head)).with_context(|| {
                 format!(
@@ -44,7 +59,9 @@ pub fn open(name: &str, source: Source, options: &InputOptions) -> Result<Box<dy
     );
     ensure!(!options.mentions_columns(), NO_COLUMNS);
     ensure!(options.skip_lines == 0, "a binary trace has no lines, so --skip-lines does not apply");
-    Ok(Box::new(Binary::new(layout, source.into_input())))
+    let start = source.head.first_chunk().filter(|_| matches!(layout, Layout::OracleGeneral));
+    let start = start.map(|&time| Time::Relative(u32::from_le_bytes(time).into()));
+    Ok(Opened { records: Box::new(Binary::new(layout, source.into_input())), wrappers: Vec::new(), start })
 }
 
 fn binary_layout(format: Format) -> Option<Layout> {
@@ -69,21 +86,48 @@ fn format_in_name(name: &str) -> Option<Format> {
     }
 }
 
-fn open_text(mut lines: Lines, hint: Option<Format>, options: &InputOptions) -> Result<Box<dyn Records>> {
+fn open_wrapped(mut lines: Lines, hint: Option<Format>, options: &Inputs) -> Result<Opened> {
     lines.skip_through(options.skip_lines)?;
+    let outer = lines.sample()?;
+    let (lines, wrappers) = wrapping::unwrap(lines, &outer, options);
+    if wrappers.is_empty() {
+        let records = open_text(lines, hint, Skipped::new(options), options)?;
+        return Ok(Opened { start: records.start(), records, wrappers: Vec::new() });
+    }
+    let records = open_text(lines, hint, Skipped::new(options).among_other_output(), options)?;
+    let start =
+        records.start().filter(|start| matches!(start, Time::Since1970(_))).or_else(|| jsonl::start(&outer));
+    let start = start.or_else(|| {
+        outer.iter().filter(|line| !line.bytes.starts_with(b"-- ")).find_map(|line| time::find(&line.bytes))
+    });
+    Ok(Opened { records, wrappers: wrappers.into_iter().map(String::from).collect(), start })
+}
+
+fn open_text(
+    mut lines: Lines,
+    hint: Option<Format>,
+    skipped: Skipped,
+    options: &Inputs,
+) -> Result<Box<dyn Records>> {
     let sample = lines.sample()?;
     let first = sample.first().context(NO_REQUESTS)?;
-    let Some(format) = options.format.or_else(|| evident_format(&sample, hint, options)) else {
+    let format = match options.format {
+        None if skipped.expects_other_output() => format_among_other_output(&sample, options)?,
+        given => given,
+    };
+    let Some(format) = format.or_else(|| evident_format(&sample, hint, options)) else {
         return open_table_or_keys(lines, &sample, hint, options);
     };
     Ok(match format {
-        Format::Jsonl => Box::new(JsonLines::open(lines, &sample, options)?),
+        Format::Jsonl => Box::new(JsonLines::open(lines, &sample, skipped, options)?),
         Format::Csv | Format::Tsv => {
             let rows = sample_rows(&mut lines, first, options)?;
             Box::new(Table::open(lines, rows, options)?)
         }
         _ if options.mentions_columns() => bail!(NO_COLUMNS),
-        Format::Clf | Format::W3c | Format::RedisMonitor => logs::open(format, lines, options),
+        Format::Clf | Format::W3c | Format::RedisMonitor => {
+            logs::open(format, lines, &sample, skipped, options)
+        }
         Format::Recording => Box::new(Recording::open(lines, options)?),
         Format::Arc => Box::new(BlockRanges::new(lines)),
         Format::Lirs => Box::new(KeyLines::new(lines, Keys::Lirs, None)),
@@ -91,7 +135,35 @@ fn open_text(mut lines: Lines, hint: Option<Format>, options: &InputOptions) -> 
     })
 }
 
-fn evident_format(sample: &[SampleLine], hint: Option<Format>, options: &InputOptions) -> Option<Format> {
+/// The lines that are no JSON and have a request line in quotes, unless they are a table's rows.
+fn request_lines(sample: &[SampleLine], options: &Inputs) -> usize {
+    let is_header = |line: &SampleLine| {
+        Delimiter::value_variants().iter().any(|delimiter| columns::is_header(&line.bytes, delimiter.byte()))
+    };
+    if options.mentions_columns() || is_header(&sample[0]) && !logs::has_request_line(&sample[0].bytes) {
+        return 0;
+    }
+    sample
+        .iter()
+        .filter(|line| !jsonl::looks_like_json(&line.bytes) && logs::has_request_line(&line.bytes))
+        .count()
+}
+
+/// A few entries are enough, however much else the programs print.
+fn format_among_other_output(sample: &[SampleLine], options: &Inputs) -> Result<Option<Format>> {
+    let (lines, has_text) = (sample.iter().map(|line| &line.bytes[..]), request_lines(sample, options) > 0);
+    ensure!(
+        !(has_text && jsonl::holds_requests(lines.clone())),
+        "requests are logged both as text and as JSON, perhaps the same ones; pass --format clf or --format jsonl"
+    );
+    Ok(if has_text {
+        Some(Format::Clf)
+    } else {
+        jsonl::can_find_key(lines, options).then_some(Format::Jsonl)
+    })
+}
+
+fn evident_format(sample: &[SampleLine], hint: Option<Format>, options: &Inputs) -> Option<Format> {
     let json_lines = sample.iter().filter(|line| jsonl::looks_like_json(&line.bytes)).count();
     let begins_as_json = jsonl::looks_like_json(&sample[0].bytes);
     if sample[0].bytes.starts_with(recording::SIGNATURE) {
@@ -104,6 +176,8 @@ fn evident_format(sample: &[SampleLine], hint: Option<Format>, options: &InputOp
         Some(Format::Jsonl)
     } else if options.mentions_columns() {
         Some(Format::Csv)
+    } else if 3 * request_lines(sample, options) > sample.len() {
+        Some(Format::Clf)
     } else {
         (hint == Some(Format::Arc) || arc::looks_like_arc(sample)).then_some(Format::Arc)
     }
@@ -113,7 +187,7 @@ fn open_table_or_keys(
     mut lines: Lines,
     sample: &[SampleLine],
     hint: Option<Format>,
-    options: &InputOptions,
+    options: &Inputs,
 ) -> Result<Box<dyn Records>> {
     let rows = sample_rows(&mut lines, &sample[0], options)?;
     let is_named_table = matches!(hint, Some(Format::Csv | Format::Tsv));
@@ -128,7 +202,7 @@ fn open_table_or_keys(
 
 /// Whether the input shows by itself that it has columns. Keys often hold spaces and bars, so those need more
 /// proof.
-fn is_table(sample: &Sample, options: &InputOptions) -> bool {
+fn is_table(sample: &Sample, options: &Inputs) -> bool {
     let most_rows = |test: &dyn Fn(&Row) -> bool| {
         2 * sample.rows.iter().filter(|row| test(row)).count() > sample.rows.len()
     };
@@ -149,7 +223,7 @@ fn is_table(sample: &Sample, options: &InputOptions) -> bool {
 }
 
 /// The first rows, split at the delimiter that was given or declared, or else at the one that fits best.
-fn sample_rows(lines: &mut Lines, first: &SampleLine, options: &InputOptions) -> Result<Sample> {
+fn sample_rows(lines: &mut Lines, first: &SampleLine, options: &Inputs) -> Result<Sample> {
     let all = Delimiter::value_variants();
     // Excel takes the delimiter from a first line like `sep=;`.
     let declared =
@@ -180,7 +254,7 @@ struct Fit {
 }
 
 impl Fit {
-    fn of(sample: &Sample, options: &InputOptions) -> Self {
+    fn of(sample: &Sample, options: &Inputs) -> Self {
         let header_width =
             header::find_by_names(sample, options).map_or(0, |index| sample.rows[index].width());
         let is_usual = !matches!(sample.delimiter, Delimiter::Pipe | Delimiter::Space);
@@ -200,6 +274,6 @@ impl Fit {
     }
 }
 
-fn asks_for_later_column(options: &InputOptions) -> bool {
+fn asks_for_later_column(options: &Inputs) -> bool {
     options.size_column.is_some() || matches!(options.key_column, Some(Column::At(1..)))
 }

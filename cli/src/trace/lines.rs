@@ -49,7 +49,12 @@ pub struct Lines {
 
 impl Lines {
     pub fn new(input: Input) -> Self {
-        let position = Position::default();
+        Self::after(0, input)
+    }
+
+    /// For input that goes on after this many lines.
+    pub fn after(lines_read: u64, input: Input) -> Self {
+        let position = Position { lines_read, ..Position::default() };
         Self {
             input,
             buffer: Vec::new(),
@@ -59,6 +64,10 @@ impl Lines {
             failure: None,
             ended: false,
         }
+    }
+
+    pub fn lines_read(&self) -> u64 {
+        self.position.lines_read
     }
 
     pub fn next_line(&mut self) -> Result<Option<Line<'_>>> {

@@ -1,6 +1,7 @@
 //! The command-line options that say what to read, and how.
 
 use std::fmt;
+use std::ops::Deref;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -67,6 +68,44 @@ impl InputOptions {
     }
 }
 
+/// [`InputOptions`], with further files and the options for web servers' logs.
+#[derive(Args, Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Inputs {
+    /// The first file, and how to read each.
+    #[command(flatten)]
+    pub options: InputOptions,
+
+    /// More files of the same trace. All are read in the order of their first timestamps, or else as given
+    #[arg(value_name = "MORE_FILES")]
+    pub more_files: Vec<PathBuf>,
+
+    /// Count HTTP requests of every method, not only GET and HEAD
+    #[arg(long, help_heading = "Input")]
+    pub all_methods: bool,
+}
+
+impl Inputs {
+    /// In the order given.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.file].into_iter().chain(&self.more_files)
+    }
+}
+
+impl From<InputOptions> for Inputs {
+    fn from(options: InputOptions) -> Self {
+        Self { options, ..Self::default() }
+    }
+}
+
+impl Deref for Inputs {
+    type Target = InputOptions;
+
+    fn deref(&self) -> &InputOptions {
+        &self.options
+    }
+}
+
 fn encoding_named(label: &str) -> Result<&'static Encoding, &'static str> {
     Encoding::for_label_no_replacement(label.as_bytes())
         .ok_or("expected a name such as utf-8, utf-16le, windows-1251, shift_jis or gbk")
@@ -96,7 +135,7 @@ pub enum Format {
     OracleGeneral,
     /// 64-bit keys, in either byte order
     U64,
-    /// A web server's access log, in Common or Combined Log Format
+    /// An access log with a quoted request line: Common or Combined Log Format, HAProxy, Envoy or AWS
     #[value(aliases = ["common", "combined"])]
     Clf,
     /// A W3C extended log, with a #Fields line

@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 
 use super::options::Column;
+use super::time::Time;
 
 pub const BATCH_LEN: usize = 8192;
 pub const NO_REQUESTS: &str = "the trace is empty: it holds no requests";
@@ -129,6 +130,16 @@ pub trait Records: Send {
     /// What to tell the user if almost no key repeats, where the key was a guess.
     fn doubt(&self) -> Option<String> {
         None
+    }
+
+    /// The first time in the input.
+    fn start(&self) -> Option<Time> {
+        None
+    }
+
+    /// Whether the keys are those of HTTP requests.
+    fn is_http(&self) -> bool {
+        false
     }
 
     fn has_sizes(&self) -> bool {

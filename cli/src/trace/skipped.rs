@@ -13,7 +13,15 @@ const FEW: u64 = 5;
 /// With this many broken lines, the rest of the input is not awaited.
 const HOPELESS: u64 = 10_000;
 
+/// What a sound line was.
+pub enum LineKind {
+    Read,
+    /// With the reason that it gives no request.
+    Other(&'static str),
+}
+
 pub struct Skipped {
+    expects_other_output: bool,
     is_strict: bool,
     lines: u64,
     /// Sound lines that are not reads: how many for each reason.
@@ -24,7 +32,36 @@ pub struct Skipped {
 
 impl Skipped {
     pub fn new(options: &InputOptions) -> Self {
-        Self { is_strict: options.strict, lines: 0, reasons: Vec::new(), broken: 0, first_fault: None }
+        Self {
+            expects_other_output: false,
+            is_strict: options.strict,
+            lines: 0,
+            reasons: Vec::new(),
+            broken: 0,
+            first_fault: None,
+        }
+    }
+
+    /// For a collector's file, which holds all that programs print.
+    pub fn among_other_output(self) -> Self {
+        Self { expects_other_output: true, ..self }
+    }
+
+    pub fn expects_other_output(&self) -> bool {
+        self.expects_other_output
+    }
+
+    pub fn count_other_output(&mut self) {
+        self.count_other("other output");
+    }
+
+    pub fn count(&mut self, line: u64, outcome: Result<LineKind>) -> Result<()> {
+        match outcome {
+            Ok(LineKind::Read) => self.count_used(),
+            Ok(LineKind::Other(reason)) => self.count_other(reason),
+            Err(fault) => self.count_broken(line, &fault)?,
+        }
+        Ok(())
     }
 
     pub fn count_used(&mut self) {

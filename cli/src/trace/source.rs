@@ -1,13 +1,15 @@
 //! Turns a file's bytes into its content: counts them, and undoes compression.
 
-use std::io::{self, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use liblzma::stream::{CONCATENATED, Stream};
 
 const HEAD_BYTES: u64 = 4096;
+/// Less than this may be the last bytes of a binary key.
+const SHORTEST_LOG: usize = 9;
 /// Downloads are sometimes compressed twice; an archive that holds itself must not loop.
 const MAX_LAYERS: usize = 3;
 /// A decompressor may use at most 1 GiB, whatever the file's header asks for.
@@ -42,6 +44,32 @@ impl Source {
             Err(error) if is_binary(&head) => bail!("byte {}: {error}", head.len()),
             Err(error) => bail!("line {}: {error}", memchr::memchr_iter(b'\n', &head).count() + 1),
         }
+    }
+
+    /// A log that is truncated in place begins with as many NULs as it had bytes. Returns how many have gone.
+    pub fn skip_leading_nuls(self) -> Result<(Self, u64)> {
+        if self.head.first() != Some(&0) {
+            return Ok((self, 0));
+        }
+        let (mut input, mut nuls) = (BufReader::new(self.into_input()), 0);
+        loop {
+            let bytes = input.fill_buf().map_err(|error| anyhow!("byte {nuls}: {error}"))?;
+            let run = bytes.iter().take_while(|&&byte| byte == 0).count();
+            if run == 0 {
+                break;
+            }
+            input.consume(run);
+            nuls += run as u64;
+        }
+        let rest = Self::peek(Box::new(input))?;
+        if rest.head.contains(&b'\n')
+            && rest.head.len() >= SHORTEST_LOG
+            && !rest.head.contains(&0)
+            && !is_binary(&rest.head)
+        {
+            return Ok((rest, nuls));
+        }
+        Ok((Self::peek(Box::new(io::repeat(0).take(nuls).chain(rest.into_input())))?, 0))
     }
 
     pub fn into_input(self) -> Input {

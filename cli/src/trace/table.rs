@@ -8,10 +8,12 @@ use anyhow::{Context, Result, bail, ensure};
 use super::encoding::to_text;
 use super::field::{self, shown};
 use super::lines::{Lines, Step};
-use super::options::{Column, Delimiter, InputOptions};
+use super::options::{Column, Delimiter, Inputs};
 use super::records::{BATCH_LEN, Cost, NO_REQUESTS, Records, Request};
+use super::request_fields::{Chosen, Field, RequestFields};
 use super::rows::{Row, Sample};
-use super::skipped::Skipped;
+use super::skipped::{LineKind, Skipped};
+use super::time::{self, Time};
 use super::{columns, header};
 
 pub struct Table {
@@ -24,13 +26,15 @@ pub struct Table {
     size: Option<usize>,
     cost: Option<usize>,
     costs: Vec<Cost>,
+    request: Option<RequestFields>,
+    start: Option<Time>,
     row: Row,
     skipped: Skipped,
     doubt: Option<String>,
 }
 
 impl Table {
-    pub fn open(mut lines: Lines, mut sample: Sample, options: &InputOptions) -> Result<Self> {
+    pub fn open(mut lines: Lines, mut sample: Sample, options: &Inputs) -> Result<Self> {
         if let Some(fault) = sample.fault.take() {
             return Err(fault);
         }
@@ -39,8 +43,12 @@ impl Table {
         let data = &sample.rows[header_index.map_or(0, |index| index + 1)..];
         let header = header_index.map(|index| sample.rows[index].clone());
         let first = header.as_ref().unwrap_or(&sample.rows[0]);
-        let (key, size) = choose_columns(first, header.as_ref(), data, options)
-            .with_context(|| format!("line {}", first.line))?;
+        let (fields, place) =
+            (fields_of(header.as_ref(), first.width(), data), || format!("line {}", first.line));
+        let chosen = choose_columns(first, header.as_ref(), data, options).with_context(place)?;
+        let request = RequestFields::find(&fields, chosen, options).with_context(place)?;
+        let key = chosen.key.or(request.as_ref().and_then(|request| request.indices().next()));
+        let (key, size) = (key.with_context(|| no_key(first, data)).with_context(place)?, chosen.size);
         let Some(first_request) = data.first() else {
             bail!("line {}: the trace is empty: no requests follow the header", first.line);
         };
@@ -57,9 +65,15 @@ impl Table {
             Some(header) => header.used_width()..=header.width(),
             None => sample.width..=sample.width,
         };
-        let guessed_from = header.as_ref().filter(|_| options.key_column.is_none());
+        let guessed_from = header.as_ref().filter(|_| options.key_column.is_none() && request.is_none());
         let doubt =
             guessed_from.and_then(|header| columns::doubt_about_guess(&Vec::from_iter(header.fields()), key));
+        let named_time = fields
+            .iter()
+            .find_map(|field| time::of_field(&columns::plain(field.name.as_bytes()), field.values.first()?));
+        let others =
+            first_request.fields().enumerate().filter(|&(index, _)| index != key).map(|(_, field)| field);
+        let start = named_time.or_else(|| time::find(&Vec::from_iter(others).join(&b' ')));
         lines.skip_through(first_request.line - 1)?;
         Ok(Self {
             lines,
@@ -70,13 +84,15 @@ impl Table {
             size,
             cost: None,
             costs: Vec::new(),
+            request,
+            start,
             row: Row::default(),
             skipped: Skipped::new(options),
             doubt,
         })
     }
 
-    fn request(&self) -> Result<(Request, Option<Cost>)> {
+    fn read_row(&mut self, batch: &mut Vec<Request>) -> Result<LineKind> {
         let (width, expected) = (self.row.width(), *self.widths.start());
         ensure!(
             width >= expected,
@@ -86,11 +102,18 @@ impl Table {
             self.row.used_width() <= *self.widths.end(),
             "{width} fields where {expected} are expected: a field that holds the delimiter must be in quotes"
         );
-        let key = self.row.field(self.key);
-        ensure!(!key.is_empty(), "the key in column {} is empty", self.column(self.key));
-        let size = self.size.map(|index| field::size(self.row.field(index))).transpose()?;
-        let cost = self.cost.map(|index| field::cost(self.row.field(index))).transpose()?;
-        Ok((Request { key: field::key(key), size }, cost))
+        let (row, key) = (&self.row, self.row.field(self.key));
+        let cost = self.cost.map(|index| field::cost(row.field(index))).transpose()?;
+        let kind = if let Some(request) = &mut self.request {
+            request.read(|index| row.field(index), batch)?
+        } else {
+            ensure!(!key.is_empty(), "the key in column {} is empty", self.column(self.key));
+            let size = self.size.map(|index| field::size(row.field(index))).transpose()?;
+            batch.push(Request { key: field::key(key), size });
+            LineKind::Read
+        };
+        self.costs.extend(cost.filter(|_| matches!(kind, LineKind::Read)));
+        Ok(kind)
     }
 
     /// Files joined end to end have a header at the start of each part.
@@ -110,13 +133,33 @@ impl Table {
     }
 }
 
-/// The indices of the key and the size.
-fn choose_columns(
-    first: &Row,
-    header: Option<&Row>,
-    data: &[Row],
-    options: &InputOptions,
-) -> Result<(usize, Option<usize>)> {
+fn fields_of(header: Option<&Row>, width: usize, data: &[Row]) -> Vec<Field> {
+    let field = |index| Field {
+        name: header.map_or(String::new(), |header| to_text(header.field(index)).into()),
+        values: data
+            .iter()
+            .map(|row| row.field(index))
+            .filter(|value| !matches!(*value, b"" | b"-"))
+            .map(Vec::from)
+            .collect(),
+    };
+    (0..width).map(field).collect()
+}
+
+fn no_key(first: &Row, data: &[Row]) -> String {
+    let whole_rows: HashSet<_> = data.iter().map(|row| Vec::from_iter(row.fields())).collect();
+    let or_whole = if 2 * whole_rows.len() <= data.len() {
+        ", or --format text if each whole line is a key"
+    } else {
+        ""
+    };
+    let listed = columns::listed(&Vec::from_iter(first.fields()));
+    format!(
+        "cannot tell which of the columns {listed} is the key; pass --key-column with its name or number{or_whole}"
+    )
+}
+
+fn choose_columns(first: &Row, header: Option<&Row>, data: &[Row], options: &Inputs) -> Result<Chosen> {
     let names: Vec<_> = first.fields().collect();
     let listed = columns::listed(&names);
     let find = |column: &Column| match (column, header) {
@@ -127,26 +170,20 @@ fn choose_columns(
             .with_context(|| format!("there is no column {column} among {listed}")),
     };
     let key = match &options.key_column {
-        Some(column) => find(column)?,
+        Some(column) => Some(find(column)?),
         // Another delimiter in a lone column suggests that the wrong one was chosen.
-None if names.len() == 1 && !names[0].iter().any(|byte| b",;\t".contains(byte)) => 0,
-        None => header.and_then(|_| columns::guess_key(&names)).with_context(|| {
-            let whole_rows: HashSet<_> = data.iter().map(|row| Vec::from_iter(row.fields())).collect();
-            let rows_repeat = 2 * whole_rows.len() <= data.len();
-            let or_whole = if rows_repeat { ", or --format text if each whole line is a key" } else { "" };
-            format!(
-                "cannot tell which of the columns {listed} is the key; pass --key-column with its name or number{or_whole}"
-            )
-        })?,
+        None if names.len() == 1 && !names[0].iter().any(|byte| b",;\t".contains(byte)) => Some(0),
+        None => header.and_then(|_| columns::guess_key(&names)),
     };
     let size = match &options.size_column {
         Some(column) => Some(find(column)?),
         None if options.no_sizes || header.is_none() => None,
         // A column called "size" may also hold S, M and L.
-        None => columns::guess_size(&names)
-            .filter(|&index| index != key && data.iter().any(|row| field::is_numeric(row.field(index)))),
+        None => columns::guess_size(&names).filter(|&index| {
+            Some(index) != key && data.iter().any(|row| field::is_numeric(row.field(index)))
+        }),
     };
-    Ok((key, size))
+    Ok(Chosen { key, size })
 }
 
 impl Records for Table {
@@ -166,14 +203,8 @@ impl Records for Table {
                          export the column as text",
                         shown(key)
                     );
-                    match self.request() {
-                        Ok((request, cost)) => {
-                            batch.push(request);
-                            self.costs.extend(cost);
-                            self.skipped.count_used();
-                        }
-                        Err(fault) => self.skipped.count_broken(line, &fault)?,
-                    }
+                    let outcome = self.read_row(batch);
+                    self.skipped.count(line, outcome)?;
                 }
                 Step::Blank => {}
                 Step::End => return self.skipped.check(),
@@ -182,20 +213,36 @@ impl Records for Table {
         Ok(())
     }
 
+    fn start(&self) -> Option<Time> {
+        self.start
+    }
+
+    fn is_http(&self) -> bool {
+        self.request.is_some()
+    }
+
     fn layout(&self) -> String {
+        if let Some(request) = &self.request {
+            return request.layout("a table");
+        }
         columns::layout("a table", &self.column(self.key), self.size.map(|index| self.column(index)).as_ref())
     }
 
     fn has_sizes(&self) -> bool {
-        self.size.is_some()
+        self.request.as_ref().map_or(self.size.is_some(), |request| request.reads.has_sizes)
     }
 
     fn ignore_sizes(&mut self) {
         self.size = None;
+        self.request.iter_mut().for_each(|request| request.reads.has_sizes = false);
     }
 
     fn remarks(&self) -> Vec<String> {
-        self.skipped.remarks()
+        self.skipped
+            .remarks()
+            .into_iter()
+            .chain(self.request.as_ref().and_then(|request| request.reads.remark()))
+            .collect()
     }
 
     fn doubt(&self) -> Option<String> {

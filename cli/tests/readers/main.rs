@@ -1,5 +1,6 @@
 //! The trace readers, through their public interface.
 
+mod collected;
 mod formats;
 mod logs;
 mod properties;

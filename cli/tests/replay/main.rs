@@ -1,6 +1,7 @@
 //! `mfu replay` on synthetic traces.
 
 mod binary;
+mod files;
 mod recordings;
 mod service;
 
@@ -299,4 +300,32 @@ fn a_broken_line_is_counted_or_if_strict_prints_no_results() {
     let table = replay("-", "--key-column key --capacity 5", &trace).unwrap();
     assert!(table.contains("1 broken line skipped") && table.contains("line 200002"), "{table}");
     assert!(refusal.contains("200002"), "{refusal}");
+}
+
+#[test]
+fn a_short_sample_gets_a_warning_and_no_capacity_that_merely_holds_it() {
+    let advise = |options: &str, trace: &str| -> Value {
+        serde_json::from_str(
+            &replay("-", &format!("--policy lru,adaptive --output json {options}"), trace).unwrap(),
+        )
+        .unwrap()
+    };
+    for options in ["", "--capacity 100,5000,10000"] {
+        let short = advise(options, &lines(skewed_keys(2000, 100_000)));
+        assert!(short["warning"].as_str().unwrap().contains("too short"), "{short}");
+        assert!(short["enough_capacity"].as_u64().is_none_or(|enough| enough < 1000), "{short}");
+        assert!(!short["builder"].as_str().unwrap().contains("_000"), "{short}");
+    }
+    let long = advise("--capacity 10,100,1000", &lines(skewed_keys(20_000, 100)));
+    assert_eq!((&long["warning"], &long["enough_capacity"]), (&Value::Null, &100.into()));
+}
+
+#[test]
+fn the_plot_marks_the_recommendation() {
+    let folder = tempfile::tempdir().unwrap();
+    let plot = folder.path().join("plot.svg");
+    replay("-", &format!("--policy mfu,lru --capacity 100,200 --plot {}", plot.display()), &hand_off())
+        .unwrap();
+    let svg = fs::read_to_string(plot).unwrap();
+    assert!(svg.contains(">recommended: mfu, ") && svg.matches("<circle").count() == 1, "{svg}");
 }

@@ -39,6 +39,7 @@ pub struct Series {
     pub(super) name: String,
     pub(super) points: Vec<Point>,
     pub(super) is_reference: bool,
+    pub(super) mark: Option<(f64, String)>,
 }
 
 impl Series {
@@ -47,7 +48,12 @@ impl Series {
         let mut points: Vec<Point> = points.into_iter().map(Into::into).collect();
         points.retain(|point| point.x.is_finite() && point.heights().all(f64::is_finite));
         points.sort_by(|left, right| left.x.total_cmp(&right.x));
-        Self { name: name.into(), points, is_reference: false }
+        Self { name: name.into(), points, is_reference: false, mark: None }
+    }
+
+    /// Draws a rule with a label at this place along the horizontal axis, and rings the line's point there.
+    pub(crate) fn marked_at(self, x: f64, label: String) -> Self {
+        Self { mark: Some((x, label)), ..self }
     }
 
     /// Makes it a dark, dashed line: an optimum or a baseline to judge the others by.

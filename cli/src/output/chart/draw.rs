@@ -66,7 +66,8 @@ struct Page {
 impl Page {
     fn chart(&mut self, chart: &Chart) {
         let points = || chart.series.iter().flat_map(|series| &series.points);
-        let xs: Vec<_> = points().map(|point| point.x).collect();
+        let marks = chart.series.iter().filter_map(|series| Some(series.mark.as_ref()?.0));
+        let xs: Vec<_> = points().map(|point| point.x).chain(marks).collect();
         let ys: Vec<_> = points().flat_map(Point::heights).collect();
         let (x_axis, y_axis) = (chart.x.able_to_show(&xs), chart.y.able_to_show(&ys));
         let (across, up) = (FittedAxis::at_values(x_axis.scale, &xs), FittedAxis::rounded(y_axis.scale, &ys));
@@ -103,6 +104,16 @@ impl Page {
                 let spread = point.spread.map(|(low, high)| (y_of(low), y_of(high)));
                 self.elements.extend(spread.map(|spread| style.whisker(place.0, spread)));
                 self.elements.push(style.marker(place));
+            }
+            if let Some((x, label)) = &series.mark {
+                self.rule(&format!("M{:.1} {TOP}V{BOTTOM}", x_of(*x)), "#555555");
+                self.text(
+                    if x_of(*x) > (LEFT + RIGHT) / 2.0 { &Y_TICK } else { &LEGEND },
+                    (x_of(*x), TOP - 4.0),
+                    label,
+                );
+                let points = series.points.iter().filter(|point| point.x == *x);
+                self.elements.extend(points.map(|point| style.ring((x_of(point.x), y_of(point.y)))));
             }
             self.legend_entry(row, &style, &series.name);
         }

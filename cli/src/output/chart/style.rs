@@ -53,6 +53,13 @@ impl SeriesStyle {
         format!(r#"<path d="M{x:.1} {y:.1}{marker}" fill="none" stroke="{colour}" stroke-width="1.6"/>"#)
     }
 
+    pub(super) fn ring(&self, (x, y): Place) -> String {
+        format!(
+            r#"<circle cx="{x:.1}" cy="{y:.1}" r="11" fill="none" stroke="{}" stroke-width="2.5"/>"#,
+            self.colour
+        )
+    }
+
     pub(super) fn whisker(&self, x: f64, (from, to): (f64, f64)) -> String {
         let colour = self.colour;
         format!(r#"<path d="M{x:.1} {from:.1}m-3 0h6m-3 0V{to:.1}m-3 0h6" stroke="{colour}" opacity="0.6"/>"#)

@@ -1,12 +1,14 @@
-//! The Common and Combined Log Formats, as Apache and nginx write them.
+//! Access logs with a request line in quotes: the Common and Combined Log Formats, and those of proxies.
 
 use anyhow::{Context, Result};
 use memchr::{memchr, memmem, memrchr};
 
 use super::grammar::{Grammar, LineKind, until_quote, words};
 use super::http::{Exchange, HttpReads};
+use super::proxies::{Proxy, without_port};
 use crate::trace::field::{has_time_of_day, shown, whole_number};
-use crate::trace::options::InputOptions;
+use crate::trace::lines::SampleLine;
+use crate::trace::options::Inputs;
 use crate::trace::records::Request;
 
 /// The client, its identity and the user. A virtual host comes before them.
@@ -32,10 +34,7 @@ fn parse(line: &[u8]) -> Option<Exchange<'_>> {
     let before: Vec<_> = words(&line[..time.start]).collect();
     let has_host = before.len() > FIELDS_BEFORE_TIME && before[before.len() - FIELDS_BEFORE_TIME] != b"-";
     let host = if has_host { before[before.len() - FIELDS_BEFORE_TIME - 1] } else { &[] };
-    // One host serves the same objects on every port.
-    let host = memrchr(b':', host)
-        .filter(|&at| whole_number(&host[at + 1..]).is_some())
-        .map_or(host, |at| &host[..at]);
+    let host = without_port(host);
 
     let (method, rest) = request.split_at(memchr(b' ', request).unwrap_or(request.len()));
     // HTTP/0.9 names no protocol, and a careless client leaves spaces in the target.
@@ -58,19 +57,44 @@ pub fn is_entry(line: &[u8]) -> bool {
     parse(line).is_some_and(|exchange| is_request(&exchange))
 }
 
-pub struct AccessLog(HttpReads);
+pub struct AccessLog(HttpReads, Option<Proxy>);
 
 impl AccessLog {
-    pub fn new(options: &InputOptions) -> Self {
-        Self(HttpReads::new(options))
+    pub fn new(sample: &[SampleLine], options: &Inputs) -> Self {
+        let count = |test: &dyn Fn(&[u8]) -> bool| sample.iter().filter(|line| test(&line.bytes)).count();
+        let (common, any) = (count(&is_entry), count(&|line| Proxy::Unknown.parse(line).is_some()));
+        // Some proxies' lines also pass for the Common Log Format, with the wrong field for the size.
+        let known =
+            Proxy::KNOWN.into_iter().find(|proxy| 2 * count(&|line| proxy.parse(line).is_some()) > any);
+        let proxy = known.or((2 * common < any).then_some(Proxy::Unknown));
+        let mut reads = HttpReads::new(options);
+        if proxy == Some(Proxy::Unknown) {
+            reads.has_sizes &=
+                2 * count(&|line| Proxy::Unknown.parse(line).is_some_and(|found| !found.size.is_empty()))
+                    > any;
+        }
+        Self(reads, proxy)
     }
 }
 
 impl Grammar for AccessLog {
     fn read(&mut self, line: &[u8], batch: &mut Vec<Request>) -> Result<LineKind> {
-        let exchange = parse(line).with_context(|| {
-            format!("no time in brackets, request in quotes, status and size in {}", shown(line))
-        })?;
+        let exchange = match self.1 {
+            None => parse(line).with_context(|| {
+                format!("no time in brackets, request in quotes, status and size in {}", shown(line))
+            })?,
+            Some(proxy) => match proxy.parse(line) {
+                Some(exchange) => exchange,
+                // Proxies log failed connections and changes of their own state too.
+                None if Proxy::Unknown.parse(line).is_none() && !Proxy::begins_request(line) => {
+                    return Ok(LineKind::Other("no request"));
+                }
+                None => anyhow::bail!(
+                    "the request line is cut short, or its fields are not the others', in {}",
+                    shown(line)
+                ),
+            },
+        };
         if is_request(&exchange) {
             self.0.read(&exchange, batch)
         } else {
@@ -79,7 +103,7 @@ impl Grammar for AccessLog {
     }
 
     fn layout(&self) -> String {
-        self.0.layout("Common or Combined Log Format")
+        self.0.layout(self.1.map_or("Common or Combined Log Format", Proxy::name))
     }
 
     fn remark(&self) -> Option<String> {

@@ -3,13 +3,7 @@
 use anyhow::Result;
 
 use crate::trace::records::Request;
-
-/// What a sound line was.
-pub enum LineKind {
-    Read,
-    /// With the reason that it gives no request.
-    Other(&'static str),
-}
+pub use crate::trace::skipped::LineKind;
 
 pub trait Grammar: Send {
     /// Appends the line's requests. A broken line is an error, and appends nothing.

@@ -4,15 +4,20 @@ mod access;
 mod grammar;
 mod http;
 mod monitor;
+mod proxies;
 mod w3c;
 
 use anyhow::{Result, anyhow};
 
 use super::lines::{Line, Lines, SampleLine};
-use super::options::{Format, InputOptions};
+use super::options::{Format, Inputs};
 use super::records::{BATCH_LEN, Records, Request};
 use super::skipped::Skipped;
-use grammar::{Grammar, LineKind};
+use super::time::{self, Time};
+use grammar::Grammar;
+pub use http::{Exchange, HttpReads, is_method, split_request_line};
+use proxies::Proxy;
+pub use w3c::is_fields_directive;
 
 /// The log format that the first lines are in.
 pub fn detect(sample: &[SampleLine]) -> Option<Format> {
@@ -28,19 +33,39 @@ pub fn detect(sample: &[SampleLine]) -> Option<Format> {
     }
 }
 
-pub fn open(format: Format, lines: Lines, options: &InputOptions) -> Box<dyn Records> {
+pub fn has_request_line(line: &[u8]) -> bool {
+    access::is_entry(line) || Proxy::Unknown.parse(line).is_some()
+}
+
+pub fn is_entry(line: &[u8]) -> bool {
+    has_request_line(line) || monitor::is_command(line)
+}
+
+pub fn open(
+    format: Format,
+    lines: Lines,
+    sample: &[SampleLine],
+    skipped: Skipped,
+    options: &Inputs,
+) -> Box<dyn Records> {
     let grammar: Box<dyn Grammar> = match format {
         Format::W3c => Box::new(w3c::ExtendedLog::new(options)),
         Format::RedisMonitor => Box::new(monitor::Monitor),
-        _ => Box::new(access::AccessLog::new(options)),
+        _ => Box::new(access::AccessLog::new(sample, options)),
     };
-    Box::new(Log { lines, grammar, skipped: Skipped::new(options) })
+    let time_of = |line: &SampleLine| match format {
+        Format::RedisMonitor => time::of_field("time", grammar::words(&line.bytes).next()?),
+        _ => time::find(&line.bytes),
+    };
+    Box::new(Log { lines, grammar, skipped, format, start: sample.iter().find_map(time_of) })
 }
 
 struct Log {
     lines: Lines,
     grammar: Box<dyn Grammar>,
     skipped: Skipped,
+    format: Format,
+    start: Option<Time>,
 }
 
 impl Records for Log {
@@ -56,9 +81,10 @@ impl Records for Log {
                 line => self.grammar.read(line, batch),
             };
             match outcome {
-                Ok(LineKind::Read) => self.skipped.count_used(),
-                Ok(LineKind::Other(reason)) => self.skipped.count_other(reason),
-                Err(fault) => self.skipped.count_broken(number, &fault)?,
+                Err(_) if self.skipped.expects_other_output() && !Proxy::begins_request(bytes) => {
+                    self.skipped.count_other_output()
+                }
+                outcome => self.skipped.count(number, outcome)?,
             }
         }
         Ok(())
@@ -70,6 +96,14 @@ impl Records for Log {
 
     fn remarks(&self) -> Vec<String> {
         self.skipped.remarks().into_iter().chain(self.grammar.remark()).collect()
+    }
+
+    fn start(&self) -> Option<Time> {
+        self.start
+    }
+
+    fn is_http(&self) -> bool {
+        self.format != Format::RedisMonitor
     }
 
     fn has_sizes(&self) -> bool {

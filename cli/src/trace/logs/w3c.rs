@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::grammar::{Grammar, LineKind, words};
 use super::http::{Exchange, HttpReads};
-use crate::trace::options::InputOptions;
+use crate::trace::options::Inputs;
 use crate::trace::records::Request;
 
 const FIELDS: &[u8] = b"#Fields:";
@@ -75,7 +75,7 @@ pub struct ExtendedLog {
 }
 
 impl ExtendedLog {
-    pub fn new(options: &InputOptions) -> Self {
+    pub fn new(options: &Inputs) -> Self {
         Self { columns: None, reads: HttpReads::new(options), target: Vec::new() }
     }
 }

@@ -1,32 +1,23 @@
-//! JSON Lines: one object a line.
+//! One JSON object, and its fields by name.
 
 use std::borrow::Cow;
 use std::fmt;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::columns;
-use super::encoding::to_text;
-use super::field::{self, shown};
-use super::lines::{Line, Lines, SampleLine};
-use super::options::{Column, InputOptions};
-use super::records::{BATCH_LEN, Cost, Records, Request};
-use super::skipped::Skipped;
+use crate::trace::columns;
+use crate::trace::field::{self, shown};
+use crate::trace::options::{Column, Inputs};
+use crate::trace::records::Cost;
 
-/// Whether a line begins a JSON object or an array of them. A key like `{user1}:cart` does not.
-pub fn looks_like_json(line: &[u8]) -> bool {
-    match line {
-        [b'{', rest @ ..] => matches!(rest.trim_ascii_start(), [] | [b'"', ..]),
-        [b'[', rest @ ..] => matches!(rest.trim_ascii_start(), [] | [b'{', ..]),
-        _ => false,
-    }
-}
+/// Requests lie no deeper than this.
+const MAX_DEPTH: usize = 5;
 
 /// An object's fields, with duplicates kept and values unparsed, so that long numbers keep every digit.
 #[derive(Default)]
-struct Object<'a> {
+pub struct Object<'a> {
     names: Vec<String>,
     values: Vec<&'a RawValue>,
 }
@@ -54,7 +45,7 @@ impl<'de> Visitor<'de> for Object<'de> {
 }
 
 impl<'a> Object<'a> {
-    fn parse(text: &'a str) -> Result<Self> {
+    pub fn parse(text: &'a str) -> Result<Self> {
         ensure!(
             !text.starts_with('['),
             "a JSON array, where JSON Lines has one object a line; `jq -c '.[]'` converts it"
@@ -71,7 +62,7 @@ impl<'a> Object<'a> {
         })
     }
 
-    fn names(&self) -> Vec<&[u8]> {
+    pub fn names(&self) -> Vec<&[u8]> {
         self.names.iter().map(String::as_bytes).collect()
     }
 
@@ -96,7 +87,7 @@ impl<'a> Object<'a> {
     }
 
     /// The field's one key, or each key of its list.
-    fn keys(&self, column: &Column) -> Result<Vec<u64>> {
+    pub fn keys(&self, column: &Column) -> Result<Vec<u64>> {
         let value = self.value(column)?;
         let values =
             if value.get().starts_with('[') { serde_json::from_str(value.get())? } else { vec![value] };
@@ -108,15 +99,46 @@ impl<'a> Object<'a> {
         values.into_iter().map(key).collect()
     }
 
-    fn size(&self, column: &Column) -> Result<u64> {
+    pub fn size(&self, column: &Column) -> Result<u64> {
         if self.value(column)?.get() == "null" { Ok(0) } else { field::size(self.text(column)?.as_bytes()) }
     }
 
-    fn cost(&self, column: &Column) -> Result<Cost> {
+    pub fn cost(&self, column: &Column) -> Result<Cost> {
         if self.value(column)?.get() == "null" {
             Ok(None)
         } else {
             field::cost(self.text(column)?.as_bytes())
+        }
+    }
+
+    pub fn has(&self, column: &Column) -> bool {
+        self.value(column).is_ok()
+    }
+
+    pub fn string(&self, name: &str) -> Option<String> {
+        serde_json::from_str(self.values[self.names.iter().position(|other| other == name)?].get()).ok()
+    }
+
+    /// Gives each string and number with its dotted name, from the nested objects that `is_wanted` names too.
+    pub fn visit(
+        &self,
+        outer: &str,
+        is_wanted: &dyn Fn(&str) -> bool,
+        visit: &mut dyn FnMut(&str, Cow<'a, str>),
+    ) {
+        let mut name = outer.to_owned();
+        for (inner, &value) in self.names.iter().zip(&self.values) {
+            name.replace_range(outer.len().., inner);
+            if !is_wanted(&name) {
+                continue;
+            }
+            if !value.get().starts_with('{') {
+                text_of(value, &Column::At(0)).into_iter().for_each(|text| visit(&name, text));
+            } else if outer.matches('.').count() < MAX_DEPTH {
+                Self::parse(value.get())
+                    .iter()
+                    .for_each(|object| object.visit(&format!("{name}."), is_wanted, visit));
+            }
         }
     }
 
@@ -127,20 +149,15 @@ impl<'a> Object<'a> {
     }
 
     /// The fields that hold the key and the size.
-    fn choose_columns(&self, options: &InputOptions) -> Result<(Column, Option<Column>)> {
+    pub fn choose_columns(&self, options: &Inputs) -> Result<(Option<Column>, Option<Column>)> {
         let names = self.names();
         let given = |column: &Column| match column {
             Column::At(index) => self.name_at(*index),
             Column::Named(_) => Ok(column.clone()),
         };
         let key = match &options.key_column {
-            Some(column) => given(column)?,
-            None => self.name_at(columns::guess_key(&names).with_context(|| {
-                format!(
-                    "cannot tell which of the fields {} is the key; pass --key-column",
-                    columns::listed(&names)
-                )
-            })?)?,
+            Some(column) => Some(given(column)?),
+            None => columns::guess_key(&names).map(|index| self.name_at(index)).transpose()?,
         };
         let size = match &options.size_column {
             Some(column) => Some(given(column)?),
@@ -162,87 +179,5 @@ fn text_of<'a>(value: &'a RawValue, column: &Column) -> Result<Cow<'a, str>> {
             .map_err(|_| anyhow!("the field {column} has an escape that is not valid Unicode")),
         [b'-' | b'0'..=b'9', ..] => Ok(raw.strip_suffix(".0").unwrap_or(raw).into()),
         other => bail!("the field {column} is {}, not a string or a number", shown(other)),
-    }
-}
-
-pub struct JsonLines {
-    lines: Lines,
-    key: Column,
-    size: Option<Column>,
-    cost: Option<Column>,
-    costs: Vec<Cost>,
-    skipped: Skipped,
-    doubt: Option<String>,
-}
-
-impl JsonLines {
-    pub fn open(lines: Lines, sample: &[SampleLine], options: &InputOptions) -> Result<Self> {
-        // A log that was cut from a longer one may begin in the middle of a line.
-        let first = sample.iter().find(|line| looks_like_json(&line.bytes)).unwrap_or(&sample[0]);
-        let (text, place) = (to_text(&first.bytes), || format!("line {}", first.number));
-        let object = Object::parse(&text).with_context(place)?;
-        let (key, size) = object.choose_columns(options).with_context(place)?;
-        let guess = columns::guess_key(&object.names()).filter(|_| options.key_column.is_none());
-        let doubt = guess.and_then(|key| columns::doubt_about_guess(&object.names(), key));
-        Ok(Self { lines, key, size, cost: None, costs: Vec::new(), skipped: Skipped::new(options), doubt })
-    }
-}
-
-impl Records for JsonLines {
-    fn fill(&mut self, batch: &mut Vec<Request>) -> Result<()> {
-        self.costs.clear();
-        while batch.len() < BATCH_LEN {
-            let Some(Line { number, bytes }) = self.lines.next_line_with_nul()? else {
-                return self.skipped.check();
-            };
-            let text = to_text(bytes.trim_ascii());
-            if text.is_empty() {
-                continue;
-            }
-            let read = |object: Object<'_>| {
-                let keys = object.keys(&self.key)?;
-                let size = self.size.as_ref().map(|column| object.size(column)).transpose()?;
-                let cost = self.cost.as_ref().map(|column| object.cost(column)).transpose()?;
-                batch.extend(keys.iter().map(|&key| Request { key, size }));
-                self.costs.extend(keys.iter().filter_map(|_| cost));
-                Ok(keys.len())
-            };
-            match Object::parse(&text).and_then(read) {
-                Ok(0) => self.skipped.count_other("an empty list of keys"),
-                Ok(_) => self.skipped.count_used(),
-                Err(fault) => self.skipped.count_broken(number, &fault)?,
-            }
-        }
-        Ok(())
-    }
-
-    fn ignore_sizes(&mut self) {
-        self.size = None;
-    }
-
-    fn remarks(&self) -> Vec<String> {
-        self.skipped.remarks()
-    }
-
-    fn doubt(&self) -> Option<String> {
-        self.doubt.clone()
-    }
-
-    fn layout(&self) -> String {
-        columns::layout("JSON Lines", &self.key, self.size.as_ref())
-    }
-
-    fn has_sizes(&self) -> bool {
-        self.size.is_some()
-    }
-
-    fn read_costs_from(&mut self, column: &Column) -> Result<()> {
-        ensure!(matches!(column, Column::Named(_)), "give --cost-column the name of a JSON field");
-        self.cost = Some(column.clone());
-        Ok(())
-    }
-
-    fn costs(&self) -> &[Cost] {
-        &self.costs
     }
 }
