@@ -46,7 +46,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.engine.insert(self.hash(&key), key, value)
     }
 
-    /// Like [`insert`](Self::insert), with a time to live in place of the cache's.
+    /// For an entry with a lifetime of its own: [`insert`](Self::insert) with that in place of the cache's.
     ///
     /// ```
     /// use std::time::Duration;
@@ -76,7 +76,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.by_equivalent().remove(key)
     }
 
-    /// Like [`get`](Self::get), but lends the value to `view` instead of cloning it.
+    /// For a value that is large or not `Clone`: [`get`](Self::get), lending it to `view`.
     ///
     /// `view` holds up the shard's writers, and must not call the cache.
     ///
@@ -94,7 +94,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.by_equivalent().read(key, view)
     }
 
-    /// A clone of the key's value, without counting a use.
+    /// For a look that must not count as a use: a clone of the key's value.
     ///
     /// ```
     /// let cache = sharded_mfu::ShardedMfu::new(100);
@@ -181,7 +181,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.by_equivalent().set_ttl(key, time_to_live)
     }
 
-    /// Like [`insert`](Self::insert), stating what the value would cost to get again.
+    /// For a cache that saves load time: [`insert`](Self::insert), stating what the value would cost to get again.
     ///
     /// Only [`Saving::LoadTime`](crate::policy::Saving::LoadTime) uses it. Any one unit will do; timed loads
     /// are in nanoseconds.
@@ -199,7 +199,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         self.engine.put(self.hash(&key), key, value, options)
     }
 
-    /// Looks at the key's value and keeps, replaces or removes it, as one atomic step.
+    /// Keeps, replaces or removes the key's value as one atomic step. Prefer it to `compute` for a short closure.
     ///
     /// `decide` runs under the shard's lock, usually once. It runs again if the entry leaves before the
     /// new value is stored, or if a slow weigher has kept other writes waiting too long; only its last

@@ -24,6 +24,9 @@ const DEFAULT_POOL_PATIENCE: Duration = Duration::from_millis(250);
 
 /// The settings of a cache. Options may come in any order; a limit is required.
 ///
+/// In a signature, name that of a [`Cache`](crate::Cache) as [`CacheBuilder`](crate::CacheBuilder), since this type's
+/// policy defaults to `Mfu`.
+///
 /// ```
 /// let cache = sharded_mfu::Cache::builder().max_entries(10_000).shards(4).build()?;
 /// cache.insert("answer", 42);
@@ -64,8 +67,8 @@ struct Settings<K, V> {
     data_version: Option<u32>,
 }
 
-impl<K, V, P: Default, T> Builder<K, V, P, DefaultHashBuilder, T> {
-    pub(super) fn new() -> Self {
+impl<K, V, P: Default, T> Default for Builder<K, V, P, DefaultHashBuilder, T> {
+    fn default() -> Self {
         Self {
             settings: Settings {
                 max_entries: None,

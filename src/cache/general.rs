@@ -16,9 +16,7 @@ use crate::policy::Adaptive;
 
 /// A concurrent cache that learns what to evict. Start here.
 ///
-/// It is a [`ShardedCache`] under [`Adaptive`], and has all of that type's methods, such as
-/// [`insert`](ShardedCache::insert), [`get_or_insert_with`](ShardedCache::get_or_insert_with) and
-/// [`entry`](ShardedCache::entry). Clones share the entries, and the last frees them.
+/// Clones share the entries, and the last frees them.
 ///
 /// ```
 /// use sharded_mfu::Cache;
@@ -30,6 +28,65 @@ use crate::policy::Adaptive;
 /// let name = std::thread::spawn(move || shared.get(&7)).join().unwrap();
 /// assert_eq!(name, Some("Ada"));
 /// assert_eq!(users.get_or_insert_with(8, || "Grace"), "Grace");
+/// ```
+///
+/// # Methods by task
+///
+/// It dereferences to a [`ShardedCache`] under [`Adaptive`], which has most of them.
+///
+/// | to | call |
+/// |---|---|
+/// | build one | [`new`](Self::new), [`builder`](Self::builder) |
+/// | read | [`get`](Self::get), [`read`](Self::read), [`peek`](Self::peek), [`contains_key`](Self::contains_key), [`frequency`](Self::frequency) |
+/// | write | [`insert`](ShardedCache::insert), [`insert_with_ttl`](ShardedCache::insert_with_ttl), [`insert_with_cost`](ShardedCache::insert_with_cost) |
+/// | load what is absent | [`get_or_insert_with`](ShardedCache::get_or_insert_with), [`get_or_insert_async`](ShardedCache::get_or_insert_async), [`get_or_insert_with_by_ref`](ShardedCache::get_or_insert_with_by_ref), [`get_or_insert_async_by_ref`](ShardedCache::get_or_insert_async_by_ref) |
+/// | load what can fail, or with options | [`entry`](ShardedCache::entry), [`entry_by_ref`](ShardedCache::entry_by_ref), [`entry_by_equivalent`](ShardedCache::entry_by_equivalent), and then an [`Entry`](crate::Entry)'s action |
+/// | keep each error to its caller | [`try_get_or_insert_with`](ShardedCache::try_get_or_insert_with), [`try_get_or_insert_async`](ShardedCache::try_get_or_insert_async), [`try_get_or_insert_with_by_ref`](ShardedCache::try_get_or_insert_with_by_ref), [`try_get_or_insert_async_by_ref`](ShardedCache::try_get_or_insert_async_by_ref) |
+/// | load many keys | [`load_many`](ShardedCache::load_many), [`try_load_many`](ShardedCache::try_load_many), [`load_many_async`](ShardedCache::load_many_async), [`try_load_many_async`](ShardedCache::try_load_many_async) |
+/// | change a value | [`update`](ShardedCache::update), [`Entry::compute`](crate::Entry::compute) |
+/// | remove | [`remove`](Self::remove), [`remove_where`](ShardedCache::remove_where), [`retain`](ShardedCache::retain), [`clear`](ShardedCache::clear) |
+/// | see or change lifetimes | [`expires_in`](Self::expires_in), [`set_ttl`](Self::set_ttl), [`time_to_live`](ShardedCache::time_to_live), [`time_to_idle`](ShardedCache::time_to_idle) |
+/// | visit entries | [`iter`](ShardedCache::iter), [`most_frequent`](ShardedCache::most_frequent), [`peek_mfu`](ShardedCache::peek_mfu), [`pop_mfu`](ShardedCache::pop_mfu), [`scan`](ShardedCache::scan) |
+/// | see or change the size | [`len`](ShardedCache::len), [`is_empty`](ShardedCache::is_empty), [`weight`](ShardedCache::weight), [`max_entries`](ShardedCache::max_entries), [`max_weight`](ShardedCache::max_weight), [`set_max_entries`](ShardedCache::set_max_entries), [`set_max_weight`](ShardedCache::set_max_weight) |
+/// | watch it | [`stats`](ShardedCache::stats), [`name`](ShardedCache::name), [`shard_count`](ShardedCache::shard_count), [`record`](ShardedCache::record), [`record_to_file`](ShardedCache::record_to_file) |
+/// | reclaim what has expired | [`run_pending_tasks`](ShardedCache::run_pending_tasks), [`start_maintenance`](ShardedCache::start_maintenance), [`start_maintenance_every`](ShardedCache::start_maintenance_every) |
+#[cfg_attr(
+    feature = "serde",
+    doc = "| restart warm | [`save_snapshot`](ShardedCache::save_snapshot), [`save_snapshot_to_file`](ShardedCache::save_snapshot_to_file), [`restore_snapshot`](ShardedCache::restore_snapshot), [`restore_snapshot_from_file`](ShardedCache::restore_snapshot_from_file) |"
+)]
+#[cfg_attr(
+    feature = "tokio",
+    doc = "| reclaim on tokio | [`spawn_maintenance`](ShardedCache::spawn_maintenance), [`spawn_maintenance_every`](ShardedCache::spawn_maintenance_every) |"
+)]
+#[cfg_attr(
+    feature = "metrics",
+    doc = "| export statistics | [`record_metrics`](ShardedCache::record_metrics) |"
+)]
+#[cfg_attr(feature = "rayon", doc = "| visit in parallel | [`par_iter`](ShardedCache::par_iter) |")]
+///
+/// Name its builder as [`CacheBuilder`] and its entries as [`CacheEntry`](crate::CacheEntry).
+///
+/// # In a trait of your own
+///
+/// If your trait's method has the same name as one of these, `self.insert(..)` would call itself. Go through the
+/// `Deref`, as `Cache::insert(&cache, ..)` does not:
+///
+/// ```
+/// use sharded_mfu::Cache;
+///
+/// trait Store {
+///     fn insert(&self, key: u64, value: String);
+/// }
+///
+/// impl Store for Cache<u64, String> {
+///     fn insert(&self, key: u64, value: String) {
+///         (**self).insert(key, value);
+///     }
+/// }
+///
+/// let cache = Cache::new(100);
+/// Store::insert(&cache, 7, "Ada".into());
+/// assert!(cache.contains_key(&7));
 /// ```
 pub struct Cache<K, V, S = DefaultHashBuilder>(ShardedCache<K, V, Adaptive, S>);
 
@@ -69,7 +126,7 @@ impl<K, V> Cache<K, V> {
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     pub fn builder() -> CacheBuilder<K, V> {
-        Builder::new()
+        Builder::default()
     }
 }
 

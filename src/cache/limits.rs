@@ -1,5 +1,7 @@
 //! A cache's size, limits and statistics.
 
+use std::time::Duration;
+
 use super::sharded::ShardedCache;
 use super::stats::Stats;
 use crate::policy::Policy;
@@ -82,6 +84,16 @@ impl<K, V, P: Policy, S> ShardedCache<K, V, P, S> {
     /// ```
     pub fn set_max_weight(&self, max_weight: u64) {
         self.engine.resize(|budget| budget.set_max_weight(max_weight));
+    }
+
+    /// The builder's time to live. Entries may have their own.
+    pub fn time_to_live(&self) -> Option<Duration> {
+        self.engine.config.expiry.periods.time_to_live
+    }
+
+    /// The builder's time to idle.
+    pub fn time_to_idle(&self) -> Option<Duration> {
+        self.engine.config.expiry.periods.time_to_idle
     }
 
     /// The name that the builder was given.

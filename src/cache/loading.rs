@@ -42,7 +42,8 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         self.entry(key).load(load, Plain)
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
+    /// For a loader whose error must stay its caller's own. Otherwise prefer
+    /// [`Entry::or_try_insert_with`](crate::Entry::or_try_insert_with).
     ///
     /// ```
     /// let ports = sharded_mfu::Cache::<&str, u16>::new(100);
@@ -60,7 +61,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         self.entry(key).load(load, OwnError)
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), on any executor. Dropping the future
+    /// For tasks: [`get_or_insert_with`](Self::get_or_insert_with) on any executor. Dropping the future
     /// cancels its load; leaking it leaves its waiters waiting.
     ///
     /// ```
@@ -74,7 +75,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         LoadFuture::new(self.entry(key), load, Plain)
     }
 
-    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), on any executor.
+    /// For tasks whose error must stay their own: [`try_get_or_insert_with`](Self::try_get_or_insert_with) on any executor.
     ///
     /// ```
     /// # futures::executor::block_on(async {
@@ -95,7 +96,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         LoadFuture::new(self.entry(key), load, OwnError)
     }
 
-    /// Like [`get_or_insert_with`](Self::get_or_insert_with), making an owned key only on a miss.
+    /// For keys that cost to make: [`get_or_insert_with`](Self::get_or_insert_with), with an owned key only on a miss.
     ///
     /// ```
     /// let lengths = sharded_mfu::Cache::<String, usize>::new(100);
@@ -111,7 +112,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         self.entry_by_ref(key).load(load, Plain)
     }
 
-    /// Like [`try_get_or_insert_with`](Self::try_get_or_insert_with), making an owned key only on a miss.
+    /// For keys that cost to make: [`try_get_or_insert_with`](Self::try_get_or_insert_with), with an owned key only on a miss.
     ///
     /// # Errors
     /// This call's own loader's.
@@ -128,7 +129,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         self.entry_by_ref(key).load(load, OwnError)
     }
 
-    /// Like [`get_or_insert_async`](Self::get_or_insert_async), making an owned key only on a miss.
+    /// For keys that cost to make: [`get_or_insert_async`](Self::get_or_insert_async), with an owned key only on a miss.
     #[inline]
     pub fn get_or_insert_async_by_ref<Q>(
         &self,
@@ -142,7 +143,7 @@ impl<K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S>
         LoadFuture::new(self.entry_by_ref(key), load, Plain)
     }
 
-    /// Like [`try_get_or_insert_async`](Self::try_get_or_insert_async), making an owned key only on a miss.
+    /// For keys that cost to make: [`try_get_or_insert_async`](Self::try_get_or_insert_async), with an owned key only on a miss.
     ///
     /// # Errors
     /// This call's own loader's.

@@ -29,10 +29,11 @@ mod scan;
 mod equivalent;
 mod heavy_hitters;
 mod local;
+mod moka_names;
 
 pub use self::equivalent::ByEquivalent;
 pub use builder::Builder;
-pub use entry::{Claimed, Entry, Loaded, Vacancy};
+pub use entry::{CacheEntry, Claimed, Computed, Entry, Loaded, Vacancy};
 pub use general::{Cache, CacheBuilder};
 pub use hasher::{DefaultHashBuilder, DefaultHasher};
 pub use iter::Iter;

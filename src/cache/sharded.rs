@@ -54,7 +54,8 @@ pub struct ShardedCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
 pub type ShardedMfu<K, V, S = DefaultHashBuilder> = ShardedCache<K, V, Mfu, S>;
 
 impl<K, V> ShardedCache<K, V> {
-    /// An MFU cache of up to `max_entries` entries, with default settings.
+    /// **An MFU cache**, which evicts its most used entries first, of up to `max_entries` entries. For ordinary
+    /// traffic use [`Cache`](crate::Cache).
     ///
     /// ```
     /// let chunks = sharded_mfu::ShardedMfu::<u64, Vec<u8>>::new(10_000);
@@ -73,7 +74,7 @@ impl<K, V> ShardedCache<K, V> {
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     pub fn builder() -> Builder<K, V> {
-        Builder::new()
+        Builder::default()
     }
 }
 

@@ -8,7 +8,7 @@ use crate::store::Expiry;
 
 /// Counts since the cache was built. Shards are read one after another, so under load the figures
 /// are not of one instant.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Reads that found their key, buffered ones included. Peeks are not counted.
@@ -44,7 +44,7 @@ pub struct Stats {
 }
 
 /// One shard's size and contention.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ShardStats {
     /// The entries in the shard.

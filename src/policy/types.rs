@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use crate::slots::{Fingerprint, Slot};
 
 /// Whether the caller has marked a call as part of a scan.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Traffic {
     #[default]
     Ordinary,

@@ -1,5 +1,6 @@
 //! What all of a cache's stores have in common: its limits, its lifetimes and the user's callbacks.
 
+use std::fmt;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,6 +24,26 @@ pub enum RemovalCause {
     Removed,
     /// It never got in: it is too heavy for the whole cache, or the policy turned it away.
     Rejected,
+}
+
+impl RemovalCause {
+    /// Whether the cache chose to remove it: it was evicted, or it expired.
+    pub fn was_evicted(&self) -> bool {
+        matches!(self, Self::Evicted | Self::Expired)
+    }
+}
+
+/// The variant's name in lower case.
+impl fmt::Display for RemovalCause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Evicted => "evicted",
+            Self::Expired => "expired",
+            Self::Replaced => "replaced",
+            Self::Removed => "removed",
+            Self::Rejected => "rejected",
+        })
+    }
 }
 
 pub type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;

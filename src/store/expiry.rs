@@ -121,6 +121,8 @@ pub struct Expiry {
     jitter: u64,
     /// Counted here, since `reload_if` has its say with no lock held. Relaxed: a statistic.
     stale_hits: CachePadded<AtomicU64>,
+    /// As they were given.
+    pub periods: Periods,
 }
 
 impl Expiry {
@@ -136,6 +138,7 @@ impl Expiry {
             load_patience: periods.load_patience.map_or(NEVER, nanos),
             jitter: (periods.jitter * u64::MAX as f64) as u64,
             stale_hits: CachePadded::default(),
+            periods,
         }
     }
 

@@ -4,7 +4,7 @@ use super::entry::{Entry, into_value};
 use super::put::Place;
 
 /// What `update` or `compute` is to do with an entry.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Update<V> {
     /// Leave the key as it is, present or absent. This counts no use.
@@ -16,7 +16,7 @@ pub enum Update<V> {
 }
 
 /// What `update` or `compute` did. Only `Inserted` and `Replaced` say that the new value was stored.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Updated<V> {
     /// Nothing.

@@ -165,3 +165,15 @@ fn a_local_cache_lends_its_values_and_counts() {
     let stats = cache.stats();
     assert_eq!((stats.hits, stats.misses, stats.inserts, stats.evictions), (1, 1, 2, 1));
 }
+
+#[test]
+fn settings_and_causes_can_be_told() {
+    use sharded_mfu::RemovalCause::{Evicted, Expired, Rejected, Removed, Replaced};
+
+    let settings = sharded_mfu::CacheBuilder::<u8, u8>::default().max_entries(1);
+    let cache = settings.time_to_live(std::time::Duration::MAX).build().unwrap();
+    assert_eq!((cache.time_to_live(), cache.time_to_idle()), (Some(std::time::Duration::MAX), None));
+    let told = [Evicted, Expired, Replaced, Removed, Rejected]
+        .map(|cause| format!("{cause} {}", cause.was_evicted()));
+    assert_eq!(told, ["evicted true", "expired true", "replaced false", "removed false", "rejected false"]);
+}

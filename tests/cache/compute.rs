@@ -162,3 +162,34 @@ fn the_deadline_is_kept_or_renewed_as_asked(policy: AnyPolicy) {
     });
     assert_eq!((late, cache.peek(&0)), (Updated::Rejected, None));
 }
+
+#[test]
+fn try_compute_gives_what_it_left_and_an_error_changes_nothing() {
+    let cache = sharded_mfu::Cache::builder().max_weight(5).weigher(|_, &value| value).build().unwrap();
+    let steps = [
+        (Update::Keep, None),
+        (Update::Put(1), Some(1)),
+        (Update::Keep, Some(1)),
+        (Update::Remove, None),
+        (Update::Put(6), None),
+        (Update::Put(2), Some(2)),
+    ];
+    for (update, left) in steps {
+        assert_eq!(cache.entry(0).try_compute(|_| Ok::<_, ()>(update)).unwrap().into_value(), left);
+        assert_eq!((cache.entry(0).try_compute(|_| Err(7)), cache.peek(&0)), (Err(7), left));
+    }
+}
+
+#[test]
+fn try_compute_async_can_be_spawned_for_values_with_lifetimes() {
+    type Shown = std::sync::Arc<dyn std::fmt::Display + Send + Sync>;
+    let cache = sharded_mfu::Cache::<&'static str, Shown>::new(1);
+    let task = async move {
+        let decide = |old: Option<Shown>| async move {
+            Ok::<_, ()>(Update::Put(old.unwrap_or(std::sync::Arc::new(7))))
+        };
+        cache.entry("key").try_compute_async(decide).await.unwrap().into_value().unwrap().to_string()
+    };
+    let runtime = crate::support::paused_runtime();
+    assert_eq!(runtime.block_on(runtime.spawn(task)).unwrap(), "7");
+}

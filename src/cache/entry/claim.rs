@@ -13,7 +13,7 @@ use crate::engine::DetachedClaim;
 use crate::policy::{Mfu, Policy};
 use crate::shard::Work;
 
-/// What [`Entry::claim`] came to.
+/// What [`Entry::claim`] came to. For a [`Cache`](crate::Cache), `P` is [`Adaptive`](crate::policy::Adaptive).
 #[derive(Debug)]
 #[must_use]
 pub enum Claimed<K, V, P: Policy = Mfu> {
@@ -56,7 +56,9 @@ where
     L: LookupKey<K>,
     C: Staleness<V>,
 {
-    /// The key's value, or else a claim to load it. A value that is due for a refresh counts as absent
+    /// For a value that no closure can make: the key's value, or else a claim to supply it later.
+    ///
+    /// A value that is due for a refresh counts as absent
     /// for this caller alone.
     ///
     /// ```
@@ -75,7 +77,7 @@ where
         claimed(cache, self.look().map_or_else(|missed| missed.wait(Work::Load, Errors::NONE), served))
     }
 
-    /// Like [`claim`](Self::claim), on any executor.
+    /// For tasks: [`claim`](Self::claim) on any executor.
     pub async fn claim_async(self) -> Claimed<K, V, P> {
         let cache = self.cache;
         claimed(cache, self.settle(Errors::NONE).await)

@@ -38,7 +38,8 @@ where
     L: LookupKey<K>,
     C: Staleness<V>,
 {
-    /// The key's value, from `load` if the key is absent.
+    /// The key's value, from `load` if the key is absent. Prefer it to `get_or_insert_with` for the entry's options, or
+    /// to know who loaded.
     ///
     /// Of the threads and tasks that miss one key together, one runs its loader, with no lock held, and the
     /// others wait for the result. If the loader panics or is cancelled, a waiter runs its own. If the key
@@ -56,14 +57,28 @@ where
         self.load(load, WithOrigin)
     }
 
-    /// Like [`or_insert_with`](Self::or_insert_with), for a value that is at hand. It waits for no load, and
+    /// For a value that is at hand: stores it if the key is absent. It waits for no load, and
     /// a load of the key that is under way is then not stored.
     #[inline]
     pub fn or_insert(self, value: V) -> Loaded<V> {
         self.run(Work::OrInsert, || value, WithOrigin)
     }
 
-    /// Like [`or_insert_with`](Self::or_insert_with), for a loader that can fail.
+    /// For an empty value: [`or_insert`](Self::or_insert) with the type's default.
+    ///
+    /// ```
+    /// let visits = sharded_mfu::Cache::<&str, u32>::new(100);
+    /// assert_eq!(visits.entry("/").or_default().into_value(), 0);
+    /// ```
+    #[inline]
+    pub fn or_default(self) -> Loaded<V>
+    where
+        V: Default,
+    {
+        self.run(Work::OrInsert, V::default, WithOrigin)
+    }
+
+    /// For a loader that can fail: like [`or_insert_with`](Self::or_insert_with), and one failure answers all who wait.
     ///
     /// ```
     /// let ports = sharded_mfu::Cache::<&str, u16>::new(100);
@@ -83,14 +98,14 @@ where
         self.load(load, ErrorForAll)
     }
 
-    /// Like [`or_insert_with`](Self::or_insert_with), on any executor. Dropping the future cancels its load;
+    /// For tasks: [`or_insert_with`](Self::or_insert_with) on any executor. Dropping the future cancels its load;
     /// leaking it leaves its waiters waiting.
     #[inline]
     pub fn or_insert_with_async(self, load: impl Future<Output = V>) -> impl Future<Output = Loaded<V>> {
         LoadFuture::new(self, load, WithOrigin)
     }
 
-    /// Like [`or_try_insert_with`](Self::or_try_insert_with), on any executor.
+    /// For tasks whose loader can fail: [`or_try_insert_with`](Self::or_try_insert_with) on any executor.
     ///
     /// ```
     /// # futures::executor::block_on(async {

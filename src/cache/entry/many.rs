@@ -15,7 +15,7 @@ use crate::store::after_dropping;
 
 /// # Loading many keys
 impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
-    /// The values of `keys`, with one call of `load` for those that are absent.
+    /// For one query of many keys: their values, with one call of `load` for those that are absent.
     ///
     /// Keys that others are loading are waited for, so each is loaded once among all callers, and batches
     /// may overlap in any order. `load` is called again only for keys whose loader has given up. Keys that it
@@ -43,7 +43,7 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
         self.try_load_many(keys, move |keys| Ok(load(keys))).unwrap_or_else(never)
     }
 
-    /// Like [`load_many`](Self::load_many), for a loader that can fail.
+    /// For a query that can fail: [`load_many`](Self::load_many), sharing the error.
     ///
     /// # Errors
     /// That of this call's loader, or of another batch's that it waited for.
@@ -69,7 +69,7 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
         }
     }
 
-    /// Like [`load_many`](Self::load_many), on any executor.
+    /// For tasks: [`load_many`](Self::load_many) on any executor.
     pub async fn load_many_async<F>(
         &self,
         keys: impl IntoIterator<Item = K>,
@@ -85,7 +85,7 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
         self.try_load_many_async(keys, load).await.unwrap_or_else(never)
     }
 
-    /// Like [`try_load_many`](Self::try_load_many), on any executor.
+    /// For tasks whose query can fail: [`try_load_many`](Self::try_load_many) on any executor.
     ///
     /// # Errors
     /// That of this call's loader, or of another batch's that it waited for.

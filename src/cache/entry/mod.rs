@@ -17,7 +17,8 @@ mod outcome;
 mod spawned;
 
 pub use claim::{Claimed, Vacancy};
+pub use compute::Computed;
 pub(super) use future::LoadFuture;
-pub use options::Entry;
+pub use options::{CacheEntry, Entry};
 pub use outcome::Loaded;
 pub(super) use outcome::{OwnError, Plain, infallible};

@@ -11,7 +11,7 @@ use super::key::{ByEquivalent, ByRef, Owned};
 use crate::cache::hasher::DefaultHashBuilder;
 use crate::cache::sharded::ShardedCache;
 use crate::clock::nanos;
-use crate::policy::{Mfu, Policy, Traffic};
+use crate::policy::{Adaptive, Mfu, Policy, Traffic};
 use crate::store::{Lifetime, Renewal};
 
 /// A key on which to load or compute, from [`entry`](ShardedCache::entry) or
@@ -29,6 +29,10 @@ use crate::store::{Lifetime, Renewal};
 /// | [`or_try_insert_with`](Self::or_try_insert_with) | the same, sharing an error with all who waited |
 /// | [`claim`](Self::claim) | take on the load, and supply the value later |
 /// | [`compute`](Self::compute) | make the new value from the old |
+/// | [`try_compute`](Self::try_compute) | the same if that can fail, or you want the result |
+///
+/// [`or_insert`](Self::or_insert) and [`or_default`](Self::or_default) never wait. In a signature, name that of a
+/// [`Cache`](crate::Cache) as [`CacheEntry`], since this type's policy defaults to `Mfu`.
 ///
 /// ```
 /// use std::time::Duration;
@@ -45,6 +49,18 @@ pub struct Entry<'a, K, V, P: Policy = Mfu, S = DefaultHashBuilder, L = Owned<K>
     pub(super) staleness: C,
     pub(super) options: Options,
 }
+
+/// The [`Entry`] of a [`Cache`](crate::Cache).
+///
+/// ```
+/// use sharded_mfu::{Cache, CacheEntry};
+///
+/// fn brief(cache: &Cache<u64, String>, id: u64) -> CacheEntry<'_, u64, String> {
+///     cache.entry(id).time_to_live(std::time::Duration::from_secs(5))
+/// }
+/// assert!(brief(&Cache::new(100), 7).or_default().is_fresh());
+/// ```
+pub type CacheEntry<'a, K, V, S = DefaultHashBuilder> = Entry<'a, K, V, Adaptive, S>;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Options {
@@ -66,7 +82,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Entry { cache: self, key: Owned(key), staleness: NeverStale, options: Options::default() }
     }
 
-    /// Like [`entry`](Self::entry), making an owned key only if the call does not hit.
+    /// For keys that cost to make: [`entry`](Self::entry), with an owned key only if the call does not hit.
     ///
     /// ```
     /// let lengths = sharded_mfu::Cache::<String, usize>::new(100);
@@ -80,7 +96,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> ShardedCache<K, V, P, S> {
         Entry { cache: self, key: ByRef(key), staleness: NeverStale, options: Options::default() }
     }
 
-    /// Like [`entry_by_ref`](Self::entry_by_ref), for a key that `to_key` must make, as no `ToOwned` can.
+    /// For compound keys, which no `ToOwned` can make: [`entry_by_ref`](Self::entry_by_ref) with `to_key` for that.
     ///
     /// ```
     /// use sharded_mfu::{Cache, Equivalent};

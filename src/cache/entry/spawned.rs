@@ -28,7 +28,7 @@ where
     L: LookupKey<K>,
     C: Staleness<V>,
 {
-    /// Like [`or_insert_with_async`](Self::or_insert_with_async), with the loader as a tokio task of its own.
+    /// For a load that must outlive its caller: [`or_insert_with_async`](Self::or_insert_with_async) as a tokio task.
     ///
     /// The load goes on if its caller is cancelled, so one that outlasts every request's timeout still fills
     /// the cache. No caller waits for a refresh. Needs the feature `tokio`.
@@ -40,7 +40,7 @@ where
         WithOrigin::join(self.load_spawned::<_, WithOrigin>(load).await)
     }
 
-    /// Like [`or_insert_with_spawned`](Self::or_insert_with_spawned), for a loader that can fail.
+    /// For a loader that can fail: [`or_insert_with_spawned`](Self::or_insert_with_spawned), sharing the error.
     ///
     /// # Errors
     /// That of the load which this call began or waited for.

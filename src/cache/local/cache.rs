@@ -43,7 +43,8 @@ pub struct LocalCache<K, V, P: Policy = Mfu, S = DefaultHashBuilder> {
 pub type LocalMfu<K, V, S = DefaultHashBuilder> = LocalCache<K, V, Mfu, S>;
 
 impl<K, V> LocalCache<K, V> {
-    /// An MFU cache of up to `max_entries` entries, with default settings.
+    /// **An MFU cache**, which evicts its most used entries first, of up to `max_entries` entries. For ordinary
+    /// traffic use `Cache::builder()` and [`build_local`](Builder::build_local).
     pub fn new(max_entries: usize) -> Self {
         Self::builder().max_entries(max_entries).build().expect("the default settings are valid")
     }
@@ -60,7 +61,7 @@ impl<K, V> LocalCache<K, V> {
     /// # Ok::<(), sharded_mfu::ConfigError>(())
     /// ```
     pub fn builder() -> LocalBuilder<K, V> {
-        Builder::new()
+        Builder::default()
     }
 }
 
@@ -315,6 +316,16 @@ impl<K, V, P: Policy, S> LocalCache<K, V, P, S> {
     /// Changes the limit on weight, and evicts until it holds.
     pub fn set_max_weight(&mut self, max_weight: u64) {
         self.resize(|budget| budget.set_max_weight(max_weight));
+    }
+
+    /// The builder's time to live. Entries may have their own.
+    pub fn time_to_live(&self) -> Option<Duration> {
+        self.config.expiry.periods.time_to_live
+    }
+
+    /// The builder's time to idle.
+    pub fn time_to_idle(&self) -> Option<Duration> {
+        self.config.expiry.periods.time_to_idle
     }
 
     /// The name that the builder was given.

@@ -23,6 +23,12 @@ impl<'a, K, V> Iterator for LocalIter<'a, K, V> {
     }
 }
 
+impl<K, V> Clone for LocalIter<'_, K, V> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
+}
+
 impl<K, V> FusedIterator for LocalIter<'_, K, V> {}
 
 impl<K, V> fmt::Debug for LocalIter<'_, K, V> {

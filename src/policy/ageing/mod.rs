@@ -27,7 +27,7 @@ const MAX_HALF_LIFE: u64 = 1 << 48;
 ///
 /// The policy evicts by score in place of count, and equal scores go by its [`TieBreak`] on the time
 /// of last use. A use costs O(log n). `clear` starts the time again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Ageing {
     /// After each `period` uses, every count is halved, rounding down, to no less than 1. A shard with

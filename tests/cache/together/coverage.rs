@@ -11,7 +11,7 @@ const LEFT_OUT: [(&str, &str); 5] = [
     ("makes or describes a handle", "new from fmt deref drop key name shard_count by_equivalent"),
     (
         "only observes",
-        "len is_empty weight max_entries max_weight stats most_frequent peek_mfu estimate heavy_hitters \
+        "len is_empty weight max_entries max_weight time_to_live time_to_idle stats most_frequent peek_mfu estimate heavy_hitters \
          into_iter par_iter record record_to_file record_metrics save_snapshot_to_file",
     ),
     (

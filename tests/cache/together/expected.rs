@@ -104,7 +104,7 @@ impl Expected {
             Op::UpdatePut | Op::ComputePut => return Answer::Updated(self.put(value)),
             Op::UpdateKeep | Op::ComputeKeep => return Answer::Updated(Updated::Unchanged),
             Op::UpdateRemove | Op::ComputeRemove => return Answer::Updated(self.remove()),
-            Op::OrInsert | Op::Load => {
+            Op::OrInsert | Op::OrDefault | Op::Load => {
                 if self.admits_load() {
                     self.write(value, Lifetime::OfCache);
                 }

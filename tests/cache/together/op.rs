@@ -23,6 +23,7 @@ listed! {
         ComputeKeep,
         ComputeRemove,
         OrInsert,
+        OrDefault,
         Load,
         FailingLoad,
         SetTtl,
@@ -74,6 +75,7 @@ impl Op {
             Self::ComputeKeep => return compute(Update::Keep),
             Self::ComputeRemove => return compute(Update::Remove),
             Self::OrInsert => Answer::value(cache.entry(KEY).or_insert(value).into_value()),
+            Self::OrDefault => Answer::value(cache.entry(KEY).or_default().into_value()),
             Self::Load => {
                 let cache = cache.clone();
                 let call =

@@ -56,8 +56,9 @@ impl Scenario {
         stage.pause.set(Box::new(move || {
             let mut waiters = Vec::new();
             for (op, value) in ops.into_iter().zip(FIRST_WRITTEN..) {
+                let value = if op == Op::OrDefault { 0 } else { value };
                 waiters.extend(step(&paused_stage, &mut expected, op, value));
-                if matches!(op, Op::OrInsert | Op::Load) && expected.value == Some(value) {
+                if matches!(op, Op::OrInsert | Op::OrDefault | Op::Load) && expected.value == Some(value) {
                     waiters.retain_mut(|waiter| !waiter.is_served_early(value));
                 }
             }

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use futures::executor::block_on;
-use sharded_mfu::{Claimed, Update, Updated};
+use sharded_mfu::{Claimed, Computed, Update, Updated};
 
 use super::stage::{Features, KEY, OLD, PENDING, Pause, Stage, Start};
 use crate::support::{after_yielding, paused_runtime, started};
@@ -27,6 +27,8 @@ listed! {
         SpawnedRefresh,
         Compute,
         AsyncCompute,
+        FallibleCompute,
+        FallibleAsyncCompute,
         ComputeKeepingDeadline,
         ComputeRemoval,
         AsyncComputeRemoval,
@@ -66,6 +68,13 @@ pub enum Answer {
 }
 
 impl Answer {
+    fn computed(outcome: Result<Computed<u64>, ()>) -> Self {
+        let (updated, value) =
+            outcome.map(|computed| (computed.updated().clone(), computed.into_value())).unwrap();
+        assert_eq!(value, matches!(updated, Updated::Inserted | Updated::Replaced(_)).then_some(PENDING));
+        Self::Updated(updated)
+    }
+
     pub fn value(value: u64) -> Self {
         Self::Value(Some(value))
     }
@@ -79,7 +88,9 @@ impl Work {
             Self::ScanLoad | Self::Batch | Self::AsyncBatch | Self::Vacancy => Kind::Load,
             Self::Reload | Self::AsyncReload => Kind::Reload,
             Self::Refresh | Self::SpawnedRefresh => Kind::Refresh,
-            Self::Compute | Self::AsyncCompute => Kind::Compute(Decision::Put),
+            Self::Compute | Self::AsyncCompute | Self::FallibleCompute | Self::FallibleAsyncCompute => {
+                Kind::Compute(Decision::Put)
+            }
             Self::ComputeKeepingDeadline => Kind::Compute(Decision::PutKeepingDeadline),
             Self::ComputeRemoval | Self::AsyncComputeRemoval => Kind::Compute(Decision::Remove),
             Self::Update => Kind::Update,
@@ -163,6 +174,14 @@ impl Work {
             }
             Self::Compute => return Answer::Updated(entry.compute(decide(Update::Put(PENDING)))),
             Self::AsyncCompute => return decide_slowly(Update::Put(PENDING)),
+            Self::FallibleCompute => {
+                return Answer::computed(entry.try_compute(|_| try_load().map(Update::Put)));
+            }
+            Self::FallibleAsyncCompute => {
+                return Answer::computed(
+                    pause.during(entry.try_compute_async(|_| after_yielding(Ok(Update::Put(PENDING))))),
+                );
+            }
             Self::ComputeKeepingDeadline => {
                 return Answer::Updated(entry.keep_deadline().compute(decide(Update::Put(PENDING))));
             }
