@@ -1,7 +1,7 @@
-//! One connection whose reads the server tracks, and the lease of the copies that came through it.
+//! A connection whose reads the server tracks, the lease of the copies that came through it, and its twin for writes.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
@@ -9,13 +9,25 @@ use redis::{
     ErrorKind, Pipeline, PushInfo, PushKind, RedisError, RedisResult, Value, cmd, from_redis_value_ref,
 };
 use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
 
 use crate::copies::Replica;
 use crate::dial::{Endpoint, Hello, Mode, hello};
 use crate::lease::Lease;
 use crate::options::Options;
 use crate::topology::{Ownership, View, named_master, slot_ranges};
-use crate::writer::{Link, Writer};
+
+/// The connection for writes counts as lost after this many heartbeats and timeouts. Until then it may be paused.
+const BOUNDS_PER_WRITE_PAUSE: u32 = 5;
+/// The least time between two looks at where a replica's name leads.
+const LOOKUP_PAUSE: Duration = Duration::from_millis(500);
+
+/// Reads are tracked, and are sent again if their connection is lost.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Read,
+    Write,
+}
 
 /// What the connection's reader shares with its users.
 struct Tracking {
@@ -65,7 +77,11 @@ pub enum Duty {
 pub struct Connection {
     endpoint: Endpoint,
     redis: MultiplexedConnection,
-    writer: Writer,
+    /// A write that the server has paused holds up all that follows it. The two are opened and given up together, so
+    /// that they lead to one server.
+    writer: MultiplexedConnection,
+    write_refused: Notify,
+    last_reply: Mutex<Instant>,
     tracking: Arc<Tracking>,
     pub hello: Hello,
     duty: Duty,
@@ -89,7 +105,8 @@ impl Connection {
         let lease = Mutex::new((Arc::new(Lease::new()), Ownership::none()));
         let tracking = Arc::new(Tracking { lease, heartbeat_due: Notify::new() });
         let told = Arc::clone(&tracking);
-        let mut redis = endpoint.dial(move |push| told.apply(push, &replica)).await?;
+        let on_push = move |push| told.apply(push, &replica);
+        let mut redis = endpoint.dial(on_push.clone()).await?;
         let hello = hello(&redis).await?;
         match (hello.mode, duty) {
             (Mode::Sentinel, Duty::Monitor) => {}
@@ -111,22 +128,45 @@ impl Connection {
                 command.exec_async(&mut redis).await?;
             }
         }
-        Ok(Self { endpoint, redis, writer: Writer::default(), tracking, hello, duty })
-    }
-
-    pub async fn for_writing(&self) -> RedisResult<Link> {
-        // After a failover, the name may lead to the new master, and reads must follow.
-        let compare = |other: Hello| {
-            if self.hello.is_replica && !other.is_replica && other.mode == Mode::Standalone {
-                self.give_up();
-            }
-        };
-        self.writer.link(&self.endpoint, compare).await
+        let writer = if duty == Duty::Monitor { redis.clone() } else { endpoint.dial(on_push).await? };
+        let (write_refused, last_reply) = (Notify::new(), Mutex::new(Instant::now()));
+        Ok(Self { endpoint, redis, writer, write_refused, last_reply, tracking, hello, duty })
     }
 
     /// Each command's reply, which may be an error.
-    pub async fn send(&self, commands: &Pipeline) -> RedisResult<Vec<Value>> {
-        self.redis.clone().send_packed_commands(commands, 0, commands.len()).await
+    pub async fn send(&self, commands: &Pipeline, access: Access) -> RedisResult<Vec<Value>> {
+        let redis = if access == Access::Read { &self.redis } else { &self.writer };
+        let replies = redis.clone().send_packed_commands(commands, 0, commands.len()).await?;
+        if access == Access::Read {
+            *self.last_reply.lock() = Instant::now();
+        }
+        Ok(replies)
+    }
+
+    pub fn last_reply(&self) -> Instant {
+        *self.last_reply.lock()
+    }
+
+    pub fn note_read_only(&self) {
+        self.request_heartbeat();
+        self.write_refused.notify_one();
+    }
+
+    /// Until writes would fare better on a new connection.
+    pub async fn watch_writes(&self, options: &Options) -> RedisError {
+        let patience = (options.heartbeat + options.timeout) * BOUNDS_PER_WRITE_PAUSE;
+        loop {
+            if timeout(options.heartbeat, self.write_refused.notified()).await.is_ok() {
+                // After a failover, the name may lead to the new master.
+                let look = async { hello(&self.endpoint.dial(|_| ()).await?).await };
+                if matches!(timeout(options.timeout, look).await, Ok(Ok(other)) if !other.is_replica) {
+                    return unfit("its name now leads to a master");
+                }
+                sleep(LOOKUP_PAUSE).await;
+            } else if !matches!(timeout(patience, hello(&self.writer)).await, Ok(Ok(_))) {
+                return unfit("the connection for writes does not answer");
+            }
+        }
     }
 
     /// The lease for a read that is about to be sent. `None` if the server may not announce a change.

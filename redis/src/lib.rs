@@ -19,7 +19,6 @@ mod node;
 mod connection;
 
 mod copies;
-mod writer;
 
 mod commands;
 mod counters;

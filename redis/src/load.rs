@@ -14,6 +14,9 @@ use crate::tiers::Tiers;
 
 const REPLACE: &str = "return is_vacant(ARGV[1]) and redis.call('SET', KEYS[1], unpack(ARGV, 2))";
 
+/// A key may have a value when the lease is asked for and none when it is read, but not this often by chance.
+const MOST_VANISHED_VALUES: u32 = 8;
+
 #[derive(Clone)]
 pub enum Outcome<V> {
     Current(V),
@@ -25,7 +28,7 @@ pub enum Outcome<V> {
 pub enum Plan<V> {
     Return(V),
     LoadAndWrite(Undecodable),
-    /// The server is unavailable, and the options say to go on.
+    /// The server is unavailable and the options say to go on, or a write would not be safe.
     OnlyLoad,
 }
 
@@ -55,7 +58,7 @@ impl<V: FromRedisValue + ToSingleRedisArg + Clone + Send + Sync + 'static> Tiers
         time_to_live: impl FnOnce(&V) -> Option<Duration>,
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<Outcome<V>, LoadError<E>> {
-        let (running, mut lease) = (loads.begin(key), None);
+        let (running, mut lease, mut vanished) = (loads.begin(key), None, 0);
         while let Plan::LoadAndWrite(_) = plan {
             // Another load may have ended since the last look.
             plan = self.plan(key, self.read_through(key).await).await.map_err(LoadError::Redis)?;
@@ -65,7 +68,10 @@ impl<V: FromRedisValue + ToSingleRedisArg + Clone + Send + Sync + 'static> Tiers
             match LoadLease::take(&self.router, key, found, length).await {
                 Attempt::Taken(taken) => lease = Some(taken),
                 Attempt::Refused => {}
-                Attempt::LookAgain => {
+                Attempt::Failed => plan = Plan::OnlyLoad,
+                Attempt::HasValue if vanished == MOST_VANISHED_VALUES => plan = Plan::OnlyLoad,
+                again @ (Attempt::Waited | Attempt::HasValue) => {
+                    vanished += u32::from(matches!(again, Attempt::HasValue));
                     // Its invalidation may still be on the way.
                     self.copies.remove(key);
                     continue;

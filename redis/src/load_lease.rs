@@ -9,9 +9,10 @@ use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
 
 use crate::commands::{Encoded, IS_VACANT, Undecodable};
+use crate::connection::Access;
 use crate::error::Error;
 use crate::options::LEASE_PREFIX;
-use crate::router::{Access, Router};
+use crate::router::Router;
 use crate::topology::{slot_of, tag_for};
 
 /// So a lease outlasts two renewals that fail.
@@ -34,9 +35,13 @@ pub fn lease_key(key: &str) -> String {
 
 pub enum Attempt {
     Taken(LoadLease),
-    /// The key has a value now, or another's lease has ended.
-    LookAgain,
+    /// Another had it, and it or the key has changed since.
+    Waited,
+    HasValue,
+    /// The server grants no leases.
     Refused,
+    /// Another may have it, so a value must not be written without it.
+    Failed,
 }
 
 /// Dropping it releases it.
@@ -129,9 +134,10 @@ impl LoadLease {
                     Some(router.replica.runtime.spawn(lease.holder.clone().keep_renewing()).abort_handle());
                 Attempt::Taken(lease)
             }
-            Ok(Value::Int(0)) => Attempt::LookAgain,
-            Ok(_) if lease.holder.wait(key).await => Attempt::LookAgain,
-            _ => Attempt::Refused,
+            Ok(Value::Int(0)) => Attempt::HasValue,
+            Ok(_) if lease.holder.wait(key).await => Attempt::Waited,
+            Err(Error::Refused { .. }) => Attempt::Refused,
+            _ => Attempt::Failed,
         }
     }
 

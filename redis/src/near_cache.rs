@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
@@ -16,10 +18,11 @@ use crate::loading::Loads;
 use crate::options::Options;
 use crate::tiers::Tiers;
 
-/// The reads that one call has on their way: at first, and then as many as the last pipeline shows to fit.
-const FIRST_PIPELINE: usize = 64;
-const SHORTEST_PIPELINE: usize = 8;
+/// The reads that one call has on their way: at first, and at most.
+const FIRST_PIPELINE: usize = 8;
 const LONGEST_PIPELINE: usize = 256;
+/// One pipeline says little of the next one's values.
+const PIPELINE_GROWTH: f64 = 4.0;
 /// Heartbeats queue behind a pipeline, so it should take only this part of the timeout.
 const PIPELINES_PER_TIMEOUT: f64 = 8.0;
 
@@ -33,6 +36,8 @@ pub struct NearCache<V>(Arc<Shared<V>>);
 struct Shared<V> {
     tiers: Tiers<V>,
     loads: Loads<Outcome<V>>,
+    /// As long as the last have shown to fit. Relaxed: a hint.
+    pipeline_len: AtomicUsize,
 }
 
 impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
@@ -70,7 +75,11 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// Outside a tokio runtime with I/O and timers.
     #[doc(alias("lazy", "connect_lazy"))]
     pub fn connect_in_background(url: &str, options: Options) -> Result<Self, Error> {
-        Ok(Self(Arc::new(Shared { tiers: Tiers::start(url, options)?, loads: Loads::new() })))
+        Ok(Self(Arc::new(Shared {
+            tiers: Tiers::start(url, options)?,
+            loads: Loads::new(),
+            pipeline_len: FIRST_PIPELINE.into(),
+        })))
     }
 
     /// The key's value, from the local copy or else from the server. Callers that miss together share one read.
@@ -78,12 +87,10 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// # Errors
     /// If the server is needed and unavailable, or the key holds no `V`. Errors are not cached.
     pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        let tiers = &self.0.tiers;
-        tiers.counters().reads.add_one();
-        match tiers.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone())).flatten() {
+        match self.0.tiers.read_copy(key) {
             Some(value) => Ok(value),
             // Boxed, so that the future of a hit stays small.
-            None => Box::pin(tiers.read_through(key)).await,
+            None => Box::pin(self.0.tiers.read_through(key)).await,
         }
     }
 
@@ -94,23 +101,41 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     #[doc(alias = "mget")]
     pub async fn get_many(&self, keys: impl IntoIterator<Item: AsRef<str>>) -> Result<Vec<Option<V>>, Error> {
         let keys = Vec::from_iter(keys);
-        let mut values = Vec::with_capacity(keys.len());
-        let (mut len, aim) =
-            (FIRST_PIPELINE, self.0.tiers.router.options.timeout.div_f64(PIPELINES_PER_TIMEOUT));
-        while values.len() < keys.len() {
-            if !values.is_empty() {
+        let (mut values, mut missing) = (Vec::with_capacity(keys.len()), Vec::new());
+        for (index, key) in keys.iter().enumerate() {
+            let copy = self.0.tiers.read_copy(key.as_ref());
+            missing.extend(copy.is_none().then(|| (index, key.as_ref())));
+            values.push(copy.flatten());
+            if missing.len() >= self.0.pipeline_len.load(Relaxed) {
+                self.read_pipelined(&mut missing, &mut values).await?;
+            } else if (index + 1) % LONGEST_PIPELINE == 0 {
                 // Hits never wait, and would keep the thread from the heartbeats.
                 tokio::task::yield_now().await;
             }
-            let (began, mut reads) = (Instant::now(), Vec::with_capacity(len));
-            for key in keys[values.len()..].iter().take(len) {
-                reads.push(self.get(key.as_ref()));
-            }
-            values.extend(try_join_all(reads).await?);
-            len = ((len as f64 * aim.div_duration_f64(began.elapsed())) as usize)
-                .clamp(SHORTEST_PIPELINE, LONGEST_PIPELINE);
         }
-        Ok(values)
+        self.read_pipelined(&mut missing, &mut values).await.map(|()| values)
+    }
+
+    async fn read_pipelined(
+        &self,
+        missing: &mut Vec<(usize, &str)>,
+        values: &mut [Option<V>],
+    ) -> Result<(), Error> {
+        let Shared { tiers, pipeline_len, .. } = &*self.0;
+        let (began, len, mut reads) = (Instant::now(), missing.len(), Vec::new());
+        for &(_, key) in &*missing {
+            reads.push(tiers.read_through(key));
+        }
+        let outcome = try_join_all(reads).await;
+        let room = tiers.router.options.timeout.div_duration_f64(began.elapsed()) / PIPELINES_PER_TIMEOUT;
+        // A short pipeline that was quick is no reason for short ones.
+        let least = if room >= 1.0 { pipeline_len.load(Relaxed) } else { FIRST_PIPELINE };
+        pipeline_len.store(
+            ((len as f64 * room.min(PIPELINE_GROWTH)) as usize).clamp(least, LONGEST_PIPELINE),
+            Relaxed,
+        );
+        missing.drain(..).zip(outcome?).for_each(|((index, _), value)| values[index] = value);
+        Ok(())
     }
 
     /// The key's value, from the local copy, the server or else `load`, whose result is written to the server.
@@ -166,7 +191,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     where
         V: ToSingleRedisArg,
     {
-        let Shared { tiers, loads } = &*self.0;
+        let Shared { tiers, loads, .. } = &*self.0;
         // The load looks again, and fetches what it could not decode.
         let read = if let Err(Error::Decode { .. }) = read { Ok(None) } else { read };
         let plan: Plan<V> = tiers.plan(key, read).await.map_err(LoadError::Redis)?;

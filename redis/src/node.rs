@@ -2,9 +2,11 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::select;
 use redis::{ConnectionAddr, RedisError, RedisResult};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
@@ -106,7 +108,11 @@ async fn keep_connected(endpoint: Endpoint, mut duty: Duty, context: Context, st
                     duty = Duty::ServeAfterLeading;
                 }
                 status.send_replace(Status::Up(Arc::clone(&connection)));
-                let cause = context.send_heartbeats(address, &connection, began).await;
+                let heartbeats = pin!(context.send_heartbeats(address, &connection, began));
+                let cause = select(heartbeats, pin!(connection.watch_writes(&context.options)))
+                    .await
+                    .factor_first()
+                    .0;
                 connection.give_up();
                 tracing::warn!(%address, %cause, "the connection is lost");
                 if duty != Duty::Monitor {
@@ -141,7 +147,7 @@ fn with_jitter(backoff: Duration) -> Duration {
 impl Context {
     /// In two halves, so that a stall of this process, during which no reply is read, uses up only one.
     async fn within_timeout<T>(&self, work: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
-        let (mut work, half) = (std::pin::pin!(work), self.options.timeout / 2);
+        let (mut work, half) = (pin!(work), self.options.timeout / 2);
         match timeout(half, &mut work).await {
             Ok(outcome) => outcome,
             Err(_) => timeout(half, work).await.map_err(|_| timed_out(self.options.timeout))?,
@@ -174,7 +180,15 @@ impl Context {
     }
 
     async fn send_heartbeat(&self, address: &ConnectionAddr, connection: &Connection) -> RedisResult<()> {
-        let heartbeat = self.within_timeout(connection.heartbeat(&self.options)).await?;
+        let mut heartbeat = pin!(connection.heartbeat(&self.options));
+        let heartbeat = loop {
+            let began = std::time::Instant::now();
+            match self.within_timeout(async { Ok((&mut heartbeat).await) }).await {
+                // It is queued behind replies that are still coming. The lease lapses meanwhile, and the copies stay.
+                Err(_) if connection.last_reply() > began => {}
+                outcome => break outcome??,
+            }
+        };
         if heartbeat.view.is_some() {
             (self.report)(address, heartbeat.view);
         }

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use redis::{Cmd, ConnectionAddr, ConnectionInfo, ErrorKind, Pipeline, RedisError, Value};
 use tokio::time::{sleep, timeout};
 
+use crate::connection::Access;
 use crate::copies::Replica;
 use crate::error::Error;
 use crate::lease::Lease;
@@ -15,31 +16,16 @@ use crate::node::{Context, Node, timed_out};
 use crate::options::Options;
 use crate::routes::Routes;
 use crate::topology::{redirected, slot_of};
-use crate::writer::Link;
 
 /// Further attempts wait for the nodes to agree, or for a lost connection to be noticed.
 const IMMEDIATE_ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
-
-/// Reads are tracked, and are sent again if their connection is lost.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Access {
-    Read,
-    Write,
-}
 
 pub struct Replies {
     /// The first is no error.
     pub values: Vec<Value>,
     pub sent: Instant,
     pub lease: Option<Arc<Lease>>,
-}
-
-/// Where a call has got to.
-#[derive(Default)]
-struct Progress {
-    node: Option<Arc<Node>>,
-    link: Option<Link>,
 }
 
 pub struct Router {
@@ -108,24 +94,18 @@ impl Router {
 
     /// Within the timeout.
     pub async fn execute(&self, key: &str, commands: &[Cmd], access: Access) -> Result<Replies, Error> {
-        let (limit, mut progress) = (self.options.timeout, Progress::default());
-        let outcome = timeout(limit, self.follow_redirections(key, commands, access, &mut progress)).await;
+        let (limit, mut last_node) = (self.options.timeout, None);
+        let outcome = timeout(limit, self.follow_redirections(key, commands, access, &mut last_node)).await;
         let outcome = outcome.unwrap_or_else(|_| {
             Err(Error::unavailable(
-                progress.node.as_ref().map_or(&self.first_seed, |node| &node.address),
+                last_node.as_ref().map_or(&self.first_seed, |node| &node.address),
                 timed_out(limit),
             ))
         });
-        if let Err(error @ (Error::Unavailable { cause, .. } | Error::Refused { cause, .. })) = &outcome {
+        if let Err(Error::Unavailable { cause, .. } | Error::Refused { cause, .. }) = &outcome {
             self.replica.counters.errors.add_one();
-            if let Some(link) = progress.link {
-                // After `READONLY`, the server's name may lead to a new master.
-                if matches!(error, Error::Unavailable { .. }) {
-                    link.retire();
-                }
-                if cause.code().is_some() {
-                    self.replica.counters.refused_writes.add_one();
-                }
+            if access == Access::Write && cause.code().is_some() {
+                self.replica.counters.refused_writes.add_one();
             }
         }
         outcome
@@ -136,7 +116,7 @@ impl Router {
         key: &str,
         commands: &[Cmd],
         access: Access,
-        progress: &mut Progress,
+        last_node: &mut Option<Arc<Node>>,
     ) -> Result<Replies, Error> {
         let (slot, mut attempts, mut next, mut is_asking) = (slot_of(key), 0_u32, None, false);
         loop {
@@ -148,7 +128,7 @@ impl Router {
                 Some(node) => node,
                 None => self.owner(slot).await?,
             };
-            let node = &*progress.node.insert(node);
+            let node = &*last_node.insert(node);
             let (connection, unavailable) =
                 (node.connection().await?, |cause| Error::unavailable(&node.address, cause));
             let (lease, sent) =
@@ -160,15 +140,16 @@ impl Router {
                 }
                 pipeline.add_command(command.clone());
             }
-            let mut values = if access == Access::Write {
-                let link = Box::pin(connection.for_writing()).await.map_err(unavailable)?;
-                progress.link.insert(link).send(&pipeline).await.map_err(unavailable)?
-            } else if let Ok(values) = connection.send(&pipeline).await {
-                values
-            } else {
-                connection.give_up();
-                is_asking = false;
-                continue;
+            let mut values = match connection.send(&pipeline, access).await {
+                Ok(values) => values,
+                Err(cause) => {
+                    connection.give_up();
+                    if access == Access::Write {
+                        return Err(unavailable(cause));
+                    }
+                    is_asking = false;
+                    continue;
+                }
             };
             if is_asking {
                 values = values.into_iter().skip(1).step_by(2).collect();
@@ -192,7 +173,7 @@ impl Router {
                     (next, is_asking) = (Some(owner), false);
                 }
                 (Some("READONLY"), _) => {
-                    connection.request_heartbeat();
+                    connection.note_read_only();
                     return Err(unavailable(cause));
                 }
                 (Some("BUSY" | "CLUSTERDOWN" | "LOADING" | "MASTERDOWN" | "TRYAGAIN"), _) => {

@@ -16,6 +16,9 @@ use crate::topology::{SLOTS, SlotRange, View};
 /// A node that has no slots yet is kept for this long after a redirection to it.
 const KEPT_AFTER_REDIRECTION: Duration = Duration::from_secs(30);
 
+/// What a Sentinel has said counts for this long after it has fallen silent, so that one which lags can catch up.
+const KEPT_AFTER_SILENCE: Duration = Duration::from_secs(30);
+
 pub struct Routes {
     context: Context,
     /// For the servers that others name.
@@ -27,8 +30,8 @@ pub struct Routes {
     owners: Vec<Option<Arc<Node>>>,
     ranges: Vec<SlotRange>,
     last_redirections: HashMap<String, Instant>,
-    /// The master that each Sentinel named last, with its epoch.
-    named_masters: HashMap<String, (u64, ConnectionAddr)>,
+    /// The master that each Sentinel named last, with its epoch and the time.
+    named_masters: HashMap<String, (u64, ConnectionAddr, Instant)>,
     master: Option<Arc<Node>>,
 }
 
@@ -66,7 +69,9 @@ impl Routes {
         match view {
             Some(View::Slots(ranges)) => self.follow_cluster(ranges),
             Some(View::Master { epoch, address }) => {
-                self.named_masters.insert(speaker.to_string(), (epoch, address));
+                let kept = KEPT_AFTER_SILENCE + self.context.options.heartbeat;
+                self.named_masters.retain(|_, (.., time)| time.elapsed() < kept);
+                self.named_masters.insert(speaker.to_string(), (epoch, address, Instant::now()));
                 self.follow_sentinels();
             }
             None => {
@@ -110,8 +115,9 @@ impl Routes {
     fn follow_sentinels(&mut self) {
         let is_current =
             |address: &ConnectionAddr| self.master.as_ref().is_some_and(|master| master.address == *address);
-        let latest = self.named_masters.values().max_by_key(|(epoch, address)| (*epoch, is_current(address)));
-        if let Some((_, address)) = latest.filter(|(_, address)| !is_current(address)) {
+        let latest =
+            self.named_masters.values().max_by_key(|(epoch, address, _)| (*epoch, is_current(address)));
+        if let Some((_, address, _)) = latest.filter(|(_, address, _)| !is_current(address)) {
             tracing::info!(%address, "the Sentinels name a master");
             if let Some(old) = self.master.replace(self.start_node(address, Duty::Lead)) {
                 old.retire();

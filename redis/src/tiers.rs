@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use redis::{Cmd, FromRedisValue, Value, cmd};
 use sharded_mfu::Loaded;
 
+use crate::connection::Access;
 use crate::copies::{self, Copies, LocalCopy, Replica};
 use crate::counters::{Counters, Stats};
 use crate::error::Error;
 use crate::options::Options;
-use crate::router::{Access, Replies, Router};
+use crate::router::{Replies, Router};
 
 pub struct Tiers<V> {
     pub copies: Copies<V>,
@@ -53,6 +54,12 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> Tiers<V> {
         Ok(Self { copies, router, lacks_pttl: AtomicBool::new(false) })
     }
 
+    #[inline]
+    pub fn read_copy(&self, key: &str) -> Option<Option<V>> {
+        self.counters().reads.add_one();
+        self.copies.read(key, |copy| copy.may_be_served().then(|| copy.value.clone())).flatten()
+    }
+
     pub async fn read_through(&self, key: &str) -> Result<Option<V>, Error> {
         let began = Instant::now();
         let copy = self.share_read(key).await?;
@@ -83,7 +90,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> Tiers<V> {
             (Value::BulkString(_), Value::Int(left @ 1..)) => {
                 Duration::from_millis((left as u64 - 1).saturating_mul(unit))
             }
-            (_, Value::ServerError(cause)) if cause.code() == "NOPERM" => {
+            (_, Value::ServerError(cause)) if cause.code() == "NOPERM" && lifetime == "PTTL" => {
                 self.counters().errors.add_one();
                 return Err(Error::Refused { key: key.into(), cause: cause.into() });
             }

@@ -1,9 +1,12 @@
 //! Servers that are up, but full, paused, demoted or oddly set up.
 
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use sharded_mfu_redis::{Error, Json, LoadError, NearCache, WhenUnavailable};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::time::sleep;
 
 use crate::server::{Server, free_port, pause};
@@ -142,7 +145,11 @@ pub async fn prefixes_keep_the_servers_table_empty(program: PathBuf) {
 }
 
 pub async fn a_server_without_pttl_still_gives_copies_that_end_in_time(program: PathBuf) {
-    let server = Server::start(&program, "rename-command PTTL \"\"\nenable-debug-command yes").await;
+    let settings =
+        "rename-command PTTL \"\"\nenable-debug-command yes\nuser least on >pass ~* +get +client|tracking";
+    let server = Server::start(&program, settings).await;
+    let least = connect(&as_least_user(&server), patient()).await;
+    assert_eq!([least.get("key").await.unwrap(), least.get("key").await.unwrap()], [None; 2]);
     let cache = connect(&server.url(), patient()).await;
     for command in ["DEBUG SET-ACTIVE-EXPIRE 0", "SET key 1", "SET brief 1 PX 1600"] {
         server.run(command).await;
@@ -185,4 +192,48 @@ pub async fn json_values_have_lifetimes_of_their_own(program: PathBuf) {
     let refusal =
         NearCache::connect(&server.url(), 9).await.unwrap().set("odd", &odd, None).await.unwrap_err();
     assert!(refusal.to_string().contains("key must be a string"), "{refusal}");
+}
+
+/// A proxy that passes replies on at 5 MB a second at most.
+async fn slow_link(port: u16) -> String {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
+    let url = format!("redis://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move {
+        while let Ok((client, _)) = listener.accept().await {
+            let (mut requests, mut to_client) = client.into_split();
+            let (mut replies, mut to_server) =
+                TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await.unwrap().into_split();
+            tokio::spawn(async move { tokio::io::copy(&mut requests, &mut to_server).await });
+            tokio::spawn(async move {
+                let mut buffer = vec![0; 50_000];
+                while let Ok(len @ 1..) = replies.read(&mut buffer).await {
+                    _ = to_client.write_all(&buffer[..len]).await;
+                    pause().await;
+                }
+            });
+        }
+    });
+    url
+}
+
+pub async fn many_large_values_on_a_slow_link_end_no_copies(program: PathBuf) {
+    let server = Server::start(&program, "").await;
+    let keys = Vec::from_iter((0..300).map(|key| key.to_string()));
+    for key in &keys {
+        server.run(&format!("SETRANGE {key} 70000 x")).await;
+    }
+    let options = watchful().timeout(Duration::from_secs(3));
+    let cache = NearCache::<Vec<u8>>::connect_with(&slow_link(server.port).await, options).await.unwrap();
+    assert_eq!(cache.get_many(&keys).await.unwrap().iter().flatten().count(), 300);
+    assert_eq!((cache.stats().copies, cache.stats().reconnections), (300, 0));
+}
+
+pub async fn connections_outlast_the_runtime_of_a_call(program: PathBuf) {
+    let server = Server::start(&program, "").await;
+    let cache = connect(&server.url(), patient()).await;
+    let elsewhere = cache.clone();
+    let first_write =
+        move || tokio::runtime::Runtime::new().unwrap().block_on(elsewhere.set("key", &1, None));
+    tokio::task::spawn_blocking(first_write).await.unwrap().unwrap();
+    cache.set("key", &2, None).await.unwrap();
 }

@@ -105,7 +105,7 @@ pub async fn a_live_holder_keeps_its_lease_and_a_dead_one_loses_it(program: Path
     const LEASE: Duration = Duration::from_millis(1500);
     let server = Server::start(&program, "").await;
     let (url, switch) = proxy(server.port).await;
-    let options = patient().share_loads(LEASE).timeout(LEASE);
+    let options = patient().share_loads(LEASE).timeout(LEASE).heartbeat(Duration::from_millis(100));
     let (holder, waiter) = (connect(&url, options.clone()).await, connect(&server.url(), options).await);
     let (load, release) = begin_load(&holder, "key").await;
     let follower = follow(&waiter, "key").await;

@@ -84,6 +84,8 @@ fn main() -> ExitCode {
         sentinel::a_failover_is_followed_within_the_bound,
         cluster::any_seed_will_do,
         cluster::a_node_with_tls_is_reached_by_its_ip_address_or_port_0,
+        degraded::many_large_values_on_a_slow_link_end_no_copies,
+        degraded::connections_outlast_the_runtime_of_a_call,
         faults::three_replicas_keep_the_bound_as_the_server_is_paused_killed_and_restarted,
         faults::a_silent_network_ends_the_copies,
         faults::a_closed_connection_ends_the_copies_and_the_next_is_tracked,
