@@ -77,10 +77,14 @@ impl Sizing<'_> {
         ))
     }
 
+    fn points(&self) -> impl Iterator<Item = (Capacity, f64)> {
+        self.tried().into_iter().zip(self.percents.iter().copied())
+    }
+
     /// The chosen policy's curve by rising capacity, as far as the trace is long enough. Where it is known, it ends
     /// with a cache that holds every key.
     fn curve(&self) -> Vec<(Capacity, f64)> {
-        let mut curve: Vec<_> = self.tried().iter().copied().zip(self.percents.iter().copied()).collect();
+        let mut curve = Vec::from_iter(self.points());
         curve.sort_by_key(|(capacity, _)| capacity.amount);
         let too_large = self.least_with_too_short_a_trace();
         curve.retain(|(capacity, _)| too_large.is_none_or(|large| capacity.amount < large.amount));
@@ -103,14 +107,20 @@ impl Sizing<'_> {
     pub fn enough(&self) -> Option<Capacity> {
         let curve = self.curve();
         let is_enough = |&index: &usize| {
-            let (capacity, percent) = curve[index];
-            let gains_little = |&(larger, then): &(Capacity, f64)| {
-                then - percent <= MARGIN * (larger.amount as f64 / capacity.amount as f64).log2().max(1.0)
+            let capacity = curve[index].0;
+            // A gain counts even where the trace is too short to show all of it.
+            let later = || {
+                self.points().chain(curve.last().copied()).filter(|point| point.0.amount >= capacity.amount)
+            };
+            let gains_little = |(smaller, percent): (Capacity, f64)| {
+                later().filter(|point| point.0.amount > smaller.amount).all(|(larger, then)| {
+                    then - percent <= MARGIN * (larger.amount as f64 / smaller.amount as f64).log2().max(1.0)
+                })
             };
             let holds_all = capacity.unit == Unit::Entries
                 && capacity.amount >= self.results.distinct_keys
                 && !self.results.has_unseen_keys;
-            holds_all || (index + 1 < curve.len() && curve[index + 1..].iter().all(gains_little))
+            holds_all || (index + 1 < curve.len() && later().all(gains_little))
         };
         (0..curve.len()).find(is_enough).map(|index| curve[index].0)
     }

@@ -88,7 +88,7 @@ fn format_in_name(name: &str) -> Option<Format> {
 
 fn open_wrapped(mut lines: Lines, hint: Option<Format>, options: &Inputs) -> Result<Opened> {
     lines.skip_through(options.skip_lines)?;
-    let outer = lines.sample()?;
+    let outer = lines.sample_of_parts()?;
     let (lines, wrappers) = wrapping::unwrap(lines, &outer, options);
     if wrappers.is_empty() {
         let records = open_text(lines, hint, Skipped::new(options), options)?;

@@ -176,10 +176,19 @@ impl Lines {
 
     /// The first lines that are not blank, without consuming them.
     pub fn sample(&mut self) -> Result<Vec<SampleLine>> {
+        self.sample_trimmed_by(<[u8]>::trim_ascii)
+    }
+
+    /// Keeps spaces at the ends, where a collector may have split a line.
+    pub fn sample_of_parts(&mut self) -> Result<Vec<SampleLine>> {
+        self.sample_trimmed_by(<[u8]>::trim_ascii_start)
+    }
+
+    fn sample_trimmed_by(&mut self, trim: fn(&[u8]) -> &[u8]) -> Result<Vec<SampleLine>> {
         self.look_ahead(|lines| {
             Ok(match lines.next_line_with_nul()? {
                 None => Step::End,
-                Some(Line { number, bytes }) => match bytes.trim_ascii() {
+                Some(Line { number, bytes }) => match trim(bytes) {
                     [] => Step::Blank,
                     bytes => Step::Item(SampleLine { number, bytes: bytes.to_vec() }),
                 },

@@ -1,5 +1,7 @@
 //! Finds an HTTP request among the fields of a table or of JSON objects, by their names and first values.
 
+use std::net::IpAddr;
+
 use anyhow::{Result, bail};
 
 use super::columns::{self, plain};
@@ -33,6 +35,7 @@ const TARGETS: &[&str] = &[
     "reqpath",
     "uripath",
     "csuristem",
+    "request",
     "path",
     "target",
 ];
@@ -71,6 +74,7 @@ const SIZES: &[&str] = &[
     "responsesize",
     "responsebytes",
     "responselength",
+    "responsecontentlength",
     "respsize",
     "bytessent",
     "sentbytes",
@@ -85,6 +89,10 @@ const SIZES: &[&str] = &[
 /// Objects that describe something else than the client's request and its response.
 const OTHER_OBJECTS: &[&str] = &["upstream", "kubernetes", "file", "agent", "referer", "referrer", "tls"];
 const REQUEST_OBJECTS: &[&str] = &["request", "req"];
+/// Vector and Logstash add these, and put their own machine in `host`.
+const COLLECTOR_FIELDS: &[&str] = &["sourcetype", "@version"];
+/// Beside these, `get` is a cache's operation and no HTTP method.
+const CACHE_OPERATIONS: &[&str] = &["set", "mset", "mget", "gets", "del", "add", "incr", "insert", "remove"];
 
 /// A column, or a field of a JSON object.
 pub struct Field {
@@ -109,6 +117,18 @@ impl Field {
     /// Scanners send nonsense too.
     fn is_mostly(&self, test: impl Fn(&[u8]) -> bool) -> bool {
         5 * self.values.iter().filter(|value| test(value)).count() > 4 * self.values.len()
+    }
+
+    fn holds_methods(&self) -> bool {
+        let is_operation = |value: &Vec<u8>| CACHE_OPERATIONS.contains(&plain(value).as_str());
+        self.is_mostly(is_method) && !self.values.iter().any(is_operation)
+    }
+
+    /// A bare `host` is also what Fluentd calls the client, and other collectors their machine.
+    fn may_be_virtual_host(&self, fields: &[Self]) -> bool {
+        let is_address = |value: &[u8]| String::from_utf8_lossy(value).parse::<IpAddr>().is_ok();
+        let is_collected = fields.iter().any(|field| field.rank(COLLECTOR_FIELDS).is_some());
+        self.levels() != ["host"] || !(is_collected || self.is_mostly(is_address))
     }
 
     fn holds_paths(&self) -> bool {
@@ -151,30 +171,29 @@ pub struct RequestFields {
 impl RequestFields {
     /// `None` if the key is not a request's path, or no field holds its method.
     pub fn find(fields: &[Field], chosen: Chosen, options: &Inputs) -> Result<Option<Self>> {
-        let methods = (0..fields.len())
-            .filter(|&index| Some(index) != chosen.key && fields[index].is_mostly(is_method));
+        let methods =
+            (0..fields.len()).filter(|&index| Some(index) != chosen.key && fields[index].holds_methods());
         let method = methods.min_by_key(|&index| {
             (!plain(fields[index].name.as_bytes()).ends_with("method"), fields[index].levels().len())
         });
         let line =
             fields.iter().position(|field| field.is_mostly(|value| split_request_line(value).is_some()));
         let targets = best(fields, TARGETS, Field::holds_paths);
-        let is_settled = |&key: &usize| {
-            options.key_column.is_some() || columns::is_sure_key_name(fields[key].name.as_bytes())
-        };
         let is_target = |key: &Field| {
             let may_be = targets.is_empty()
                 && !columns::is_sure_key_name(key.name.as_bytes())
                 && !key.levels().iter().any(|level| level.contains("refer"));
             key.rank(TARGETS).is_some() || may_be && key.holds_paths()
         };
-        let (method, target) = match (method, chosen.key, &targets[..], line) {
-            (Some(method), Some(key), ..) if is_target(&fields[key]) => (Some(method), key),
-            _ if options.key_column.is_some() || chosen.key.as_ref().is_some_and(is_settled) => {
-                return Ok(None);
-            }
-            (Some(method), _, &[target], _) => (Some(method), target),
+        let is_settled = options.key_column.is_some()
+            || chosen.key.is_some_and(|key| columns::is_sure_key_name(fields[key].name.as_bytes()));
+        let key = chosen.key.filter(|&key| is_target(&fields[key]));
+        let (method, target) = match (method, key, &targets[..], line) {
+            (Some(method), Some(key), ..) if is_settled => (Some(method), key),
+            _ if is_settled => return Ok(None),
+            // It is what the client sent, where a field beside it may be rewritten or lack the query.
             (.., Some(line)) => (None, line),
+            (Some(method), _, &[target], _) | (Some(method), Some(target), ..) => (Some(method), target),
             (Some(_), _, &[first, second, ..], _) => {
                 bail!(
                     "both {:?} and {:?} may be the request's path; pass --key-column",
@@ -185,6 +204,19 @@ impl RequestFields {
             _ => return Ok(None),
         };
         let first = |names, test: &dyn Fn(&Field) -> bool| best(fields, names, test).first().copied();
+        let query = first(QUERIES, &|_| true).filter(|_| chosen.key != Some(target));
+        let lacks_query = query.is_none()
+            && !(is_settled
+                || method.is_none()
+                || fields[target].values.iter().any(|path| path.contains(&b'?')));
+        let is_parameter =
+            |field: &&Field| field.levels().iter().rev().nth(1).is_some_and(|outer| outer == "query");
+        if let Some(parameter) = fields.iter().find(is_parameter).filter(|_| lacks_query) {
+            bail!(
+                "the query is in fields such as {:?}, which cannot be joined to the path; pass --key-column",
+                parameter.name
+            );
+        }
         let is_size = |field: &Field| {
             let is_of_request =
                 field.levels().iter().rev().skip(1).any(|level| REQUEST_OBJECTS.contains(&level.as_str()));
@@ -199,8 +231,8 @@ impl RequestFields {
         Ok(Some(Self {
             method,
             target,
-            query: first(QUERIES, &|_| true).filter(|_| chosen.key != Some(target)),
-            host: first(HOSTS, &|_| true),
+            query,
+            host: first(HOSTS, &|field| field.may_be_virtual_host(fields)),
             status: first(STATUSES, &|_| true),
             size,
             trusts_size: chosen.key == Some(target) && chosen.size.is_some(),
@@ -208,6 +240,10 @@ impl RequestFields {
             reads,
             joined_target: Vec::new(),
         }))
+    }
+
+    pub fn target(&self) -> &Column {
+        &self.names[self.target]
     }
 
     pub fn indices(&self) -> impl Iterator<Item = usize> {
@@ -244,11 +280,7 @@ impl RequestFields {
 
     pub fn layout(&self, format: &str) -> String {
         let name = |index: Option<usize>| index.map(|index| &self.names[index]);
-        let layout = columns::layout(
-            format,
-            &self.names[self.target],
-            name(self.size).filter(|_| self.reads.has_sizes),
-        );
+        let layout = columns::layout(format, self.target(), name(self.size).filter(|_| self.reads.has_sizes));
         let query = name(self.query).map_or(String::new(), |query| format!(", with the query in {query}"));
         let host = name(self.host)
             .filter(|_| self.reads.is_by_host)

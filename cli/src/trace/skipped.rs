@@ -10,6 +10,8 @@ const LINES_PER_BROKEN: u64 = 10;
 /// In a short file a handful may be, up to one in this many.
 const LINES_PER_BROKEN_IF_FEW: u64 = 5;
 const FEW: u64 = 5;
+/// So many broken lines at the top are taken for a program's first messages, and do not count against the format.
+const START_UP_LINES: u64 = 200;
 /// With this many broken lines, the rest of the input is not awaited.
 const HOPELESS: u64 = 10_000;
 
@@ -27,6 +29,7 @@ pub struct Skipped {
     /// Sound lines that are not reads: how many for each reason.
     reasons: Vec<(&'static str, u64)>,
     broken: u64,
+    broken_at_start_up: u64,
     first_fault: Option<String>,
 }
 
@@ -38,6 +41,7 @@ impl Skipped {
             lines: 0,
             reasons: Vec::new(),
             broken: 0,
+            broken_at_start_up: 0,
             first_fault: None,
         }
     }
@@ -56,6 +60,9 @@ impl Skipped {
     }
 
     pub fn count(&mut self, line: u64, outcome: Result<LineKind>) -> Result<()> {
+        if outcome.is_ok() && self.broken == self.lines && self.broken <= START_UP_LINES {
+            self.broken_at_start_up = self.broken;
+        }
         match outcome {
             Ok(LineKind::Read) => self.count_used(),
             Ok(LineKind::Other(reason)) => self.count_other(reason),
@@ -89,9 +96,10 @@ impl Skipped {
 
     /// Fails if so many lines are broken that the format is more likely misjudged.
     pub fn check(&self) -> Result<()> {
-        let lines_each = if self.broken <= FEW { LINES_PER_BROKEN_IF_FEW } else { LINES_PER_BROKEN };
+        let broken = self.broken - self.broken_at_start_up;
+        let lines_each = if broken <= FEW { LINES_PER_BROKEN_IF_FEW } else { LINES_PER_BROKEN };
         match &self.first_fault {
-            Some(first) if self.broken * lines_each > self.lines => bail!(
+            Some(first) if broken * lines_each > self.lines => bail!(
                 "{first} (with {} broken among {}, too many to skip)",
                 grouped(self.broken),
                 counted(self.lines, "line")

@@ -8,7 +8,7 @@ use crate::{keys, read};
 const TIME: &str = "2026-01-05T10:00:10.123456789Z";
 
 /// `M` stands for the method, `P` for the path and `S` for the size.
-const FORMS: [&str; 15] = [
+const FORMS: [&str; 18] = [
     r#"2001:db8:: - - [05/Jan/2026:10:00:10 +0000] "<M> <P> HTTP/1.1" 200 <S> "-" "x""#,
     r#"192.0.2.1:4 [05/Jan/2026:10:00:10.000] in~ app/a 0/0/1/0/+1 200 +<S> - - ---- 1/1/0/0/0 0/0 {h} "<M> https://a.example<P> HTTP/2.0""#,
     r#"h2 2026-01-05T10:00:10.0Z app/a/1 192.0.2.1:4 10.0.0.1:80 0.0 0.0 0.0 200 - 34 <S> "<M> https://a.example:443<P> HTTP/2.0" "x" - -"#,
@@ -18,6 +18,9 @@ const FORMS: [&str; 15] = [
     r#"INFO: 192.0.2.1:4 - "<M> <P> HTTP/1.1" 200 <S>"#,
     r#"{"remote_addr":"192.0.2.1","request":"<M> <P> HTTP/1.1","status":"200","body_bytes_sent":"<S>"}"#,
     r#"{"request_method":"<M>","uri":"/rewritten","request_uri":"<P>","request_length":9,"bytes_sent":<S>}"#,
+    r#"{"request_method":"<M>","uri":"/rewritten","request":"<M> <P> HTTP/1.1","bytes_sent":<S>}"#,
+    r#"{"path":"/var/log/nginx/access.log","verb":"<M>","request":"<P>","bytes":"<S>"}"#,
+    r#"{"method":"<M>","uri":"<P>","content_length":9,"response_content_length":<S>}"#,
     r#"{"msg":"handled","request":{"method":"<M>","uri":"<P>","headers":{"A":["b"]}},"bytes_read":9,"size":<S>}"#,
     r#"{"RequestMethod":"<M>","RequestPath":"<P>","RequestContentSize":9,"DownstreamContentSize":<S>}"#,
     r#"{"method":"<M>","path":"<P>","authority":"a.example","bytes_received":9,"bytes_sent":<S>,"message":"ok"}"#,
@@ -108,6 +111,7 @@ fn every_row_counts_where_the_key_is_no_path_or_no_field_holds_methods() {
     ] {
         assert_eq!(keys(&format!("t {options}"), format!("{header}\n{}", log_in(form))).len(), 4, "{header}");
     }
+    assert_eq!(keys("t", format!("op,url\nset,/a\n{}", "get,/a\n".repeat(9))).len(), 10);
 }
 
 #[test]
@@ -116,7 +120,7 @@ fn options_that_name_the_wrapper_keep_it() {
         wrapped("a\nb", |line| json!({ "log": format!("{line}\n"), "stream": "stdout" }).to_string());
     assert_eq!((pattern("t", &docker), pattern("t --key-column stream", &docker)), (vec![0, 1], vec![0, 0]));
     assert_eq!(
-        pattern("t --delimiter pipe --header no --key-column 1", wrapped(&log_in(FORMS[11]), WRAPPERS[3])),
+        pattern("t --delimiter pipe --header no --key-column 1", wrapped(&log_in(FORMS[14]), WRAPPERS[3])),
         [0; 4]
     );
     assert_eq!(pattern("t", "a | b\nc | b\na | b"), [0, 1, 0]);
@@ -131,11 +135,28 @@ fn a_collectors_machine_is_no_virtual_host() {
         )
     };
     assert_eq!(pattern("t --by-host", [1, 2].map(line).concat()), [0, 0]);
+    for (host, expected) in
+        [(r#"n<N>","source_type":"file"#, [0, 0]), ("192.0.2.<N>", [0, 0]), ("h<N>", [0, 1])]
+    {
+        let line = |number| {
+            format!("{{\"method\":\"GET\",\"path\":\"/\",\"host\":\"{host}\"}}\n").replace("<N>", number)
+        };
+        assert_eq!(pattern("t --by-host", ["1", "2"].map(line).concat()), expected, "{host}");
+    }
+}
+
+#[test]
+fn messages_at_start_up_and_errors_that_cite_a_request_do_not_stop_a_run() {
+    for form in [FORMS[0], FORMS[7]] {
+        assert_eq!(pattern("t", "starting a worker\n".repeat(3) + &log_in(form)), [0, 1, 0]);
+    }
+    let error = "\n2026/01/05 10:00:10 [error] 29#29: *1 no file, request: \"GET /x HTTP/1.1\", host: \"a\"";
+    check(&wrapped(&(log_in(FORMS[0]) + error), WRAPPERS[3]));
 }
 
 #[test]
 fn doubts_and_faults_name_their_option_or_line() {
-    let both = wrapped(&[log_in(FORMS[0]), log_in(FORMS[11])].join("\n"), WRAPPERS[3]);
+    let both = wrapped(&[log_in(FORMS[0]), log_in(FORMS[14])].join("\n"), WRAPPERS[3]);
     assert!(read("t", &both).unwrap_err().contains("--format jsonl"));
     assert_eq!([pattern("t --format clf", &both), pattern("t --format jsonl", &both)], [[0, 1, 0]; 2]);
     assert!(
@@ -143,6 +164,11 @@ fn doubts_and_faults_name_their_option_or_line() {
             .unwrap_err()
             .contains("--key-column")
     );
-    let cut = wrapped(&(log_in(FORMS[11]) + "\n{\"method\":"), WRAPPERS[1]);
+    let services = [log_in(FORMS[8]), log_in(FORMS[14])].join("\n");
+    assert!(read("t", &services).unwrap_err().contains("two forms"));
+    let parameters = r#"{"method":"GET","path":"/a","query":{"id":"1"}}"#;
+    assert!(read("t", parameters).unwrap_err().contains("\"query.id\""));
+    assert_eq!(pattern("t --key-column path", parameters), [0]);
+    let cut = wrapped(&(log_in(FORMS[14]) + "\n{\"method\":"), WRAPPERS[1]);
     assert!(read("t --strict --skip-lines 3", cut).unwrap_err().contains("line 15:"));
 }

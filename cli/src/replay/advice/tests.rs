@@ -130,7 +130,7 @@ impl Table<'_> {
             let holds_all = self.0.capacities.amounts[at] >= self.0.distinct_keys && !self.0.has_unseen_keys;
             // Each capacity is two doublings above the last.
             is(p[1], row[at])
-                && (holds_all || row.get(at + 1).is_none_or(|next| next - row[at] <= 2.0 * MARGIN))
+                && (holds_all || row[at..].windows(2).all(|step| step[1] - step[0] <= 2.0 * MARGIN))
         } else if form("More memory gains up to about *").is_some() {
             !self.0.has_unseen_keys
         } else if let Some(p) = form("More memory may still gain past *, which give *%") {

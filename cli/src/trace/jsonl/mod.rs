@@ -60,6 +60,19 @@ pub fn can_find_key<'a>(lines: impl Iterator<Item = &'a [u8]> + Clone, options: 
         || options.key_column.is_none() && holds_requests(lines)
 }
 
+/// Fails if many objects hold a request elsewhere than at `target`, as those of a second service do.
+fn ensure_one_form<'a>(lines: impl Iterator<Item = &'a [u8]>, target: &Column) -> Result<()> {
+    let requests = Vec::from_iter(lines.filter(|&line| holds_requests([line].into_iter())));
+    let has_target = |line: &[u8]| {
+        fields_of([line].into_iter()).into_iter().any(|field| Column::Named(field.name) == *target)
+    };
+    ensure!(
+        5 * requests.iter().filter(|line| !has_target(line)).count() <= requests.len(),
+        "requests are logged in two forms, perhaps the same ones, and only one has the field {target}; pass --key-column"
+    );
+    Ok(())
+}
+
 /// The first time in a field that is named for one.
 pub fn start(sample: &[SampleLine]) -> Option<Time> {
     let time_of =
@@ -101,6 +114,9 @@ impl JsonLines {
         let is_complete = key.is_some() == chosen.key.is_some() && size.is_some() == chosen.size.is_some();
         let request =
             RequestFields::find(&fields, chosen, options).with_context(place)?.filter(|_| is_complete);
+        if let Some(request) = request.as_ref().filter(|_| options.key_column.is_none()) {
+            ensure_one_form(objects().map(|line| &line.bytes[..]), request.target())?;
+        }
         let wanted = Vec::from_iter(
             request.iter().flat_map(RequestFields::indices).map(|at| (at, fields[at].name.clone())),
         );

@@ -56,6 +56,7 @@ pub struct HttpReads {
     counts_all_methods: bool,
     first_host: Option<u64>,
     has_several_hosts: bool,
+    lacks_a_host: bool,
 }
 
 impl HttpReads {
@@ -66,6 +67,7 @@ impl HttpReads {
             counts_all_methods: options.all_methods,
             first_host: None,
             has_several_hosts: false,
+            lacks_a_host: false,
         }
     }
 
@@ -81,6 +83,7 @@ impl HttpReads {
             self.has_sizes.then(|| if is_whole { field::size(exchange.size) } else { Ok(0) }).transpose()?;
         let host = xxh3_64(exchange.host);
         self.has_several_hosts |= *self.first_host.get_or_insert(host) != host;
+        self.lacks_a_host |= exchange.host.is_empty();
         let key = if self.is_by_host {
             xxh3_64_with_seed(exchange.target, host)
         } else {
@@ -101,7 +104,13 @@ impl HttpReads {
     }
 
     pub fn remark(&self) -> Option<String> {
-        (self.has_several_hosts && !self.is_by_host)
-            .then(|| "a path is one key on all of the log's virtual hosts; --by-host keeps them apart".into())
+        let remark = if self.is_by_host {
+            self.lacks_a_host
+                .then_some("--by-host takes the requests that name no host for one host of their own")
+        } else {
+            self.has_several_hosts
+                .then_some("a path is one key on all of the log's virtual hosts; --by-host keeps them apart")
+        };
+        remark.map(String::from)
     }
 }

@@ -58,9 +58,11 @@ impl Proxy {
         }
     }
 
-    /// Whether a quote is followed by a method.
+    /// Whether a quote is followed by a method, other than where nginx's error log cites a request.
     pub fn begins_request(line: &[u8]) -> bool {
-        memchr_iter(b'"', line).any(|at| words(&line[at + 1..]).next().is_some_and(is_method))
+        memchr_iter(b'"', line).any(|at| {
+            !line[..at].ends_with(b", request: ") && words(&line[at + 1..]).next().is_some_and(is_method)
+        })
     }
 
     pub fn parse(self, line: &[u8]) -> Option<Exchange<'_>> {
