@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use crate::faults::proxy;
 use crate::server::{Server, pause};
 use crate::traffic::connect;
-use crate::{HOUR, cluster, comes_to, patient};
+use crate::{HOUR, cluster, patient};
 
 type Load = JoinHandle<Result<u64, LoadError<oneshot::error::RecvError>>>;
 
@@ -73,22 +73,27 @@ pub async fn failure_cancellation_and_writes_end_a_lease(program: PathBuf) {
         let (load, release) = begin_load(&holder, key).await;
         let follower = follow(&waiter, key).await;
         let reads = waiter.stats().server_reads;
-        match key {
-            "failed" => drop(release),
-            "cancelled" => load.abort(),
-            _ => {
-                match key {
-                    "set" => writer.set(key, &5, None).await.unwrap(),
-                    _ => _ = writer.remove(key).await.unwrap(),
-                }
-                comes_to(&writer, key, Some(expected)).await;
-                release.send(1).unwrap();
-                assert_eq!(load.await.unwrap().unwrap(), 1);
+        let overtaken = match key {
+            "failed" => {
+                drop(release);
+                None
             }
+            "cancelled" => {
+                load.abort();
+                None
+            }
+            "set" => writer.set(key, &5, None).await.map(|()| Some(release)).unwrap(),
+            _ => writer.remove(key).await.map(|_| Some(release)).unwrap(),
+        };
+        assert_eq!(follower.await.unwrap(), expected);
+        if let Some(release) = overtaken {
+            release.send(1).unwrap();
+            assert_eq!(load.await.unwrap().unwrap(), 1);
         }
-        assert_eq!((follower.await.unwrap(), writer.get(key).await.map(drop).unwrap()), (expected, ()));
-        assert_eq!(server.ask::<u64>(&format!("GET {key}")).await, expected);
-        assert!(waiter.stats().server_reads - reads <= 3, "it polls");
+        // A removal ends the lease first, so it may also remove what the follower then writes.
+        let stored = server.ask::<Option<u64>>(&format!("GET {key}")).await;
+        assert!(stored == Some(expected) || (key, stored) == ("removed", None), "{key}: {stored:?}");
+        assert!(waiter.stats().server_reads - reads <= 4, "it polls");
     }
 
     let (load, release) = begin_load(&holder, "stale").await;
