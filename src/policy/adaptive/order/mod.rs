@@ -1,15 +1,18 @@
 //! One shard's side of the policy.
 
-use std::num::NonZeroU64;
+mod hits;
+mod reports;
+mod victim;
+mod weighed;
+
 use std::sync::Arc;
 
-use super::cells::{CELLS_PER_LINE, Cell, Cells};
+use super::cells::{Cell, Cells};
 use super::cost_offset::{CostOffsets, Moment};
 use super::features::{Class, Features};
 use super::forecast::{Forecast, HitDensity};
 use super::ghosts::Ghosts;
-use super::model::{Model, ShardState};
-use super::popularity::exceeds;
+use super::model::Model;
 use super::sampler::{Event, Sampler, Victim, scale};
 use super::search::{Candidate, Cursors, Hints, View};
 use super::time::Pace;
@@ -24,15 +27,10 @@ const LEEWAY: usize = 4;
 const TOLERANCE: u8 = 3;
 // Under a saving that counts weights, victims differ more between shards, and lengths say nothing of crowding.
 const WEIGHED_TOLERANCE: u8 = 1;
-/// Differences between such victims matter down to this far below the usual negligible density.
-const FINE_SENSITIVITY: i16 = 3 * HitDensity::DOUBLING as i16;
-/// The same holds for shards with fewer entries than this, which have little to choose from. Any gain is worth a trip.
-const SMALL_SHARD: usize = 32;
-/// A dead victim is more urgent than any live one, and more so with each band of age.
-const FIRST_URGENCY_OF_DEAD: u8 = 72;
-const MAX_BAND_OF_DEAD: u8 = (u8::MAX - FIRST_URGENCY_OF_DEAD) / (TOLERANCE + 1);
 /// Time stands still while there are only hits, so only this many of a moment's get a closer look.
 const MAX_INSPECTED_HITS: u16 = 256;
+/// Ghosts for this many entries are too small to be worth giving back.
+const MIN_RESIZED: usize = 64;
 
 /// All that an ordinary insert writes, besides cells, ghosts and the ring of new keys.
 #[repr(C, align(64))]
@@ -95,7 +93,6 @@ impl AdaptiveOrder {
                 sample_at: 1,
                 spent_below: HitDensity(0),
                 inspect_below,
-
                 inspections_left: 0,
                 is_observing: false,
                 crowding: 0,
@@ -136,44 +133,6 @@ impl AdaptiveOrder {
         self.cells.insert_with_count(slot, features.class, self.hot.now.wrapping_sub(features.age), count);
         self.set_len(self.hot.len + 1);
         (self.hot.next, self.forecast) = (Candidate::NONE, forecast);
-    }
-
-    #[inline(never)]
-    fn search(&mut self) {
-        if self.offsets.is_some() { self.search_as::<true>() } else { self.search_as::<false>() }
-    }
-
-    /// Compiled twice, so that the default saving pays nothing for the others.
-    #[inline(always)]
-    fn search_as<const IS_WEIGHED: bool>(&mut self) {
-        let hot = &mut self.hot;
-        let offsets = self.offsets.as_deref().filter(|_| IS_WEIGHED);
-        let view = View { cells: &self.cells, forecast: &self.forecast, offsets, now: hot.now };
-        let next = hot.cursors.search(&self.hints, view);
-        hot.spent_below =
-            hot.cursors.swept_density().min(HitDensity(next.density().0.wrapping_add(HitDensity::DOUBLING)));
-        hot.inspect_below = if IS_WEIGHED { HitDensity::VACANT } else { hot.spent_below };
-        self.set_next::<IS_WEIGHED>(next);
-    }
-
-    #[inline(always)]
-    fn set_next<const IS_WEIGHED: bool>(&mut self, next: Candidate) {
-        let density = next.density();
-        (self.hot.next, self.hot.next_cell) = (next, self.cells.get(next.slot));
-        self.hot.urgency = match self.offsets.as_ref().filter(|_| IS_WEIGHED) {
-            _ if density <= HitDensity::DEAD => self.urgency_of_dead(),
-            None if self.forecast.shard_len < SMALL_SHARD => {
-                self.forecast.urgency(density.shifted(FINE_SENSITIVITY)) * (TOLERANCE + 1)
-            }
-            None => self.forecast.urgency(density) + self.hot.crowding,
-            Some(offsets) => self.forecast.urgency(offsets.normalised(density).shifted(FINE_SENSITIVITY)),
-        };
-    }
-
-    #[cold]
-    fn urgency_of_dead(&self) -> u8 {
-        let band = self.hot.next_cell.features(self.hot.now).band() as u8;
-        FIRST_URGENCY_OF_DEAD + band.min(MAX_BAND_OF_DEAD) * (TOLERANCE + 1)
     }
 
     /// Urgency is less in a shard well below the average size, and more well above it. Otherwise chance
@@ -267,199 +226,7 @@ impl AdaptiveOrder {
             }
         }
     }
-
-    #[inline(never)]
-    fn replace_weighed(&mut self, slot: Slot, victim: Fingerprint, new_entry: NewEntry) {
-        self.remove(slot, Removal::Evicted(victim));
-        self.insert(slot, new_entry);
-    }
-
-    // These are out of line to keep the default saving's inserts short.
-
-    #[inline(never)]
-    fn weigh_arrival(&mut self, slot: Slot, class: Class, weight: u64, cost: Option<NonZeroU64>) {
-        let moment = self.moment();
-        if let Some(offsets) = &mut self.offsets {
-            offsets.note_arrival(weight, cost, moment);
-            let offset = offsets.set(slot, weight, cost).offset;
-            self.note_if_spent(slot, class, offset);
-        }
-    }
-
-    #[inline(never)]
-    fn forget_offset(&mut self, slot: Slot, removal: Removal) {
-        let (moment, next) = (self.moment(), self.hot.next);
-        if let Some(offsets) = &mut self.offsets {
-            if removal != Removal::Withdrawn && next.slot == slot {
-                offsets.note_victim(next.density(), moment);
-            }
-            offsets.forget(slot);
-        }
-    }
-
-    #[inline(never)]
-    fn admits_weighed(
-        &self,
-        offsets: &CostOffsets,
-        key: Fingerprint,
-        weight: u64,
-        cost: Option<NonZeroU64>,
-    ) -> bool {
-        let density = || {
-            let ghost = self.ghosts.peek(key, self.hot.now);
-            let class = ghost.map_or(Class::NEW, |ghost| self.forecast.class_after_use(ghost));
-            self.forecast.density_after_use(class)
-        };
-        self.forecast.conditions.is_changing
-            || offsets.admits(weight, cost, density, self.hot.next.density(), self.forecast.shard_len)
-    }
-
-    #[inline(never)]
-    fn touch_observed(&mut self, slots: impl Iterator<Item = Slot>) -> Option<(Slot, u64)> {
-        self.touch_each::<true>(slots)
-    }
-
-    #[inline(always)]
-    fn touch_each<const IS_OBSERVED: bool>(
-        &mut self,
-        mut slots: impl Iterator<Item = Slot>,
-    ) -> Option<(Slot, u64)> {
-        let (mut most_used, mut highest) = (Slot::NONE, 0);
-        'batch: loop {
-            // Loaded once for all the usual hits.
-            let (now, inspect_below, forecast) = (self.hot.now, self.hot.inspect_below, &*self.forecast);
-            let (cells, final_count) = (self.cells.all_mut(), forecast.conditions.final_count);
-            let unusual = loop {
-                let Some(slot) = slots.next() else { break 'batch };
-                let cell = &mut cells[slot.index()];
-                let features = cell.features(now);
-                let class = forecast.class_after_use(features);
-                if cell.count_and_class > highest {
-                    (most_used, highest) = (slot, cell.count_and_class);
-                }
-                let Some(used) = cell.used(class, now, final_count) else { break slot };
-                let is_sampled = IS_OBSERVED && self.hot.inspections_left > 0;
-                if forecast.density_after_use(class) < inspect_below || is_sampled && self.sampler.is_full() {
-                    break slot;
-                }
-                *cell = used;
-                if is_sampled {
-                    self.hot.inspections_left -= 1;
-                    self.sampler.record(Event::Hit, features);
-                }
-            };
-            self.touch_with_care(unusual);
-        }
-        (highest > 0).then(|| (most_used, self.cells.count_after_use(most_used, highest)))
-    }
-
-    /// For a hit that fills the sampler, has an offset, leaves its entry spent, reaches the final count or overflows its cell.
-    #[inline(never)]
-    fn touch_with_care(&mut self, slot: Slot) {
-        let (before, now) = (self.cells.get(slot), self.hot.now);
-        let count = before.count() + 1;
-        let is_final =
-            count == self.forecast.conditions.final_count && !exceeds(before.features(now).class, count);
-        let class =
-            if is_final { Class::FINAL_COUNT } else { self.forecast.class_after_use(before.features(now)) };
-        self.cells.touch(slot, class, now);
-        let offset = self.offsets.as_mut().map_or(0, |offsets| offsets.note_use(slot).offset);
-        let density = self.forecast.density_after_use(class).shifted(offset);
-        if self.hot.is_observing || density < self.hot.spent_below {
-            self.inspect_hit(slot, before, density);
-        }
-    }
-
-    fn inspect_hit(&mut self, slot: Slot, before: Cell, density: HitDensity) {
-        let hot = &mut self.hot;
-        if hot.inspections_left == 0 {
-            hot.inspect_below = self.offsets.as_ref().map_or(HitDensity(0), |_| HitDensity::VACANT);
-            return;
-        }
-        hot.inspections_left -= 1;
-        if hot.is_observing {
-            self.sampler.record(Event::Hit, before.features(hot.now));
-            if self.sampler.is_full() {
-                self.report();
-            }
-        }
-        if density < self.hot.spent_below {
-            let used = self.view().rate(slot);
-            let hot = &mut self.hot;
-            hot.cursors.push_spent(slot, &mut self.hints);
-            if hot.next.is_entry() && used.density() < hot.next.density() {
-                self.set_next::<true>(used);
-            }
-        }
-    }
-
-    /// Ends an observed moment, begins one, or both. A random resident and a random ghost stand for
-    /// all that wait through it.
-    #[inline(never)]
-    fn sample(&mut self) {
-        let (hot, sampler) = (&mut self.hot, &mut self.sampler);
-        let gap = if hot.is_observing { sampler.draw_gap(self.forecast.conditions.stride) } else { 0 };
-        hot.is_observing = gap == 0;
-        hot.sample_at = hot.inserts.wrapping_add(gap.max(1));
-        if !hot.is_observing {
-            return;
-        }
-        // A shard that only grows would otherwise never look for a new victim.
-        hot.next = Candidate::NONE;
-        let slots = self.cells.slot_count();
-        let resident = self.cells.get(Slot(scale(sampler.random(), slots) as u32)).features(hot.now);
-        let ghost = self.ghosts.sample(sampler.random(), hot.now);
-        sampler.record(Event::WaitInCache, resident);
-        sampler.record(Event::WaitAsGhost, ghost);
-        if sampler.is_full()
-            || hot.now.wrapping_sub(sampler.reported_at) >= self.forecast.conditions.report_period
-        {
-            self.report();
-        }
-    }
-
-    #[inline(never)]
-    fn report(&mut self) {
-        let HotState { inserts, len, .. } = self.hot;
-        let shard_state =
-            ShardState { inserts, len, slots: self.cells.slot_count(), ghost_places: self.ghosts.places() };
-        self.model.report(&mut self.sampler, shard_state, &mut self.forecast);
-        self.set_len(len);
-        let (wanted, sized_for) = (self.usual_len(), self.sized_for as usize);
-        if sized_for > 0 && !(sized_for / 2..=sized_for + sized_for / 2).contains(&wanted) {
-            self.resize();
-        }
-    }
-
-    /// The average over the shards is steadier than this one's length, but can be out of date.
-    fn usual_len(&self) -> usize {
-        let len = self.hot.len as usize;
-        self.forecast.shard_len.clamp(len / 2, 2 * len + MIN_RESIZED).max(1)
-    }
-
-    #[cold]
-    fn resize(&mut self) {
-        let len = self.usual_len();
-        self.ghosts = Ghosts::default();
-        (self.ghosts, self.hints) = (Ghosts::new(len), Hints::new(len));
-        self.hot.cursors = Cursors::START;
-        self.sized_for = len.try_into().unwrap_or(u32::MAX);
-    }
-
-    #[inline(never)]
-    fn has_improved(&self, candidate: Candidate) -> bool {
-        self.view().rate(candidate.slot).density() > candidate.density()
-    }
-
-    #[cold]
-    fn any_other(&self, reason: EvictionReason) -> Option<Slot> {
-        let slots = self.cells.slots().take(2 * CELLS_PER_LINE).filter(|&slot| !reason.spares(slot));
-        slots.min_by_key(|&slot| self.view().rate(slot).density())
-    }
 }
-
-/// Ghosts for this many entries are too small to be worth giving back.
-const MIN_RESIZED: usize = 64;
 
 impl Order for AdaptiveOrder {
     #[inline(always)]
