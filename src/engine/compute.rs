@@ -1,8 +1,5 @@
 //! Making a key's value from its old one: `compute` with no lock held, and `update` under the lock.
 
-use std::future::poll_fn;
-use std::pin::pin;
-
 use super::claim::Claim;
 use super::shards::Engine;
 use crate::policy::Order;
@@ -23,20 +20,6 @@ impl<K: Eq, V: Clone, O: Order> Claim<'_, K, V, O> {
             (value.cloned(), contents.options_for_update(slot, renewal))
         });
         after_dropping((locked, handover), read)
-    }
-
-    /// Notes for each poll that the work is on this thread's stack.
-    pub async fn drive<F: Future>(&self, work: F) -> F::Output {
-        let mut work = pin!(work);
-        poll_fn(|context| {
-            self.owner().resume();
-            let polled = work.as_mut().poll(context);
-            if polled.is_pending() {
-                self.owner().suspend();
-            }
-            polled
-        })
-        .await
     }
 
     pub fn conclude(self, update: Update<V>, options: PutOptions) -> Updated<V> {

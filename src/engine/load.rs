@@ -8,7 +8,7 @@ use equivalent::Equivalent;
 use super::claim::{Claim, Ending, Terms};
 use super::failure::Standby;
 use super::shards::Engine;
-use crate::clock::Nanos;
+use crate::clock::{NEVER, Nanos};
 use crate::policy::{Order, Traffic};
 use crate::shard::{Handover, Presence, SharedError, WaitResult, Work};
 use crate::slots::KeyHash;
@@ -87,6 +87,10 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
         Cleanup::new(&self.engine.config)
     }
 
+    fn may_have_overtaken(&self) -> bool {
+        self.terms.ticket.work == Work::Load && self.engine.config.expiry.load_patience != NEVER
+    }
+
     /// The value that the load would replace.
     pub fn present(&self) -> Option<V> {
         self.engine.read(self.terms.hash, self.owner().key(), Counting::Peek, |_, _, value| value.clone())
@@ -95,6 +99,10 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
     /// The source has no value. It is told to the waiters who accept `news`, and is no failure.
     pub fn find_nothing(mut self, news: SharedError, cleanup: &mut Cleanup<'_, K, V>) {
         let Terms { hash, ticket, .. } = self.terms;
+        if self.may_have_overtaken() {
+            let mut handover = Handover::NONE;
+            self.lock().claims().void_overtaken(ticket, hash.of(self.owner().key()), &mut handover);
+        }
         if self.has_retries() && self.lock().claims().is_refresh(ticket) {
             self.remove(cleanup)
                 .flatten()
@@ -158,6 +166,9 @@ impl<'a, K: Eq, V: Clone, O: Order> Claim<'a, K, V, O> {
         if reservation.is_none() {
             if claim.has_retries() {
                 claim.schedule_retry(&mut writing, Ending::Abandoned, &mut handover);
+            }
+            if claim.may_have_overtaken() {
+                writing.claims().void_overtaken(ticket, hash.of(claim.owner().key()), &mut handover);
             }
             writing.claims().end(ticket, &mut handover);
         }

@@ -298,6 +298,19 @@ impl<K, V> Claims<K, V> {
         handover.0.extend(self.take_waiters(key, ..newer.number).map(Leftover::Dismissed));
     }
 
+    /// A newer load has a result that it does not store. The overtaken may not store theirs either.
+    pub fn void_overtaken(
+        &mut self,
+        newer: Ticket,
+        key: Key<'_, impl Equivalent<K>>,
+        handover: &mut Handover<K, V>,
+    ) {
+        let overtaken =
+            self.of_key(key, Work::Load..=Work::Load).filter(|(load, _)| load.number < newer.number);
+        overtaken.for_each(|(_, claim)| claim.seen_at = VOID);
+        self.dismiss_overtaken(newer, key, handover);
+    }
+
     /// Under a patience, those of every load of the key with such a number, void or not, since any may hang.
     fn take_waiters(
         &mut self,

@@ -29,7 +29,7 @@ pub use claims::{Change, Claims, Presence, Ticket, Work};
 #[cfg(feature = "serde")]
 pub use handover::Judge;
 pub use handover::{Handover, Predicate};
-pub use owner::{Owner, Waiting};
+pub use owner::{Activity, Owner, Waiting, drive};
 pub use read::View;
 pub use signals::{TaskId, TaskSignals};
 pub use state::{MAX_MAINTAINED_BACKLOG, Shard};

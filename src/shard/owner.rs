@@ -1,6 +1,8 @@
 //! Who is at work on a key, so that no caller waits for work that needs the caller's own thread.
 
 use std::cell::Cell;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -70,6 +72,10 @@ impl<K> Owner<K> {
         self.thread.set(ThreadNumber::current().0);
     }
 
+    pub fn note(&self, activity: Activity) {
+        if activity == Activity::Running { self.resume() } else { self.suspend() }
+    }
+
     /// Whether the work is further up this thread's stack, or is a task that may need the thread.
     pub(super) fn is_held_up_by(&self, waiting: Waiting) -> bool {
         let (thread, here) = (self.thread.get(), ThreadNumber::current().0);
@@ -81,4 +87,34 @@ impl<K> Owner<K> {
     pub fn take_key(owner: &mut Arc<Self>) -> K {
         Arc::get_mut(owner).and_then(|owner| owner.key.take()).expect("the claim has ended")
     }
+}
+
+/// Whether async work is on this thread's stack.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Activity {
+    Running,
+    Suspended,
+}
+
+/// Polls `work`, and tells `note` when it runs. A cancelled future's `Drop` runs too, on whichever thread.
+pub fn drive<F: Future>(
+    mut work: Pin<&mut F>,
+    note: impl FnMut(Activity),
+) -> impl Future<Output = F::Output> {
+    struct RunningOnDrop<N: FnMut(Activity)>(N);
+    impl<N: FnMut(Activity)> Drop for RunningOnDrop<N> {
+        fn drop(&mut self) {
+            self.0(Activity::Running);
+        }
+    }
+
+    let mut note = RunningOnDrop(note);
+    poll_fn(move |context| {
+        note.0(Activity::Running);
+        let polled = work.as_mut().poll(context);
+        if polled.is_pending() {
+            note.0(Activity::Suspended);
+        }
+        polled
+    })
 }

@@ -169,3 +169,33 @@ fn a_load_that_panics_holds_no_room_while_its_value_drops() {
         }
     });
 }
+
+#[test]
+fn work_that_is_cancelled_on_another_thread_may_ask_for_its_key_as_it_is_dropped() {
+    struct OnDrop<F: FnMut()>(F);
+    impl<F: FnMut()> Drop for OnDrop<F> {
+        fn drop(&mut self) {
+            self.0();
+        }
+    }
+    async fn hang<T>(on_drop: impl FnMut()) -> T {
+        let _guard = OnDrop(on_drop);
+        std::future::pending().await
+    }
+
+    with_deadline(|| {
+        let cache = ShardedMfu::<u64, u64>::new(10);
+        let load = || _ = cache.get_or_insert_with(0, || 7);
+        let compute = || _ = cache.entry(0).compute(|_| Update::Put(7));
+        let futures = [
+            cache.get_or_insert_async(0, hang(load)).map(drop).boxed(),
+            cache.load_many_async([0], |_| hang::<Vec<_>>(load)).map(drop).boxed(),
+            cache.entry(0).compute_async(|_| hang(compute)).map(drop).boxed(),
+        ];
+        for mut future in futures {
+            assert!((&mut future).now_or_never().is_none());
+            on_another_thread(|| drop(future));
+            assert_eq!(cache.remove(&0), Some(7));
+        }
+    });
+}

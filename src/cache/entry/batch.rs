@@ -16,7 +16,7 @@ use std::time::Duration;
 use crate::cache::sharded::ShardedCache;
 use crate::engine::{Claim, Follower, Found, Need, OnError, Request, Role, Standby};
 use crate::policy::{Order, Policy, Traffic};
-use crate::shard::{Caller, SharedError, Waiting, Work};
+use crate::shard::{Activity, Caller, SharedError, Waiting, Work};
 use crate::store::{Expiry, after_dropping};
 use crate::sync::{Mutex, Signal};
 
@@ -129,8 +129,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, O: Order, E: Send + Sync + 'static> Bat
         self.leading.values_mut().for_each(|leader| leader.resume(keys));
     }
 
-    pub fn suspend(&self) {
-        self.leading.values().for_each(|leader| leader.owner().suspend());
+    pub fn note(&mut self, activity: Activity) {
+        self.leading.values().for_each(|leader| leader.owner().note(activity));
     }
 
     pub fn store(&mut self, loaded: Result<impl IntoIterator<Item = (K, V)>, E>) {

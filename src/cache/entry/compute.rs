@@ -1,12 +1,13 @@
 //! The entry's actions that make a value from the old one.
 
 use std::hash::{BuildHasher, Hash};
+use std::pin::pin;
 
 use super::key::LookupKey;
 use super::options::{Entry, Options};
 use crate::engine::{Claim, Need, OnError, Request, Role};
 use crate::policy::{Order, Policy, Traffic};
-use crate::shard::{Caller, Waiting, Work};
+use crate::shard::{Caller, Waiting, Work, drive};
 use crate::store::{PutOptions, Renewal, Update, Updated};
 
 /// What [`try_compute`](Entry::try_compute) did, and the value that it left.
@@ -39,10 +40,9 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// `decide` may call the cache, but closures that compute each other's keys in a circle deadlock.
     ///
     /// A call does not wait for a turn that needs its own thread: one further up its stack, or, if it blocks,
-    /// that of a task on the thread. It goes at once, and the other is superseded. So on an executor's
-    /// threads use
-    /// `compute_async` throughout for a key that it is used for. In a rayon pool, `decide` must not use the
-    /// pool.
+    /// that of a task which has last run its turn, or begun to wait for it, on the thread. It goes at once, and
+    /// the other is superseded. So on an executor's threads use `compute_async` throughout for a key that it is
+    /// used for. In a rayon pool, `decide` must not use the pool.
     ///
     /// An entry that has a time to live of its own keeps its deadline. The cache's starts again.
     ///
@@ -68,7 +68,10 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     /// future `Send`. To spawn one, use [`try_compute_async`](Self::try_compute_async).
     pub async fn compute_async(self, decide: impl AsyncFnOnce(Option<V>) -> Update<V>) -> Updated<V> {
         let (turn, value, options) = self.await_turn().await;
-        let update = turn.drive(decide(value)).await;
+        let update = {
+            let deciding = pin!(decide(value));
+            drive(deciding, |activity| turn.owner().note(activity)).await
+        };
         turn.conclude(update, options)
     }
 
@@ -110,7 +113,10 @@ impl<'a, K: Hash + Eq, V: Clone, P: Policy, S: BuildHasher, L: LookupKey<K>> Ent
     {
         let (old, turn, options);
         (turn, old, options) = self.await_turn().await;
-        let update = turn.drive(decide(old.clone())).await?;
+        let update = {
+            let deciding = pin!(decide(old.clone()));
+            drive(deciding, |activity| turn.owner().note(activity)).await?
+        };
         Ok(conclude(turn, update, options, old))
     }
 

@@ -41,6 +41,15 @@ pin_project! {
         step: StepCell<'a, K, V, P::Order, C>,
         outcome: W,
     }
+
+    impl<'a, K, V, P: Policy, S, L, C, F, W> PinnedDrop for LoadFuture<'a, K, V, P, S, L, C, F, W> {
+        fn drop(this: Pin<&mut Self>) {
+            // The loader's `Drop` is about to run on this thread, and may ask for the key.
+            if let Some(Step::Loading(own_load, _)) = &*this.step.0 {
+                own_load.0.owner().resume();
+            }
+        }
+    }
 }
 
 impl<'a, K, V, P: Policy, S, L, C, F, W> LoadFuture<'a, K, V, P, S, L, C, F, W> {

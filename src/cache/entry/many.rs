@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::batch::{Batch, Next};
 use crate::cache::sharded::ShardedCache;
 use crate::policy::Policy;
-use crate::shard::Waiting;
+use crate::shard::{Waiting, drive};
 use crate::store::after_dropping;
 
 /// # Loading many keys
@@ -104,16 +104,8 @@ impl<K: Hash + Eq + Clone, V: Clone, P: Policy, S: BuildHasher> ShardedCache<K, 
             match batch.next() {
                 Next::Load(keys) => {
                     batch.resume();
-                    let mut loading = pin!(load(keys));
-                    let loaded = poll_fn(|context| {
-                        batch.resume();
-                        let polled = loading.as_mut().poll(context);
-                        if polled.is_pending() {
-                            batch.suspend();
-                        }
-                        polled
-                    })
-                    .await;
+                    let loading = pin!(load(keys));
+                    let loaded = drive(loading, |activity| batch.note(activity)).await;
                     batch.store(loaded);
                 }
                 Next::Wait => poll_fn(|context| batch.poll(context.waker())).await,

@@ -162,6 +162,7 @@ impl<K: Hash + Eq, V, P: Policy, S: BuildHasher> LocalCache<K, V, P, S> {
     }
 
     fn use_stale(&mut self, slot: Slot) -> Slot {
+        // For its effect: it is a use against the time to idle.
         self.contents.deadlines.is_stale(slot, Counting::Use);
         self.metadata.apply_other_uses(slot, 1, Traffic::Ordinary);
         self.config.expiry.count_stale_hits(1);

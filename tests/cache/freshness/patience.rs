@@ -4,7 +4,7 @@ use std::future::pending;
 use std::task::Poll;
 
 use sharded_mfu::policy::AnyPolicy;
-use sharded_mfu::{Claimed, ManualClock};
+use sharded_mfu::{Claimed, ManualClock, Update};
 
 use crate::support::{Cache, NANOSECOND, SECOND, after_yielding, finished, observed, poll, started};
 
@@ -80,4 +80,27 @@ fn a_stored_value_serves_the_waiters_of_hung_loads_that_are_void() {
     });
     cache.get_or_insert_with(0, || 2);
     calls.into_iter().for_each(|[_hung, waiter]| assert_eq!(finished(waiter), 2));
+}
+
+#[test]
+fn a_newer_load_that_stores_nothing_frees_the_waiters_and_keeps_the_overtaken_value_out() {
+    let newer_loads: [fn(&Cache); 2] = [
+        |cache| assert!(cache.load_many([0], |_| []).is_empty()),
+        |cache| {
+            let newer = started(cache.get_or_insert_async(0, after_yielding(2)));
+            cache.entry(0).compute(|_| {
+                assert_eq!(finished(newer), 2);
+                Update::Keep
+            });
+        },
+    ];
+    for newer_load in newer_loads {
+        let (cache, clock) = patient();
+        let hung = started(cache.get_or_insert_async(0, after_yielding(1)));
+        let waiter = started(cache.get_or_insert_async(0, async { 3 }));
+        clock.advance(SECOND);
+        newer_load(&cache);
+        assert_eq!((finished(hung), cache.peek(&0)), (1, None));
+        assert_eq!(finished(waiter), 3);
+    }
 }
