@@ -73,7 +73,7 @@ fn check_lookups(before: &Stats, after: &Stats) {
     let counted = gain(|stats| stats.hits + stats.misses);
     assert!(made.contains(&counted), "{counted} hits and misses for {made:?} lookups");
     let least = COUNTERS.round.loaders_begun.take();
-    let begun = least..=least + COUNTERS.round.unanswered_or_inserts.take();
+    let begun = least..=least + COUNTERS.round.possible_loads.take();
     let loads = gain(|stats| stats.loads + stats.failed_loads);
     assert!(begun.contains(&loads), "{loads} loads counted for {begun:?} begun");
 }

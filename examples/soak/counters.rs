@@ -47,8 +47,8 @@ pub struct RoundCounters {
     pub lookups_begun: Count,
     pub lookups_ended: Count,
     pub loaders_begun: Count,
-    /// Those that panicked, and so did not say whether they count as loads.
-    pub unanswered_or_inserts: Count,
+    /// Of calls that panicked, and so did not say whether they count as loads.
+    pub possible_loads: Count,
     pub evicted: Count,
     pub expired: Count,
     pub rejected: Count,

@@ -1,5 +1,6 @@
 //! One thread's random operations.
 
+use std::cell::Cell;
 use std::task::Poll;
 use std::thread;
 
@@ -190,15 +191,23 @@ impl<'a> Worker<'a> {
     fn load_many(&mut self, number: u32) {
         let numbers = [0, 1, 2].map(|step| number + step);
         numbers.iter().for_each(|_| COUNTERS.round.lookups_begun.add_one());
+        // They count as failed only if the call panics.
+        let missing_keys = Cell::new(0);
         let load = |keys: Vec<Key>| {
-            keys.iter().for_each(|_| COUNTERS.round.loaders_begun.add_one());
-            let found = keys.into_iter().filter(|key| key.number() % 5 != 0);
+            let (found, missing): (Vec<_>, Vec<_>) = keys.into_iter().partition(|key| key.number() % 5 != 0);
+            found.iter().for_each(|_| COUNTERS.round.loaders_begun.add_one());
+            missing.iter().for_each(|_| COUNTERS.round.possible_loads.add_one());
+            missing_keys.set(missing_keys.get() + missing.len());
             Vec::from_iter(
-                found.map(|key| (Value::new(key.number(), 1), key)).map(|(value, key)| (key, value)),
+                found
+                    .into_iter()
+                    .map(|key| (Value::new(key.number(), 1), key))
+                    .map(|(value, key)| (key, value)),
             )
         };
         survive(None, || {
             let found = self.cache.load_many(numbers.map(Key::new), load);
+            (0..missing_keys.get()).for_each(|_| COUNTERS.round.possible_loads.subtract_one());
             found.iter().for_each(|(key, value)| value.assert_belongs_to(key.number()));
         });
     }
@@ -206,9 +215,9 @@ impl<'a> Worker<'a> {
     fn or_insert(&mut self, number: u32) {
         let (key, value) = (Key::new(number), self.new_value(number));
         lookup(|| {
-            COUNTERS.round.unanswered_or_inserts.add_one();
+            COUNTERS.round.possible_loads.add_one();
             let loaded = self.cache.entry(key).or_insert(value);
-            COUNTERS.round.unanswered_or_inserts.subtract_one();
+            COUNTERS.round.possible_loads.subtract_one();
             loaded.value().assert_belongs_to(number);
             if loaded.is_fresh() {
                 COUNTERS.round.loaders_begun.add_one();
