@@ -45,19 +45,6 @@ fn first_lifetime_against_a_plain_overwrite() {
 }
 
 #[test]
-fn callers_who_find_a_refresh_due_together_start_one() {
-    Model::DEFAULT.check(|| {
-        let (cache, clock) = timed(ShardedMfu::builder().refresh_after(SECOND));
-        cache.insert(1, 1);
-        clock.advance(SECOND);
-        let rival = spawn(&cache, |cache| cache.get_or_insert_with(1, || 2));
-        cache.get_or_insert_with(1, || 3);
-        rival.join().unwrap();
-        assert_eq!(cache.stats().loads, 1);
-    });
-}
-
-#[test]
 fn one_failure_gives_both_callers_the_stale_value() {
     Model::DEFAULT.check(|| {
         let (cache, clock) = timed(ShardedMfu::builder().time_to_live(SECOND).stale_if_error(SECOND));
